@@ -1,0 +1,3 @@
+"""Remove noise from maps on the sphere."""
+
+__version__ = "1.0.0"

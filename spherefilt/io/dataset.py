@@ -1,0 +1,49 @@
+"""What reading a file gives: a field in the package's conventions, and how to write it back."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Protocol
+
+from spherefilt.sphere.arrays import Array
+from spherefilt.sphere.fields import Field
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The user's choices on how to read a file. None leaves a choice to the file."""
+
+    field: tuple[str, ...] | None = None
+    index: int | None = None
+    grid: str | None = None
+    ordering: str | None = None
+    normalization: str | None = None
+
+
+class Layout(Protocol):
+    """How a file held its field: container, orientation, precision, other columns and header."""
+
+    def write(self, data: "Dataset", path: Path, history: str) -> None:
+        """Write `data`, which has the grid and kind that were read, in the same way."""
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """A map or a set of coefficients, with what its file says about it."""
+
+    field: Field
+    source: str = "array"  # names the data in messages
+    format: str = ""
+    names: tuple[str, ...] = ()  # the columns or variables that were read
+    unit: str = ""
+    frame: str = ""  # "galactic", "equatorial", "ecliptic", "geographic" or unknown
+    # The errors that the file carries, shaped like field.values: the variance of each pixel, or
+    # E|δa_ℓm|² of each coefficient.
+    variance: Array | None = None
+    qu_covariance: Array | None = None  # for each pixel
+    hits: Array | None = None  # for each pixel; the variance is proportional to 1/hits
+    notes: tuple[str, ...] = ()  # assumptions made in reading
+    layout: Layout | None = None
+
+    def with_field(self, field: Field) -> "Dataset":
+        """The same dataset holding other values on the same grid."""
+        return replace(self, field=field)

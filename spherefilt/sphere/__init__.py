@@ -1,0 +1,1 @@
+"""Grids, maps, harmonic coefficients and the transforms between them (private)."""
