@@ -1,0 +1,80 @@
+"""The text of a file, however it was saved."""
+
+import codecs
+import gzip
+import zlib
+from pathlib import Path
+
+from spherefilt.errors import InputError
+
+MAX_BYTES = 2**31
+
+# UTF-32 comes first, since its little-endian mark starts with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_text(path: Path, *, limit: int = MAX_BYTES) -> str:
+    """The text of a plain or gzipped file, with "\\n" for every line end."""
+    return decode(read_bytes(path, limit=limit), str(path))
+
+
+def read_bytes(path: Path, *, limit: int = MAX_BYTES) -> bytes:
+    """The content of a plain or gzipped file, refused as soon as it passes `limit` bytes."""
+    chunks, size = [], 0
+    try:
+        with path.open("rb") as file:
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            while size <= limit and (chunk := stream.read(2**20)):
+                chunks.append(chunk)
+                size += len(chunk)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is a damaged gzip file ({error}); fetch it again.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+    if size > limit:
+        raise InputError(
+            f"{path} is larger than {limit / 2**20:g} MiB, the limit for a file of this kind; "
+            "check that it is the right one."
+        )
+    return b"".join(chunks)
+
+
+def decode(content: bytes, source: str) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or else Windows-1252."""
+    encoding = _encoding(content)
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(
+                f"{source} is not text, or is {encoding.upper()} that was cut short; "
+                "save it again as UTF-8."
+            ) from None
+        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{source} holds binary data where text is expected; save it as text.")
+    text = text.replace("\ufeff", "").removesuffix("\x1a")  # DOS ends a file with Ctrl-Z
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # Text that is mostly ASCII shows a wide encoding by where its zero bytes fall.
+    head = content[:4096]
+    match [8 * head[i::4].count(0) > len(head) for i in range(4)]:
+        case [False, True, True, True]:
+            return "utf-32-le"
+        case [True, True, True, False]:
+            return "utf-32-be"
+        case [False, True, False, True]:
+            return "utf-16-le"
+        case [True, False, True, False]:
+            return "utf-16-be"
+    return "utf-8"
