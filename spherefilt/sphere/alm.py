@@ -69,6 +69,14 @@ def scaled(alm: Array, gain: Array) -> Array:
     return resized(alm, gain.shape[-1]) * spread(gain.astype(alm.real.dtype, copy=False))
 
 
+def mixed(alm: Array, matrices: Array) -> Array:
+    """The components (n, ·) of each degree multiplied by that degree's matrix in (L, n, n)."""
+    out = scaled(alm, np.diagonal(matrices, axis1=1, axis2=2).T)
+    for row, column in np.argwhere(matrices.any(axis=0) & ~np.eye(len(alm), dtype=bool)):
+        out[row] += scaled(alm[column], matrices[:, row, column])
+    return out
+
+
 def degree_mean(values: Array) -> Array:
     """The mean over m = −ℓ … ℓ of real values that are even in m: (..., L)."""
     bandlimit = bandlimit_of(values)

@@ -1,0 +1,1 @@
+"""Scale-discretised wavelets: kernels, analysis and synthesis (private)."""
