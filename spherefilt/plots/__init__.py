@@ -1,0 +1,1 @@
+"""Figures of maps, spectra, filters and studies (private)."""

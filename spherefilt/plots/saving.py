@@ -1,0 +1,41 @@
+"""Figures to files. matplotlib is imported only once there is a figure."""
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from spherefilt.errors import InputError
+from spherefilt.io.atomic import atomic
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# For each format, the metadata that keeps the time of writing out of the file.
+_FORMATS: dict[str, dict[str, None] | None] = {
+    "png": None,
+    "pdf": {"CreationDate": None},
+    "svg": {"Date": None},
+    "jpg": None,
+    "jpeg": None,
+}
+
+
+def check_figure_path(path: Path) -> None:
+    """Refuse a name whose suffix is no picture format."""
+    if path.suffix[1:].lower() not in _FORMATS:
+        raise InputError(f"{path} names no picture format; end it in .png, .pdf, .svg or .jpg.")
+
+
+def save(figure: "Figure", path: Path, *, overwrite: bool) -> None:
+    """Write in the format that the suffix names. The same drawing gives the same bytes."""
+    from matplotlib import rc_context
+
+    check_figure_path(path)
+    form = path.suffix[1:].lower()
+    with (
+        atomic(path, overwrite=overwrite) as temporary,
+        rc_context({"svg.hashsalt": "spherefilt"}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(temporary, format=form, dpi="figure", metadata=_FORMATS[form])
