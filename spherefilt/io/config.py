@@ -10,7 +10,7 @@ import yaml
 
 from spherefilt.errors import InputError
 from spherefilt.io.atomic import atomic
-from spherefilt.io.decoding import read_text
+from spherefilt.io.decoding import decode, read_bytes
 
 MAX_BYTES = 2**20
 MAX_VALUES = 20_000  # with aliases expanded
@@ -82,7 +82,9 @@ for _kind, _pattern in _PLAIN_SCALARS.items():
 
 def read_config(path: Path) -> dict[str, Any]:
     """The mapping in a YAML file, with its own keys in lower case and "_" for "-"."""
-    text = read_text(path, limit=MAX_BYTES)
+    content = read_bytes(path, limit=MAX_BYTES)
+    _check_code_page(content, path)
+    text = decode(content, str(path))
     # Text pasted from a web page has no-break spaces for its indentation and after its colons.
     text = re.sub(r"(?m)(?:^|(?<=[-:,]))[ \u00a0]+", lambda run: " " * len(run[0]), text)
     try:
@@ -108,6 +110,14 @@ def write_config(mapping: Mapping[str, Any], path: Path, *, overwrite: bool) -> 
     )
     with atomic(path, overwrite=overwrite) as temporary:
         temporary.write_text(text, encoding="utf-8")
+
+
+def _check_code_page(content: bytes, path: Path) -> None:
+    """Western text has lone accents. Runs of legacy bytes are in a code page we cannot tell."""
+    text = content.decode("utf-8", errors="surrogateescape")
+    if "\0" not in text and (run := re.search(r"(?m)^[^#\n]*[\udc80-\udcff]{3}", text)):
+        line = text.count("\n", 0, run.end()) + 1
+        raise InputError(f"{path}: line {line} is in an unknown encoding; save it as UTF-8.")
 
 
 def _parse(text: str) -> Any:

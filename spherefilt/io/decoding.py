@@ -16,6 +16,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 
 
 def read_text(path: Path, *, limit: int = MAX_BYTES) -> str:
@@ -55,7 +56,8 @@ def decode(content: bytes, source: str) -> str:
                 f"{source} is not text, or is {encoding.upper()} that was cut short; "
                 "save it again as UTF-8."
             ) from None
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        # Byte by byte, so that one stray character does not spoil a file that is otherwise UTF-8.
+        text = content.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
     if "\0" in text:
         raise InputError(f"{source} holds binary data where text is expected; save it as text.")
     text = text.replace("\ufeff", "").removesuffix("\x1a")  # DOS ends a file with Ctrl-Z

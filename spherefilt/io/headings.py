@@ -58,11 +58,14 @@ def find_headings(
         headings = [parse_heading(cell) for cell in _cells(line)]
         has_degree = any(heading.is_degree for heading in headings)
         names = sum(map(known, headings))
-        if len(headings) == width - 1 and not has_degree and 2 * names > len(headings):
+        # The first column may lack a name: the degrees, or the index that pandas writes.
+        if len(headings) == width - 1 and (
+            line.startswith((",", ";", '""')) if has_degree else 2 * names > len(headings)
+        ):
             return [Heading(""), *headings]
         if len(headings) == width and (has_degree or 2 * names > width):
             return headings
-        if names > 1 and 2 * (names + has_degree) > len(headings):
+        if width > 2 and 2 * (names + has_degree) > max(2, len(headings)):
             raise InputError(
                 f"{source}: the header {line[:60]!r} has {len(headings)} names for {width} "
                 "columns; give each column one name, without spaces."

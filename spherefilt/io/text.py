@@ -162,7 +162,8 @@ class _Body:
             for column, cell in enumerate(cells, 1):
                 if not _is_float(cell):
                     self._fail(
-                        row, f"has no number in column {column}; correct it, or start it with '#'"
+                        row,
+                        f"has no number in column {column}; put one there, or '#' before a remark",
                     )
             if not ragged and len(cells) not in (0, width):
                 self._fail(

@@ -54,7 +54,7 @@ def _squared(unit: str) -> str:
 
 def _parse(unit: str) -> tuple[str, str]:
     """The unit as astropy spells it, and its temperature scale: "cmb", "rj" or ""."""
-    text = re.sub(r"µ|μ|\\mu\s*", "u", unit).replace("²", "^2").replace("**", "^")
+    text = re.sub(r"(?i)µ|\\mu\s*", "u", unit).replace("²", "^2").replace("**", "^")
     text = re.sub(r"\\(?:rm|mathrm)\s*|[${}\[\]]", "", text).strip()
     for word, symbol in _WORDS.items():
         text = re.sub(word, symbol, text, flags=re.IGNORECASE)

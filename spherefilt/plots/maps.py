@@ -153,9 +153,8 @@ def _compact_numbers() -> ScalarFormatter:
 
 def _draw(axes: Axes, cell: _Cell, colours: ScalarMappable, frame: str) -> None:
     box = cell.picture.box
-    image = axes.imshow(
-        cell.image, colours.cmap, colours.norm, origin="lower", extent=box or (-2, 2, -1, 1)
-    )
+    image = axes.imshow(cell.image, colours.cmap, origin="lower", extent=box or (-2, 2, -1, 1))
+    image.set_norm(colours.norm)
     axes.set_title(literal(cell.title), fontsize=11)
     if box:
         west, east, south, north = box

@@ -1,6 +1,7 @@
 """Power spectra on logarithmic axes."""
 
 from collections.abc import Mapping
+from functools import partial
 from itertools import cycle
 
 import numpy as np
@@ -23,15 +24,16 @@ def spectrum_figure(curves: Mapping[str, Array], *, title: str = "", unit: str =
 
 
 def draw_spectra(axes: Axes, curves: Mapping[str, Array], unit: str, *, key: bool = True) -> None:
-    """Draw from ℓ = 1, leaving out zeros. Where a cross spectrum is negative, its size is dotted."""
+    """Draw from ℓ = 1, leaving out zeros. The size of negative cross power is dotted."""
     lines, labels, sizes, negative = [], list(curves), [np.empty(0)], False
     for curve, colour in zip(curves.values(), cycle(COLOURS)):
         power = np.where(np.isfinite(curve[1:]), curve[1:], 0.0)
         degrees = np.arange(1, len(curve))
-        look = {"color": colour, "linewidth": 1.2, "marker": "." if len(curve) <= 32 else ""}
-        lines += axes.plot(degrees, np.where(power > 0, power, np.nan), **look)
+        marker = "." if len(curve) <= 32 else ""
+        plot = partial(axes.plot, degrees, color=colour, linewidth=1.2, marker=marker)
+        lines += plot(np.where(power > 0, power, np.nan))
         if (power < 0).any():
-            axes.plot(degrees, np.where(power < 0, -power, np.nan), linestyle=":", **look)
+            plot(np.where(power < 0, -power, np.nan), linestyle=":")
             negative = True
         sizes.append(abs(power[power != 0]))
     drawn = np.concatenate(sizes)

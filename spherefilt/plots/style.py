@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 # Okabe and Ito's colours, which readers with any colour vision tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333")
@@ -15,7 +16,8 @@ def new_figure(width: float, height: float, title: str = "") -> Figure:
     """A figure of this size in inches, plus room for its title."""
     heading = literal(title, int(9 * width))
     room = 0.3 * len(heading.splitlines())
-    figure = Figure((width, height + room), dpi=150, layout="constrained")
+    layout = ConstrainedLayoutEngine(w_pad=0.09, h_pad=0.06)
+    figure = Figure((width, height + room), dpi=150, layout=layout)
     if heading:
         figure.suptitle(heading, fontsize=13)
     return figure

@@ -62,6 +62,12 @@ def test_faults_are_named(read, text, message):
         read(text)
 
 
+def test_other_code_pages_are_refused_outside_comments(read):
+    assert read("a: 1  # карта", "cp1251") == {"a": 1}
+    with pytest.raises(InputError, match="line 2 is in an unknown encoding"):
+        read("a: 1\nb: карта.fits", "cp1251")
+
+
 def test_round_trip(tmp_path):
     path = tmp_path / "run.yaml"
     texts = ["1e-3", "010", "no", "é: *", "", "nULL", "a\u00a0b"]

@@ -28,6 +28,11 @@ def test_encodings_and_line_ends(tmp_path, encoding, newline):
         assert read_text(tmp_path / "a") == text
 
 
+def test_a_stray_byte_leaves_utf8_whole(tmp_path):
+    (tmp_path / "a").write_bytes("µK² ".encode() + b"\x96 \xe9")
+    assert read_text(tmp_path / "a") == "µK² – é"
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [

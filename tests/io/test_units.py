@@ -28,7 +28,10 @@ def test_amplitudes(source, target, factor):
 @pytest.mark.parametrize(
     ("source", "target", "factor"),
     [
-        *((unit, "K_CMB", 1e-12) for unit in ("uK^2", "muK2", "µK²", "μK**2", "UK^2", "uK^2 sr")),
+        *(
+            (unit, "K_CMB", 1e-12)
+            for unit in ("uK^2", "muK2", "µK²", "μK**2", "UK^2", "ΜK²", "uK^2 sr")
+        ),
         *((unit, "mK,thermodynamic", 1e6) for unit in ("Kcmb^2", "(K_CMB)^2", "K^2_CMB")),
         (r"$\mu{\rm K}^2$", "microkelvin", 1),
         ("km^2", "m", 1e6),
@@ -39,4 +42,4 @@ def test_amplitudes(source, target, factor):
     ],
 )
 def test_powers(source, target, factor):
-    assert power_factor(source, target) == pytest.approx(factor, rel=1e-9, abs=0)
+    assert power_factor(source, target) == (factor and pytest.approx(factor, rel=1e-9, abs=0))
