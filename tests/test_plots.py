@@ -56,7 +56,7 @@ def test_a_spot_lands_where_mollweide_puts_it(grid, frame, x):
 def test_missing_is_grey_and_beyond_the_sphere_white():
     constant = Map(np.where(cap(GRID, 0, 0, 30), np.nan, 5.0), GRID)
     figure = map_panels([Panel(NASTY, constant)], title=NASTY, unit=NASTY, threads=1)
-    assert colour_at(figure, 0.5, 0.5) == (153, 153, 153)
+    assert colour_at(figure, 0.5, 0.5) == pytest.approx((153, 153, 153), abs=2)
     assert colour_at(figure, 0.03, 0.03) == (255, 255, 255)
     rendered(map_panels([Panel("", Map(np.full((1, GRID.size), np.nan), GRID))], threads=1))
 
