@@ -22,8 +22,18 @@ class Reading:
 class Layout(Protocol):
     """How a file held its field: container, orientation, precision, other columns and header."""
 
+    @property
+    def container(self) -> str:
+        """The usual suffix of such a file: ".fits", ".npy"…"""
+
+    def holds(self, field: Field) -> bool:
+        """Whether `field` can take the place of the one that was read."""
+
+    def alone(self, *, signed: bool) -> "Layout":
+        """The layout without the file's other data. Unless `signed`, no sign is ever changed."""
+
     def write(self, data: "Dataset", path: Path, history: str) -> None:
-        """Write `data`, which has the grid and kind that were read, in the same way."""
+        """Write `data`, whose field this layout holds, in the same way."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,162 @@
+"""The formats of maps and coefficients. Files are read by content and written by suffix."""
+
+import gzip
+import re
+import shutil
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Protocol
+
+from spherefilt.errors import InputError
+from spherefilt.io import (
+    alm_fits,
+    fits_contents,
+    healpix_fits,
+    numpy_archives,
+    numpy_files,
+    s2let_fits,
+)
+from spherefilt.io.arrays import ArrayForm
+from spherefilt.io.atomic import atomic
+from spherefilt.io.dataset import Dataset, Layout, Reading
+from spherefilt.io.earth import read_earth
+from spherefilt.io.numpy_files import from_array
+from spherefilt.io.source import Source, refuse_options
+from spherefilt.sphere.arrays import Array
+from spherefilt.sphere.fields import Field, Map
+
+__all__ = ["FORMATS", "alone", "check_writable", "from_array", "read", "to_array", "write"]
+
+
+class Module(Protocol):
+    """What the file of a format defines."""
+
+    @property
+    def TITLE(self) -> str: ...
+
+    def recognises(self, source: Source) -> bool: ...
+
+    def read(self, source: Source) -> Dataset: ...
+
+    def new_layout(self, data: Dataset) -> Layout | None:
+        """The layout of a new file, or None if the format cannot hold the field."""
+
+
+@dataclass(frozen=True)
+class Format:
+    module: Module
+    suffixes: tuple[str, ...]  # the first is the `container` of its layouts
+    options: tuple[str, ...]  # the fields of `Reading` that it uses
+
+
+_FITS = (".fits", ".fit", ".fts")
+
+# The first format that recognises a file reads it; the first that can hold a field writes it.
+FORMATS = (
+    Format(alm_fits, _FITS, ("field",)),
+    Format(healpix_fits, _FITS, ("field", "index", "ordering")),
+    Format(s2let_fits, _FITS, ("field",)),
+    Format(numpy_files, (".npy",), ("field", "index", "grid", "ordering")),
+    Format(numpy_archives, (".npz",), ("field", "index", "grid", "ordering")),
+)
+
+_OPTIONS = tuple(option.name for option in fields(Reading))
+
+
+def read(source: str | Path, reading: Reading = Reading()) -> Dataset:  # noqa: B008
+    """The map or coefficients in a file, or the built-in "earth" or "earth:L"."""
+    file = Source(Path(source), reading)
+    if re.fullmatch(r"earth(:[^/]*)?", str(source), re.IGNORECASE) and not file.path.is_file():
+        refuse_options(reading, source, "built-in coefficients", *_OPTIONS)
+        return read_earth(str(source))
+    if own := fits_contents.own_file(file.hdus):
+        raise InputError(f"{file} holds {own}.")
+    for candidate in FORMATS:
+        if candidate.module.recognises(file):
+            ignored = (option for option in _OPTIONS if option not in candidate.options)
+            refuse_options(reading, file, candidate.module.TITLE, *ignored)
+            return candidate.module.read(file)
+    raise InputError(f"{file} {_describe(file)}.")
+
+
+def write(data: Dataset, path: str | Path, *, history: str = "", overwrite: bool = False) -> None:
+    """Write `data` as it came, or anew if the suffix names another container. .gz compresses."""
+    path = Path(path)
+    layout = _layout(data, path)
+    with atomic(path, overwrite=overwrite) as temporary:
+        layout.write(data, temporary, history)
+        if path.suffix.lower() == ".gz":
+            _compress(temporary)
+
+
+def check_writable(data: Dataset, path: str | Path) -> None:
+    """Refuse, before any work, a container that cannot hold a field like that of `data`."""
+    _layout(data, Path(path))
+
+
+def to_array(data: Dataset) -> Array:
+    """The field as users hold it, in the ordering and type of the array that it came from."""
+    form = getattr(data.layout, "form", None)
+    if not (isinstance(form, ArrayForm) and form.holds(data.field)):
+        form = ArrayForm.plain(data.field)
+    return form.array(data.field)
+
+
+def alone(data: Dataset, field: Field, unit: str | None = None, *, signed: bool = True) -> Dataset:
+    """Another field to be written like `data`, without the errors and other data of its file.
+
+    `signed` is False for an uncertainty, whose U is positive in either polarisation convention.
+    """
+    return replace(
+        data,
+        field=field,
+        unit=data.unit if unit is None else unit,
+        variance=None,
+        qu_covariance=None,
+        hits=None,
+        notes=(),
+        layout=data.layout and data.layout.alone(signed=signed),
+    )
+
+
+def _layout(data: Dataset, path: Path) -> Layout:
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    container = next((row.suffixes[0] for row in FORMATS if suffix in row.suffixes), None)
+    if data.layout is not None:
+        container = container or data.layout.container
+        if container == data.layout.container and data.layout.holds(data.field):
+            return data.layout
+    able = []
+    for row in sorted(FORMATS, key=lambda row: row.suffixes[0] != container):
+        if layout := row.module.new_layout(data):
+            if row.suffixes[0] == container:
+                return layout
+            able.append(row.suffixes[0])
+    field = data.field
+    held = f"a map on this {field.grid} grid" if isinstance(field, Map) else "these coefficients"
+    cause = f"a {container} file cannot hold {held}" if container else "its suffix names no format"
+    raise InputError(f"{path}: {cause}; end the name in {' or '.join(dict.fromkeys(able))}.")
+
+
+def _compress(path: Path) -> None:
+    with path.open("rb") as plain:
+        path.unlink()  # the open file lives on, and cannot be left behind
+        with path.open("wb") as file, gzip.GzipFile("", "wb", 1, file, mtime=0) as packed:
+            shutil.copyfileobj(plain, packed, 1 << 20)
+
+
+def _describe(file: Source) -> str:
+    """Why no format recognises a file."""
+    if file.hdus:
+        return f"holds {fits_contents.describe(file.hdus)}"
+    if not file.head:
+        return "is empty"
+    if file.head.lstrip().lower().startswith((b"<!doctype html", b"<html")):
+        return "is a web page, perhaps from a failed download; get a fresh copy"
+    if file.head.startswith(b"version https://git-lfs"):
+        return "is a Git LFS pointer; fetch the file with 'git lfs pull'"
+    titles = ", ".join(row.module.TITLE for row in FORMATS)
+    remedy = (
+        "" if b"\0" in file.head else "; a spectrum goes to --signal-spectrum or --noise-spectrum"
+    )
+    return f"is in none of the formats of maps and coefficients ({titles}){remedy}"

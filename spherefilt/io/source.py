@@ -1,0 +1,42 @@
+"""A file about to be read, which each format may look into."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from spherefilt.errors import InputError
+from spherefilt.io.dataset import Reading
+from spherefilt.io.fits import FITS_MAGIC, first_bytes
+from spherefilt.io.fits_tables import Hdu, read_hdus
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    reading: Reading
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    @cached_property
+    def head(self) -> bytes:
+        """The first 4096 bytes, seen through gzip."""
+        return first_bytes(self.path)
+
+    @cached_property
+    def hdus(self) -> list[Hdu]:
+        """Empty unless this is a FITS file."""
+        return read_hdus(self.path) if self.head.startswith(FITS_MAGIC) else []
+
+
+def refuse_options(reading: Reading, source: object, holding: str, *options: str) -> None:
+    """Refuse those of `options` that were given, since a file `holding` this would ignore them."""
+    for option in options:
+        if getattr(reading, option) is not None:
+            raise InputError(f"--{option} does not apply to {source} ({holding}); leave it out.")
+
+
+def checked_index(index: int, count: int, source: object) -> int:
+    if not 0 <= index < count:
+        raise InputError(f"{source} has no entry {index}; give --index from 0 to {count - 1}.")
+    return index
