@@ -1,0 +1,1 @@
+"""Signal and noise models, and their estimation from data (private)."""

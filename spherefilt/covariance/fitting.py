@@ -1,0 +1,105 @@
+"""A smooth power spectrum from a noisy one, by penalised maximum likelihood."""
+
+import numpy as np
+
+from spherefilt.sphere.arrays import Array, ratio
+
+_MAX_KNOTS = 64
+# The stiffnesses to choose from: the weight of ∫ (d² log C / d(log ℓ)²)² in the prior.
+_STIFFNESSES = 10.0 ** np.arange(3, -5, -1)
+_FLOOR = 1e-26  # of the largest power; anything below is rounding error
+_OUTLIER = 4.0  # standard deviations, beyond which a degree is believed rather than the curve
+
+
+def fit_spectrum(observed: Array, modes: Array, noise: Array | float = 0.0) -> Array:
+    """The signal power C_ℓ, where `observed` is (C_ℓ + `noise`)·χ²(modes)/modes.
+
+    log C is a curve in log ℓ whose stiffness the evidence chooses. Each degree then moves from the
+    curve toward its own value, as far as the scatter about the curve exceeds chance. Degrees with
+    no modes are interpolated.
+    """
+    used = modes > 0
+    noise = np.broadcast_to(noise, observed.shape)
+    unit = observed[used].max(initial=0)
+    if unit <= 0 or used.sum() < 3:
+        return np.maximum(observed - noise, 0)
+    observed, noise = np.maximum(observed / unit, _FLOOR), noise / unit
+    total = _smooth_curve(observed, modes, noise) + noise
+    trust = np.zeros(len(total))
+    trust[used] = _trust(observed[used] / total[used], modes[used], (1 - noise / total)[used])
+    return unit * np.maximum(total + trust * (observed - total) - noise, 0)
+
+
+def _smooth_curve(observed: Array, modes: Array, noise: Array) -> Array:
+    basis, roughness = _basis(modes > 0)
+    start = np.log(np.maximum(observed - noise, noise / np.sqrt(np.maximum(modes, 1)) + _FLOOR))
+    weighted = basis.T * (modes > 0)
+    knots = np.linalg.solve(weighted @ basis + _STIFFNESSES[0] * roughness, weighted @ start)
+    best, best_cost = knots, np.inf
+    for stiffness in _STIFFNESSES:
+        knots, cost = _most_likely(knots, basis, stiffness * roughness, observed, modes, noise)
+        cost -= (len(knots) - 2) / 2 * np.log(stiffness)
+        if cost < best_cost:
+            best, best_cost = knots, cost
+    return _power(basis, best)
+
+
+def _basis(used: Array) -> tuple[Array, Array]:
+    """Linear interpolation in log ℓ (degrees, knots), and the matrix of the roughness."""
+    first, last = np.flatnonzero(used)[[0, -1]]
+    spaced = np.linspace(np.sqrt(first), np.sqrt(last), _MAX_KNOTS) ** 2
+    knots = np.log(np.unique(np.rint(spaced)) + 0.5)
+    where = np.log(np.arange(len(used)) + 0.5)
+    basis = np.column_stack([np.interp(where, knots, row) for row in np.eye(len(knots))])
+    gaps = np.diff(knots)[:, None]
+    slopes = np.diff(np.eye(len(knots)), axis=0) / gaps
+    bends = np.diff(slopes, axis=0) / np.sqrt((gaps[1:] + gaps[:-1]) / 2)
+    # A faint penalty on the slope keeps the fit defined where the data hold no signal.
+    return basis, bends.T @ bends + 1e-9 * slopes.T @ slopes
+
+
+def _most_likely(
+    knots: Array, basis: Array, penalty: Array, observed: Array, modes: Array, noise: Array
+) -> tuple[Array, float]:
+    """Fisher scoring. Also gives minus the log evidence, in Laplace's approximation."""
+
+    def cost(values: Array) -> float:
+        total = _power(basis, values) + noise
+        return float(modes @ (observed / total + np.log(total)) + values @ penalty @ values) / 2
+
+    current = cost(knots)
+    for _ in range(40):
+        power = _power(basis, knots)
+        share = power / (power + noise)
+        gradient = basis.T @ (modes / 2 * share * (observed / (power + noise) - 1))
+        curvature = (basis.T * (modes / 2 * share**2)) @ basis + penalty + 1e-3 * np.eye(len(knots))
+        step = np.linalg.solve(curvature, gradient - penalty @ knots)
+        step /= max(1, np.abs(step).max() / 4)
+        while (trial := cost(knots + step)) > current and np.abs(step).max() > 1e-4:
+            step /= 2
+        knots, gain, current = knots + step, current - trial, trial
+        if gain < 1e-3:
+            break
+    return knots, current + np.linalg.slogdet(curvature)[1] / 2
+
+
+def _power(basis: Array, knots: Array) -> Array:
+    return np.exp(np.clip(basis @ knots, np.log(_FLOOR), 30))
+
+
+def _trust(excess: Array, modes: Array, share: Array) -> Array:
+    """How far to move each degree to its own value, which is `excess` times the curve's.
+
+    The signal, which makes up `share` of the total, scatters about the curve with a relative
+    variance that is chosen by maximum likelihood, at a price of 2 in log likelihood.
+    """
+    chance = 2 / modes
+    deviance = np.minimum(modes * (excess - 1 - np.log(excess)), 1e6)
+    scatters = np.append(0, np.logspace(-3, 0.5, 15))[:, None] * share**2
+    widening = 1 + scatters / chance
+    costs = np.sum(np.minimum(deviance / widening, _OUTLIER**2) + np.log(widening), axis=1)
+    costs[1:] += 4
+    scatter = scatters[np.argmin(costs)]
+    surprise = deviance / (1 + scatter / chance)
+    outlier = np.clip(1 - ratio(_OUTLIER**2 / 2, surprise), 0, 1) * (surprise > _OUTLIER**2)
+    return np.maximum(scatter / (scatter + chance), outlier)

@@ -1,0 +1,1 @@
+"""The denoising methods, each `run(problem, options) -> Estimate` (private)."""
