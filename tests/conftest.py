@@ -1,7 +1,11 @@
 import os
+import shlex
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
+
+from spherefilt.cli import main
 
 
 @pytest.fixture(scope="session")
@@ -11,3 +15,18 @@ def shared_data():
     if not folder:
         pytest.skip("set SPHEREFILT_TEST_DATA to the folder of real files")
     return Path(folder)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Run a command line in an empty folder, and check its exit status."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(os, "environ", os.environ.copy())
+
+    def run(line, status=0):
+        result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        assert "Traceback" not in result.output
+        return result
+
+    return run

@@ -1,12 +1,16 @@
 """Slow, plainly right versions of what the package does fast, and fields to try them on."""
 
+import csv
 from math import comb, factorial
+from pathlib import Path
 
 import numpy as np
 from scipy.special import sph_harm_y
 
 from spherefilt.sphere import alm
 from spherefilt.sphere.fields import Harmonics, Kind
+
+ROOT = Path(__file__).parent.parent
 
 
 def relative_error(found, expected):
@@ -33,7 +37,10 @@ def all_orders(values):
     size = alm.bandlimit_of(values)
     half = [values[alm.index(ell, abs(m), size)] for ell, m in pairs(size)]
     return np.array(
-        [a if m >= 0 else (-1) ** m * np.conj(a) for a, (_, m) in zip(half, pairs(size), strict=True)]
+        [
+            a if m >= 0 else (-1) ** m * np.conj(a)
+            for a, (_, m) in zip(half, pairs(size), strict=True)
+        ]
     )
 
 
@@ -51,7 +58,9 @@ def harmonics_matrix(grid, bandlimit):
 def wigner_d(ell, m, n, beta):
     total = 0
     for k in range(max(0, n - m), min(ell + n, ell - m) + 1):
-        below = factorial(ell + n - k) * factorial(k) * factorial(m - n + k) * factorial(ell - m - k)
+        below = (
+            factorial(ell + n - k) * factorial(k) * factorial(m - n + k) * factorial(ell - m - k)
+        )
         cosine = np.cos(beta / 2) ** (2 * ell + n - m - 2 * k)
         total += (-1) ** (m - n + k) / below * cosine * np.sin(beta / 2) ** (m - n + 2 * k)
     above = factorial(ell + m) * factorial(ell - m) * factorial(ell + n) * factorial(ell - n)
@@ -63,7 +72,9 @@ def spin_harmonics_matrix(grid, bandlimit, spin):
     theta, phi = grid.angles()
     return np.column_stack(
         [
-            np.sqrt((2 * ell + 1) / 4 / np.pi) * wigner_d(ell, m, -spin, theta) * np.exp(1j * m * phi)
+            np.sqrt((2 * ell + 1) / 4 / np.pi)
+            * wigner_d(ell, m, -spin, theta)
+            * np.exp(1j * m * phi)
             if ell >= abs(spin)
             else 0 * theta
             for ell, m in pairs(bandlimit)
@@ -85,3 +96,8 @@ def wavelet_coefficients(flm, scale, grid):
             rotation = np.exp(1j * (m * phi + n * gamma)) * wigner_d(ell, m, n, theta)
             total += f * np.conj(psi) * rotation
     return total
+
+
+def csv_rows(path):
+    with Path(path).open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))

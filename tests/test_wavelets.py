@@ -63,7 +63,9 @@ def test_kernels_agree_with_pys2let(dilation, j_min, directions):
     phi, psi = pys2let.wavelet_tiling(dilation, bandlimit, directions, j_min, 0, 0)
     scaling, *scales = Wavelets(bandlimit, dilation, j_min, directions).scales
     ell = np.arange(scaling.bandlimit)
-    np.testing.assert_allclose(phi[ell], np.sqrt((2 * ell + 1) / 4 / np.pi) * scaling.tile, atol=2e-4)
+    np.testing.assert_allclose(
+        phi[ell], np.sqrt((2 * ell + 1) / 4 / np.pi) * scaling.tile, atol=2e-4
+    )
     for scale in scales:
         for n in scale.orders:
             ell = np.arange(n, scale.bandlimit)
@@ -85,7 +87,9 @@ def test_coefficients_agree_with_pys2let(directions, full_resolution):
     # pys2let samples 2N - 1 orientations around the whole circle: interpolate ours to those.
     orders = np.arange(1 - directions, directions, 2)
     ours = np.exp(1j * np.outer(np.pi * np.arange(directions) / directions, orders))
-    theirs = np.exp(2j * np.pi * np.outer(np.arange(2 * directions - 1), orders) / (2 * directions - 1))
+    theirs = np.exp(
+        2j * np.pi * np.outer(np.arange(2 * directions - 1), orders) / (2 * directions - 1)
+    )
     bands = [(theirs @ np.linalg.solve(ours, band)).ravel() for band in bands]
     on_so3 = np.sqrt(2 * np.pi) if directions == 1 else 1
     assert relative_error(scaling, scal) < 1e-4

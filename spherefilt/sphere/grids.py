@@ -88,7 +88,9 @@ class Grid(ABC):
         """The colatitude and longitude of each pixel."""
         theta, nphi, phi0, start = self.rings
         along = np.arange(self.size) - self.per_pixel(start.astype(np.intp))
-        return self.per_pixel(theta), self.per_pixel(phi0) + along * self.per_pixel(self._dphi(nphi))
+        return self.per_pixel(theta), self.per_pixel(phi0) + along * self.per_pixel(
+            self._dphi(nphi)
+        )
 
     def nearest(self, theta: Array, phi: Array) -> Array:
         """The index of the pixel that holds each direction."""

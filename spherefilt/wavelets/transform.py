@@ -25,13 +25,16 @@ class Transform:
     wavelets: Wavelets
     sampling: str = "gl"  # or "mw"
     full_resolution: bool = False
+    oversampling: int = 1  # of each scale's grid, as far as the full band limit
 
     @property
     def scales(self) -> list[Scale]:
         return self.wavelets.scales
 
     def grid(self, scale: Scale) -> Grid:
-        bandlimit = self.wavelets.bandlimit if self.full_resolution else scale.bandlimit
+        bandlimit = self.wavelets.bandlimit
+        if not self.full_resolution:
+            bandlimit = min(bandlimit, self.oversampling * scale.bandlimit)
         return fast_grid(bandlimit) if self.sampling == "gl" else named_grid("mw", bandlimit)
 
     def analyse(self, field: Harmonics, *, threads: int) -> Iterator[Array]:

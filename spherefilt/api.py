@@ -1,0 +1,183 @@
+"""The Python interface. Keyword options are the command line's, with "_" for "-"."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spherefilt import threads
+from spherefilt.io import filter_file, formats, own_files, wavelet_file
+from spherefilt.io.dataset import Dataset
+from spherefilt.methods import filters
+from spherefilt.options import groups, parsers, validation
+from spherefilt.options.schema import Options
+from spherefilt.pipeline import decomposing, filtering, inputs, reporting
+from spherefilt.pipeline.denoising import Denoiser
+from spherefilt.sphere.arrays import Array
+from spherefilt.sphere.fields import Kind
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Data:
+    """A map or a set of harmonic coefficients, which remembers how its file held it."""
+
+    _dataset: Dataset
+    _history: str = ""
+    report: dict[str, Any] | None = None  # from `denoise`: what --report writes
+
+    @property
+    def values(self) -> Array:
+        """Pixels, or coefficients in healpy's order; I, Q, U lie along a leading axis.
+
+        Data from NumPy keep their layout. Other maps are in RING order, or north first.
+        """
+        return formats.to_array(self._dataset)
+
+    @property
+    def bandlimit(self) -> int:
+        """The largest L that the data hold."""
+        return self._dataset.field.bandlimit
+
+    @property
+    def unit(self) -> str:
+        return self._dataset.unit
+
+    def __repr__(self) -> str:
+        return f"<spherefilt.Data from {self._dataset.source}, L = {self.bandlimit}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Filter:
+    """One of the paper's filters, for the option `filter`."""
+
+    _filter: filters.Filter
+    _history: str = ""
+
+    @property
+    def bandlimit(self) -> int:
+        return self._filter.bandlimit
+
+    @property
+    def error_rms(self) -> float | None:
+        """The expected rms of the error that it leaves."""
+        return reporting.rms(self._filter.expected_error())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WaveletCoefficients:
+    """Arrays that may be edited in place before `inverse_wavelet_transform`.
+
+    `scaling` is (rings, longitudes) and `scales[j]` is (directions, rings, longitudes). Polarised
+    data have a further leading axis, for (T,) E, B.
+    """
+
+    scaling: Array
+    scales: dict[int, Array]
+    _origin: wavelet_file.Decomposition
+    _history: str = ""
+
+
+Input = Data | Array | str | os.PathLike[str]
+
+
+def read(source: Input, **options: Any) -> Any:
+    """Read a map or coefficients as `Data`, or one of our files as `Filter` or wavelets."""
+    checked = _checked(options, groups.READING)
+    source = _source(source)
+    kind = own_files.kind_of(source) if isinstance(source, Path) else ""
+    if kind == "filter":
+        return Filter(filter_file.read_filter(source))
+    if kind == "wavelets":
+        return _in_memory(wavelet_file.read_wavelets(source), "")
+    return Data(inputs.load(source, checked))
+
+
+def write(
+    item: Data | Filter | WaveletCoefficients,
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+) -> None:
+    """Write atomically. `Data` keep the format, ordering and header that they came with."""
+    how: dict[str, Any] = {"history": item._history, "overwrite": overwrite}
+    if isinstance(item, Data):
+        formats.write(item._dataset, Path(path), **how)
+    elif isinstance(item, Filter):
+        filter_file.write_filter(item._filter, Path(path), **how)
+    else:
+        wavelet_file.write_wavelets(_decomposition(item), Path(path), **how)
+
+
+def denoise(source: Input, **options: Any) -> Data:
+    """Remove the noise from a file, an array or `Data`."""
+    checked = _checked(options, groups.DENOISE)
+    result = Denoiser(checked, _threads(checked))(inputs.load(_source(source), checked))
+    history = validation.history("denoise", result.noisy.source, checked)
+    return Data(result.clean, history, result.report)
+
+
+def design_filter(**options: Any) -> Filter:
+    """Build the `optimal` or `optimal-block` filter from a signal and a noise model."""
+    checked = _checked(options, groups.DESIGN)
+    gain, _, _ = filtering.design(checked, _threads(checked))
+    return Filter(gain, validation.history("design-filter", "", checked))
+
+
+def wavelet_transform(source: Input, **options: Any) -> WaveletCoefficients:
+    """The scale-discretised wavelet coefficients of a file, an array or `Data`."""
+    checked = _checked(options, groups.TRANSFORM)
+    data = inputs.load(_source(source), checked)
+    bands = decomposing.decompose(data, checked, _threads(checked))
+    if gain := filtering.load_filter(checked.filter):
+        bands = decomposing.filtered(bands, gain, data.source, _threads(checked))
+    return _in_memory(bands, validation.history("transform", data.source, checked))
+
+
+def inverse_wavelet_transform(coefficients: WaveletCoefficients, **options: Any) -> Data:
+    """The field with these coefficients, on the grid that it came from."""
+    count = _threads(_checked(options, ()))
+    return Data(decomposing.recompose(_decomposition(coefficients), count), coefficients._history)
+
+
+def _checked(options: dict[str, Any], allowed: tuple[str, ...]) -> Options:
+    plain = {name: _unwrapped(value) for name, value in options.items()}
+    return validation.parse(plain, (*allowed, "threads"))
+
+
+def _unwrapped(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_unwrapped(item) for item in value]
+    if isinstance(value, Filter):
+        return value._filter
+    return value._dataset if isinstance(value, Data) else value
+
+
+def _source(source: Input) -> Any:
+    return parsers.source(_unwrapped(source))
+
+
+def _threads(options: Options) -> int:
+    return options.threads or threads.available()
+
+
+def _in_memory(data: wavelet_file.Decomposition, history: str) -> WaveletCoefficients:
+    arrays = {}
+    for scale, band in zip(data.transform.scales, data.bands(), strict=True):
+        directions = () if scale.j is None else (scale.directions,)
+        band = band.reshape(len(band), *directions, *data.transform.grid(scale).shape)
+        if data.kind is Kind.COMPLEX:
+            band = band[:1] + 1j * band[1:]
+        arrays[scale.j] = band[0] if len(band) == 1 else band
+    scales = {j: band for j, band in arrays.items() if j is not None}
+    return WaveletCoefficients(arrays[None], scales, replace(data, bands=list), history)
+
+
+def _decomposition(coefficients: WaveletCoefficients) -> wavelet_file.Decomposition:
+    origin, bands = coefficients._origin, []
+    for scale in origin.transform.scales:
+        band = coefficients.scaling if scale.j is None else coefficients.scales[scale.j]
+        parts = np.stack([band.real, band.imag]) if origin.kind is Kind.COMPLEX else band
+        bands.append(parts.reshape(origin.kind.components, scale.directions, -1))
+    return replace(origin, bands=lambda: bands)

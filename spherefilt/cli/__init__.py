@@ -1,0 +1,30 @@
+"""The command line (private). Commands import what is slow only once they run."""
+
+import click
+
+from spherefilt import __version__
+from spherefilt.cli import compare, denoise, design_filter, plot, simulate, sweep, transform
+
+_COMMANDS = (denoise, transform, design_filter, compare, sweep, simulate, plot)
+
+
+class _Group(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    cls=_Group,
+    commands=[module.command for module in _COMMANDS],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="spherefilt", message="%(prog)s %(version)s")
+def main() -> None:
+    """Remove noise from maps on the sphere.
+
+    \b
+    Example:
+      spherefilt denoise noisy.fits -o clean.fits
+
+    The name earth, or earth:L, stands for the Earth's topography wherever a map is read.
+    """

@@ -1,0 +1,47 @@
+"""spherefilt compare"""
+
+from pathlib import Path
+
+from spherefilt.cli import studying
+from spherefilt.cli.commands import define, path_argument
+from spherefilt.errors import InputError
+from spherefilt.options import groups
+from spherefilt.options.schema import Options
+from spherefilt.options.validation import refuse
+
+_SECTIONS = {"Scoring": ("estimate",), **studying.SECTIONS}
+
+
+@define("compare", _SECTIONS, path_argument("paths", "CLEAN", nargs=-1))
+def command(options: Options, threads: int, paths: tuple[Path, ...]) -> None:
+    """Add noise to a clean map and compare methods on the same draws.
+
+    Writes results.csv, summary.csv, summary.md, snr.png, maps.png and run.yaml, which repeats the
+    run. With --estimate it scores existing maps instead.
+
+    \b
+    Example:
+      spherefilt compare earth -L 64 --snr 0 -o out
+      spherefilt compare truth.fits --estimate first.fits second.fits
+    """
+    if options.estimate and paths:
+        _score(paths[0], (*options.estimate, *paths[1:]), options, threads)
+    elif options.estimate or not (paths or options.signal):
+        raise InputError("Name the clean map first, as in 'spherefilt compare earth …'.")
+    else:
+        studying.run_study(options.updated(signal=paths) if paths else options, threads)
+
+
+def _score(source: Path, estimates: tuple[Path, ...], options: Options, threads: int) -> None:
+    from spherefilt.io.atomic import check_outputs
+    from spherefilt.pipeline.inputs import load
+    from spherefilt.studies import results, scoring
+
+    refuse(options, (*studying.STUDY, *groups.TUNING, *groups.MODELS), "with --estimate")
+    if folder := options.output:
+        check_outputs([folder / name for name in results.TABLES], overwrite=options.overwrite)
+    clean = load(source, options)
+    rows = [scoring.score_file(clean, path, options, threads) for path in estimates]
+    if folder:
+        results.write_tables(rows, folder, overwrite=options.overwrite)
+    studying.show(results.summarise(rows), folder, options)

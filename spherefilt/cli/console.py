@@ -1,0 +1,139 @@
+"""Printing. Results go to standard output; notes, warnings and progress to standard error."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from spherefilt import progress
+
+_PLAIN_INTERVAL = 10.0  # seconds between lines of progress in a log file
+_BAR_DELAY = 0.3  # seconds that a task runs before it gets a bar
+
+
+def printable(text: object) -> str:
+    """Text that cannot steer a terminal: control characters are spelt out."""
+    return "".join(
+        c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode()
+        for c in str(text)
+    )
+
+
+def say(text: str) -> None:
+    click.echo(printable(text))
+
+
+def show_facts(facts: Iterable[tuple[str, object]]) -> None:
+    """Print names and values in two columns."""
+    facts = list(facts)
+    width = max(len(name) for name, _ in facts)
+    for name, value in facts:
+        click.echo(f"{click.style(printable(name).ljust(width), bold=True)}  {printable(value)}")
+
+
+def show_table(columns: Mapping[str, str], rows: Sequence[Mapping[str, Any]]) -> None:
+    """Print the `columns` (key: heading) of some rows, leaving out those that are empty."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    keys = [key for key in columns if any(row[key] not in (None, "") for row in rows)]
+    for key in keys:
+        numeric = any(isinstance(row[key], int | float) for row in rows)
+        table.add_column(columns[key], justify="right" if numeric else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(_cell(row[key])) for key in keys))
+    Console(width=None if sys.stdout.isatty() else 1000).print(table)
+
+
+@contextmanager
+def session(*, quiet: bool, verbose: bool) -> Iterator[None]:
+    """Show the package's log and progress inside the block."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    logger, handler = logging.getLogger("spherefilt"), _Notes()
+    logger.setLevel(logging.DEBUG if verbose else logging.WARNING if quiet else logging.INFO)
+    logger.addHandler(handler)
+    display = _Bars() if sys.stderr.isatty() else _plain_progress
+    try:
+        with progress.shown_on(None if quiet else display):
+            yield
+    finally:
+        logger.removeHandler(handler)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.2f}"
+    return "" if value is None else printable(value)
+
+
+class _Notes(logging.Handler):
+    """Prints each message once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._seen: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = {logging.WARNING: "Warning", logging.ERROR: "Error"}.get(record.levelno, "Note")
+        line = printable(f"{prefix}: {record.getMessage()}")
+        if line not in self._seen:
+            self._seen.add(line)
+            print(line, file=sys.stderr)
+
+
+@contextmanager
+def _plain_progress(description: str, total: float) -> Iterator[progress.Update]:
+    last = time.monotonic()
+
+    def update(done: float) -> None:
+        nonlocal last
+        if time.monotonic() - last > _PLAIN_INTERVAL:
+            last = time.monotonic()
+            print(f"{description}: {done / total:.0%}", file=sys.stderr)
+
+    yield update
+
+
+class _Bars:
+    """A bar for each running task that has taken long enough to need one."""
+
+    def __init__(self) -> None:
+        self._bars: Any = None
+
+    @contextmanager
+    def __call__(self, description: str, total: float) -> Iterator[progress.Update]:
+        start, bar = time.monotonic(), None
+
+        def update(done: float) -> None:
+            nonlocal bar
+            if bar is None and time.monotonic() - start > _BAR_DELAY:
+                bar = self._started().add_task(description, total=total)
+            if bar is not None:
+                self._bars.update(bar, completed=done)
+
+        try:
+            yield update
+        finally:
+            if bar is not None:
+                self._bars.remove_task(bar)
+                if not self._bars.tasks:
+                    self._bars.stop()
+                    self._bars = None
+
+    def _started(self) -> Any:
+        if self._bars is None:
+            from rich.console import Console
+            from rich.progress import Progress
+
+            self._bars = Progress(console=Console(stderr=True), transient=True)
+            self._bars.start()
+        return self._bars

@@ -1,0 +1,48 @@
+"""spherefilt design-filter"""
+
+from spherefilt.cli import console
+from spherefilt.cli.commands import INPUT_SECTIONS, MODEL_SECTIONS, define, output_of
+from spherefilt.options.schema import Options
+from spherefilt.options.validation import history
+
+_SECTIONS = {
+    "Filter": ("output", "method", "isotropic", "like"),
+    **MODEL_SECTIONS,
+    **INPUT_SECTIONS,
+}
+
+
+@define("design-filter", _SECTIONS)
+def command(options: Options, threads: int) -> None:
+    """Build a reusable filter from a signal and a noise model.
+
+    The method is optimal (the default) or optimal-block. Use the result with denoise --filter or
+    transform --filter.
+
+    \b
+    Example:
+      spherefilt design-filter --signal-template earth:64 --noise-power 3e4 -o filter.fits
+    """
+    from spherefilt.io.atomic import check_outputs
+    from spherefilt.io.filter_file import write_filter
+    from spherefilt.pipeline.filtering import design
+    from spherefilt.pipeline.reporting import decibels, rms
+
+    output = output_of(options, "filter.fits")
+    check_outputs([output], overwrite=options.overwrite)
+    gain, signal, noise = design(options, threads)
+    made = history("design-filter", "", options)
+    write_filter(gain, output, history=made, overwrite=options.overwrite)
+
+    def described(error: float) -> str:
+        return f"rms {rms(error):.4g}, SNR {decibels(signal.energy(), error):.2f} dB"
+
+    if not options.quiet:
+        console.show_facts(
+            [
+                ("Filter", f"{options.method or 'optimal'}, L = {gain.bandlimit}"),
+                ("Expected error before", described(noise.energy())),
+                ("Expected error after", described(gain.expected_error())),
+                ("Output", output),
+            ]
+        )

@@ -1,0 +1,29 @@
+"""spherefilt plot"""
+
+from pathlib import Path
+
+from spherefilt.cli import console
+from spherefilt.cli.commands import INPUT_SECTIONS, define, output_of, path_argument
+from spherefilt.options.schema import Options
+
+_SECTIONS = {"Figure": ("output", "title", "spectrum_kind"), **INPUT_SECTIONS}
+
+
+@define("plot", _SECTIONS, path_argument("source", "FILE"))
+def command(options: Options, threads: int, source: Path) -> None:
+    """Draw a map, a spectrum, wavelet scales or a filter.
+
+    \b
+    Example:
+      spherefilt plot earth -o earth.png
+    """
+    from spherefilt.io.atomic import check_outputs
+    from spherefilt.pipeline.drawing import file_figure
+    from spherefilt.plots.saving import check_figure_path, save
+
+    output = output_of(options, "figure.png")
+    check_figure_path(output)
+    check_outputs([output], overwrite=options.overwrite)
+    save(file_figure(source, options, threads), output, overwrite=options.overwrite)
+    if not options.quiet:
+        console.say(f"Wrote {output}")

@@ -1,0 +1,46 @@
+"""spherefilt simulate"""
+
+from dataclasses import replace
+from pathlib import Path
+
+from spherefilt.cli import console
+from spherefilt.cli.commands import INPUT_SECTIONS, define, output_of, path_argument
+from spherefilt.options import groups
+from spherefilt.options.schema import Options
+from spherefilt.options.validation import history
+
+_SECTIONS = {
+    "Simulation": ("output", "snr", "seed"),
+    "Noise model": (*groups.NOISE, "spectrum_kind"),
+    **INPUT_SECTIONS,
+}
+
+
+@define("simulate", _SECTIONS, path_argument("source", "CLEAN"))
+def command(options: Options, threads: int, source: Path) -> None:
+    """Add Gaussian noise to a clean map.
+
+    The noise is white unless a model is given. With both, --snr scales the model.
+
+    \b
+    Example:
+      spherefilt simulate earth:128 --snr 5 --seed 1 -o noisy.fits
+    """
+    from spherefilt.io import formats
+    from spherefilt.io.atomic import check_outputs
+    from spherefilt.pipeline.inputs import load
+    from spherefilt.pipeline.reporting import decibels, rms
+    from spherefilt.sphere.conversion import energy
+    from spherefilt.studies.simulation import simulate
+
+    output = output_of(options, "noisy.fits")
+    check_outputs([output], overwrite=options.overwrite)
+    data = load(source, options)
+    clean, noisy = simulate(data, options, threads)
+    made = history("simulate", str(source), options)
+    formats.write(data.with_field(noisy), output, history=made, overwrite=options.overwrite)
+    if not options.quiet:
+        noise = energy(replace(noisy, values=noisy.values - clean.values))
+        level = f"rms {rms(noise):.4g} {data.unit}".strip()
+        snr = f"{decibels(energy(clean), noise):.2f} dB"
+        console.show_facts([("Noise", level), ("SNR", snr), ("Output", output)])

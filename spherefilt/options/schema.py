@@ -1,0 +1,183 @@
+"""Every option: its name, default, parser and help."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from spherefilt.io.limits import MAX_BANDLIMIT
+from spherefilt.methods.table import KNOWLEDGE, METHODS
+from spherefilt.options.parsers import (
+    Parser,
+    angle,
+    choice,
+    flag,
+    integer,
+    many,
+    number,
+    path,
+    source,
+    text,
+)
+
+Source = Any  # a Path, or from Python an array or a Dataset
+
+
+class Spec(NamedTuple):
+    parse: Parser[Any]
+    metavar: str  # empty for a flag
+    help: str
+    default: Any
+
+
+def _option(parse: Parser[Any], metavar: str, help: str, default: Any = None) -> Any:
+    return dataclasses.field(
+        default=default, metadata={"spec": Spec(parse, metavar, help, default)}
+    )
+
+
+def _flag(help: str) -> Any:
+    return _option(flag, "", help, False)
+
+
+def _method_entry(value: Any) -> Any:
+    return value if isinstance(value, dict) else text(value)
+
+
+_sources = many(source, commas=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """Checked options. `given` names those that the user set."""
+
+    given: frozenset[str] = frozenset()
+
+    output: Path | None = _option(path, "PATH", "Where to write the result.")
+    threads: int | None = _option(
+        integer(1, 4096), "N", "Threads to use. Default: the cores that this job may use."
+    )
+    overwrite: bool = _flag("Replace outputs that exist.")
+    quiet: bool = _flag("Print only warnings and errors.")
+    verbose: bool = _flag("Say more, with a traceback on failure.")
+
+    field: tuple[str, ...] | None = _option(
+        many(text), "NAME[,NAME]", "Column or variable to read; Q,U or I,Q,U for polarisation."
+    )
+    index: int | None = _option(integer(0, 10**9), "N", "Place along a time or level axis, from 0.")
+    grid: str | None = _option(
+        choice("healpix", "gl", "mw", "cc", "fejer1", "dh", "alm"),
+        "NAME",
+        "Grid of a NumPy array: healpix, gl, mw, cc, fejer1, dh or alm.",
+    )
+    ordering: str | None = _option(
+        choice("ring", "nested", "nest"), "ring|nested", "HEALPix ordering, overriding the file's."
+    )
+    normalization: str | None = _option(
+        choice("4pi", "schmidt", "ortho", "unnorm"),
+        "NAME",
+        "Of text coefficients: 4pi, schmidt, ortho or unnorm.",
+    )
+
+    bandlimit: int | None = _option(
+        integer(1, MAX_BANDLIMIT), "L", "Use degrees ℓ < L. Default: all that the input holds."
+    )
+    lmax: int | None = _option(integer(0, MAX_BANDLIMIT - 1), "N", "Highest degree, L − 1.")
+
+    method: str | None = _option(
+        choice(*METHODS),
+        "NAME",
+        f"{', '.join(METHODS)}. Default: optimal.",
+    )
+    filter: Source = _option(
+        lambda value: value if hasattr(value, "apply") else path(value),
+        "FILE",
+        "Apply a filter made by design-filter.",
+    )
+    isotropic: bool = _flag("For optimal: average both models over each degree.")
+    nsigma: float = _option(number(0), "X", "For threshold: the level, in noise rms.", 3.0)
+    rule: str = _option(choice("hard", "soft"), "hard|soft", "For threshold.", "hard")
+    kappa: float | None = _option(number(0), "K", "For smooth: the gain is exp(−ℓ(ℓ+1)·K).")
+    fwhm: str | None = _option(angle, "ANGLE", "For smooth: the kernel's width, such as 10deg.")
+
+    dilation: float = _option(number(1, above=True), "B", "Ratio between wavelet scales.", 2.0)
+    j_min: int = _option(integer(0, 10**6), "J", "First wavelet scale.", 0)
+    directions: int | None = _option(
+        integer(1, 1024), "N", "Wavelet orientations. Default: 1, axisymmetric."
+    )
+    sampling: str = _option(choice("gl", "mw"), "gl|mw", "Grid of the coefficients.", "gl")
+    full_resolution: bool = _flag("Sample every scale at the full band limit.")
+    inverse: bool = _flag("Take wavelet coefficients back to their original grid.")
+
+    signal_spectrum: Source = _option(source, "FILE", "Power spectrum of the signal.")
+    signal_template: Source = _option(source, "MAP", "A map s; the covariance is s·sᴴ.")
+    signal_samples: tuple[Source, ...] | None = _option(
+        _sources, "GLOB", "Maps drawn from the signal; quote the pattern."
+    )
+    signal_covariance: Source = _option(
+        source, "FILE", "L²×L² .npy (index ℓ²+ℓ+m), its diagonal, or blocks in .npz."
+    )
+    spectrum_kind: str | None = _option(
+        choice("cl", "dl"), "cl|dl", "Whether text spectra hold C_ℓ or ℓ(ℓ+1)·C_ℓ/2π."
+    )
+    like: Source = _option(source, "MAP", "A map of the grid and kind that the filter is for.")
+
+    noise_power: tuple[float, ...] | None = _option(
+        many(number(0)), "X", "White noise: variance of each harmonic coefficient."
+    )
+    noise_rms: tuple[float, ...] | None = _option(
+        many(number(0)), "X", "Noise rms in each pixel; X,Y for I and for Q, U."
+    )
+    noise_spectrum: Source = _option(source, "FILE", "Power spectrum of the noise.")
+    noise_variance: Source = _option(source, "MAP", "Noise variance in each pixel.")
+    noise_samples: tuple[Source, ...] | None = _option(
+        _sources, "GLOB", "Maps of noise alone, such as a half-difference."
+    )
+    noise_covariance: Source = _option(source, "FILE", "As --signal-covariance.")
+
+    report: Path | None = _option(path, "FILE.json", "Write what was done, as JSON.")
+    plot: Path | None = _option(path, "FILE.png", "Draw input, output, residual and spectra.")
+    residual: Path | None = _option(path, "FILE", "Write what was removed.")
+
+    signal: tuple[Path, ...] | None = _option(many(path, commas=False), "MAP", "Clean signals.")
+    snr: tuple[float, ...] | None = _option(
+        many(number(-300, 300)), "DB", "Input signal-to-noise ratio; scales any noise model."
+    )
+    realisations: int = _option(integer(1, 10**6), "N", "Noise draws for each SNR.", 10)
+    seed: int = _option(integer(0, 2**128), "N", "Seed of the random draws.", 0)
+    methods: tuple[Any, ...] | None = _option(
+        many(_method_entry), "A,B", "Methods, each NAME[:OPTION=VALUE…], such as smooth:kappa=0.01."
+    )
+    knows: str | None = _option(choice(*KNOWLEDGE), "WHAT", "What a method is told.")
+    estimate: tuple[Path, ...] | None = _option(
+        many(path, commas=False), "FILE…", "Score these maps against CLEAN instead."
+    )
+
+    to: str | None = _option(text, "TARGET", "alm, healpix[:NSIDE], gl, mw, cc, fejer1 or dh.")
+    json: bool = _flag("Print JSON.")
+    title: str | None = _option(text, "TEXT", "Title of the figure.")
+
+    def chosen(self, names: tuple[str, ...]) -> str | None:
+        """Which of these options is given, if any."""
+        return next((name for name in names if name in self.given), None)
+
+    def values(self) -> dict[str, Any]:
+        """The given options, in the schema's order."""
+        return {name: getattr(self, name) for name in SPECS if name in self.given}
+
+    def updated(self, **values: Any) -> "Options":
+        """These options with others set, from values that are already parsed."""
+        return dataclasses.replace(self, given=self.given | set(values), **values)
+
+    def only(self, names: tuple[str, ...]) -> "Options":
+        """These options with all but `names` back at their defaults."""
+        return Options().updated(**{n: v for n, v in self.values().items() if n in names})
+
+    @property
+    def asked_bandlimit(self) -> int | None:
+        return self.bandlimit if self.lmax is None else self.lmax + 1
+
+
+SPECS: dict[str, Spec] = {
+    field.name: field.metadata["spec"] for field in dataclasses.fields(Options) if field.metadata
+}

@@ -1,0 +1,76 @@
+"""The wavelet transform of a dataset, filtering in the wavelet domain, and the way back."""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from spherefilt.errors import InputError
+from spherefilt.io import limits
+from spherefilt.io.dataset import Dataset
+from spherefilt.io.wavelet_file import Decomposition
+from spherefilt.methods.filters import Filter
+from spherefilt.methods.threshold import transform_of
+from spherefilt.options.schema import Options
+from spherefilt.pipeline.filtering import apply_filter
+from spherefilt.pipeline.inputs import Target, bandlimit_for
+from spherefilt.sphere import conversion
+from spherefilt.sphere.arrays import Array
+from spherefilt.sphere.fields import Harmonics, Map
+from spherefilt.wavelets import scale as one_scale
+
+log = logging.getLogger(__name__)
+
+
+def decompose(data: Dataset, options: Options, threads: int) -> Decomposition:
+    target = Target.of(data, bandlimit_for(data, options))
+    transform = transform_of(options, target.bandlimit)
+    band = 16 * target.bandlimit**2 * transform.wavelets.directions * target.kind.components
+    limits.check_memory(band + 3 * data.field.values.nbytes, f"Transforming {data.source}")
+    field = faithful_harmonics(data, target.bandlimit, threads)
+    bands = partial(transform.analyse, field, threads=threads)
+    return Decomposition(transform, target.kind, bands, target.grid, data.unit, data.frame)
+
+
+def filtered(data: Decomposition, gain: Filter, source: str, threads: int) -> Decomposition:
+    """The coefficients convolved with a filter, scale by scale."""
+    transform = data.transform
+    if gain.bandlimit < transform.wavelets.bandlimit:
+        raise InputError(
+            f"The filter ends at L = {gain.bandlimit}, short of the {transform.wavelets.bandlimit} "
+            f"of {source}; transform with -L {gain.bandlimit}, or design a longer filter."
+        )
+    operator = partial(apply_filter, gain, kind=data.kind, source=source)
+
+    def bands() -> Iterator[Array]:
+        for scale, band in zip(transform.scales, data.bands(), strict=True):
+            yield one_scale.convolve(band, scale, transform.grid(scale), operator, threads=threads)
+
+    return replace(data, bands=bands)
+
+
+def recompose(data: Decomposition, threads: int) -> Dataset:
+    """The field with these coefficients, on the grid that it came from."""
+    field = data.transform.synthesise(data.bands(), data.kind, threads=threads)
+    restored = conversion.to_map(field, data.grid, threads=threads) if data.grid else field
+    return Dataset(restored, source="wavelet coefficients", unit=data.unit, frame=data.frame)
+
+
+def faithful_harmonics(data: Dataset, bandlimit: int, threads: int) -> Harmonics:
+    """The closest coefficients that time allows, with a word on what they leave out."""
+    original = data.field
+    try:
+        steps = 400 if original.bandlimit <= 96 else 12
+        field = conversion.to_harmonics(original, bandlimit, threads=threads, steps=steps)
+    except InputError as error:
+        raise InputError(f"{data.source}: {error}") from None
+    back = conversion.like(field, original, threads=threads)
+    lost = conversion.energy(replace(original, values=original.values - back.values))
+    if lost > 1e-11 * (total := conversion.energy(original)):
+        what = "map" if isinstance(original, Map) else "coefficients"
+        log.warning(
+            f"{data.source}: a part with {100 * math.sqrt(lost / total):.3g}% of the rms of the "
+            f"{what} lies outside the band limit L = {bandlimit}, and is left out"
+        )
+    return field

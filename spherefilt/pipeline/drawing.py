@@ -1,0 +1,83 @@
+"""The figure of a file: a map, a spectrum, wavelet scales or a filter."""
+
+from collections import deque
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from spherefilt.errors import InputError
+from spherefilt.io import own_files
+from spherefilt.io.dataset import Dataset
+from spherefilt.io.filter_file import read_filter
+from spherefilt.io.wavelet_file import read_wavelets
+from spherefilt.options import groups
+from spherefilt.options.schema import Options
+from spherefilt.options.validation import refuse
+from spherefilt.pipeline import inputs, models
+from spherefilt.plots.filters import filter_figure
+from spherefilt.plots.maps import Panel, map_panels
+from spherefilt.plots.spectra import spectrum_figure
+from spherefilt.sphere import conversion
+from spherefilt.sphere.fields import Kind, Map
+
+_MAX_PANELS = 24
+
+
+def file_figure(source: Path, options: Options, threads: int) -> Figure:
+    title = options.title or source.name
+    if kind := own_files.kind_of(source):
+        refuse(options, (*groups.BANDLIMIT, *groups.READING, "spectrum_kind"), f"on {source}")
+        return _filter(source, title) if kind == "filter" else _scales(source, title, threads)
+    if options.spectrum_kind:
+        return _spectrum(source, title, options)
+    try:
+        data = inputs.load(source, options)
+    except InputError as not_a_map:
+        try:
+            return _spectrum(source, title, options)
+        except InputError as not_a_spectrum:
+            raise (
+                not_a_spectrum if "--spectrum-kind" in str(not_a_spectrum) else not_a_map
+            ) from None
+    return _map(data, title, options, threads)
+
+
+def _map(data: Dataset, title: str, options: Options, threads: int) -> Figure:
+    field = data.field
+    if options.asked_bandlimit:
+        field = conversion.to_harmonics(field, inputs.bandlimit_for(data, options), threads=threads)
+    name = data.names[0] if len(data.names) == 1 else ""
+    panels = [Panel(name, field)]
+    return map_panels(panels, title=title, unit=data.unit, frame=data.frame, threads=threads)
+
+
+def _spectrum(source: Path, title: str, options: Options) -> Figure:
+    spectrum = models.spectrum_of(source, options)
+    curves = {name: power[: options.asked_bandlimit] for name, power in spectrum.columns.items()}
+    return spectrum_figure(curves, title=title, unit=spectrum.unit)
+
+
+def _filter(source: Path, title: str) -> Figure:
+    gain = read_filter(source)
+    names = ("m ≥ 0", "m ≤ 0") if gain.kind is Kind.COMPLEX else gain.kind.harmonic_names
+    return filter_figure(dict(zip(names, gain.gains(), strict=True)), title=title)
+
+
+def _scales(source: Path, title: str, threads: int) -> Figure:
+    """The first orientation of each scale; of very many scales, the finest."""
+    data = read_wavelets(source)
+    panels: deque[Panel] = deque(maxlen=_MAX_PANELS)
+    for scale, band in zip(data.transform.scales, data.bands(), strict=True):
+        degrees = scale.tile.nonzero()[0]
+        if not len(degrees):
+            continue
+        name = "Scaling" if scale.j is None else f"j = {scale.j}"
+        name += f", ℓ {degrees[0]}–{degrees[-1]}" + (", γ = 0" if scale.directions > 1 else "")
+        for component, maps in zip(data.kind.harmonic_names, band, strict=True):
+            field = Map(maps[:1].copy(), data.transform.grid(scale))
+            # A directional band is no scalar field, so it is drawn as it was sampled.
+            shown = (
+                field if scale.directions > 1 else conversion.to_harmonics(field, threads=threads)
+            )
+            panels.append(Panel(f"{component} {name}".strip(), shown))
+    return map_panels(list(panels), title=title, unit=data.unit, frame=data.frame, threads=threads)

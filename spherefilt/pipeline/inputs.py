@@ -1,0 +1,146 @@
+"""Loading the data, and the maps that go with them."""
+
+import logging
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from spherefilt.errors import InputError
+from spherefilt.io import formats, units
+from spherefilt.io.dataset import Dataset, Reading
+from spherefilt.io.fits import first_bytes
+from spherefilt.options.schema import Options, Source
+from spherefilt.options.validation import is_builtin
+from spherefilt.sphere import conversion
+from spherefilt.sphere.fields import Harmonics, Kind, Map
+from spherefilt.sphere.grids import Grid
+
+log = logging.getLogger(__name__)
+
+_KINDS = {
+    Kind.SCALAR: "one real field",
+    Kind.COMPLEX: "a complex field",
+    Kind.QU: "Q, U",
+    Kind.IQU: "I, Q, U",
+}
+
+
+@dataclass(frozen=True)
+class Target:
+    """The data that a model has to fit, without their values."""
+
+    kind: Kind
+    bandlimit: int
+    grid: Grid | None
+    unit: str = ""
+    frame: str = ""
+    names: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, data: Dataset, bandlimit: int) -> "Target":
+        grid = data.field.grid if isinstance(data.field, Map) else None
+        return cls(data.field.kind, bandlimit, grid, data.unit, data.frame, data.names)
+
+
+def load(source: Source, options: Options) -> Dataset:
+    """Read a file, array or dataset as the reading options say, and state what was assumed."""
+    return _load(source, _reading(options))
+
+
+def load_beside(source: Source, options: Options, fields: tuple[str, ...] | None = None) -> Dataset:
+    """Read a map that goes with the data. FILE:NAME picks a column; else `fields` are tried.
+
+    The reading options describe the data. A NumPy array has no header, so it shares them.
+    """
+    chosen = None
+    if isinstance(source, Path) and not source.exists() and not is_builtin(source):
+        stem, _, names = str(source).rpartition(":")
+        if Path(stem).is_file():
+            source, chosen = Path(stem), tuple(names.split(","))
+    user = _reading(options)
+    bare = isinstance(source, np.ndarray) or (
+        isinstance(source, Path)
+        and source.is_file()
+        and first_bytes(source).startswith((b"\x93NUMPY", b"PK"))
+    )
+    shared = Reading(grid=user.grid, ordering=user.ordering) if bare else Reading()
+    attempts = [
+        replace(shared, field=chosen or fields, normalization=user.normalization),
+        replace(shared, field=chosen or fields),
+        replace(shared, field=chosen),
+        Reading(field=chosen),
+    ]
+    *guesses, last = dict.fromkeys(attempts)
+    for reading in guesses:
+        try:
+            return _load(source, reading)
+        except InputError as error:
+            log.debug(str(error))
+    return _load(source, last)
+
+
+def bandlimit_for(data: Dataset, options: Options) -> int:
+    """The band limit that was asked for, or else all that the data hold."""
+    held, asked = data.field.bandlimit, options.asked_bandlimit
+    if asked and asked > held:
+        raise InputError(
+            f"{data.source} holds degrees below L = {held}, and L = {asked} was asked for; "
+            f"use -L {held} or less."
+        )
+    return asked or held
+
+
+def harmonics_for(source: Source, target: Target, options: Options, threads: int) -> Harmonics:
+    """A template or a sample as coefficients, of the target's kind, band limit and unit."""
+    data = load_beside(source, options, options.field)
+    check_frame(data, target)
+    field = data.field
+    if field.kind is Kind.IQU and target.kind is Kind.QU:
+        field = replace(field, values=field.values[1:], kind=Kind.QU)
+    if field.kind is not target.kind:
+        raise InputError(
+            f"{data.source} holds {_KINDS[field.kind]} and the data hold {_KINDS[target.kind]}; "
+            "choose matching columns with --field, or with FILE:NAME."
+        )
+    if field.bandlimit < target.bandlimit:
+        raise InputError(
+            f"{data.source} holds degrees below L = {field.bandlimit}, short of the band limit "
+            f"{target.bandlimit}; pass -L {field.bandlimit}, or give a finer one."
+        )
+    try:
+        values = conversion.to_harmonics(field, target.bandlimit, threads=threads).values
+    except InputError as error:
+        raise InputError(f"{data.source}: {error}") from None
+    factor = unit_factor(data.source, data.unit, target, power=False)
+    return Harmonics(values.astype(np.complex128) * factor, target.kind)
+
+
+def check_frame(data: Dataset, target: Target) -> None:
+    if data.frame and target.frame and data.frame != target.frame:
+        raise InputError(
+            f"{data.source} is in {data.frame} coordinates and the data are in {target.frame} "
+            "ones; rotate one of them first."
+        )
+
+
+def unit_factor(source: str, unit: str, target: Target, *, power: bool) -> float:
+    """What turns an amplitude or a power in `unit` into the target's unit; 1 if that is unknown."""
+    factor = (units.power_factor if power else units.conversion_factor)(unit, target.unit)
+    if factor is not None and factor != 1:
+        log.info(f"{source}: converted from {unit} to suit data in {target.unit}")
+    return factor or 1.0
+
+
+def _reading(options: Options) -> Reading:
+    ordering = "nested" if options.ordering == "nest" else options.ordering
+    return Reading(options.field, options.index, options.grid, ordering, options.normalization)
+
+
+def _load(source: Source, reading: Reading) -> Dataset:
+    if isinstance(source, Dataset):
+        return source
+    data = (formats.read if isinstance(source, Path) else formats.from_array)(source, reading)
+    for note in data.notes:
+        log.info(f"{data.source}: {note}")
+    return data

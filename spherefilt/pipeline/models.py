@@ -1,0 +1,125 @@
+"""Signal and noise models, from the options that name them."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spherefilt.covariance import matrices
+from spherefilt.covariance.base import Covariance
+from spherefilt.covariance.samples import Samples, Template
+from spherefilt.covariance.uncorrelated import Isotropic
+from spherefilt.errors import InputError
+from spherefilt.io import limits
+from spherefilt.io.covariances import read_covariance
+from spherefilt.io.spectra import Spectrum, read_spectrum
+from spherefilt.options import groups
+from spherefilt.options.schema import Options, Source
+from spherefilt.options.validation import flag_of, matching
+from spherefilt.pipeline import pixel_noise
+from spherefilt.pipeline.inputs import Target, harmonics_for, unit_factor
+from spherefilt.sphere.arrays import Array
+from spherefilt.sphere.fields import Kind
+
+log = logging.getLogger(__name__)
+
+_SPECTRA = {Kind.QU: ("EE", "BB"), Kind.IQU: ("TT", "EE", "BB")}
+
+
+def signal_model(options: Options, target: Target, threads: int) -> Covariance | None:
+    return _model(options.chosen(groups.SIGNAL_MODELS), options, target, threads)
+
+
+def noise_model(options: Options, target: Target, threads: int) -> Covariance | None:
+    name = options.chosen(groups.NOISE_MODELS)
+    if name in ("noise_rms", "noise_variance"):
+        return pixel_noise.from_options(options, target, threads)
+    if options.noise_power:
+        power = pixel_noise.per_component(options.noise_power, target.kind, "--noise-power")
+        return Isotropic.white(power, target.kind, target.bandlimit).scaled(_share(target))
+    return _model(name, options, target, threads)
+
+
+def spectrum_of(source: Source, options: Options) -> Spectrum:
+    if isinstance(source, Path):
+        kind: Any = options.spectrum_kind
+        return read_spectrum(source, kind)
+    rows = np.atleast_2d(np.asarray(source, float))
+    if rows.ndim > 2 or len(rows) > 4 or not np.isfinite(rows).all() or (rows[:3] < 0).any():
+        raise InputError(
+            "A spectrum array holds finite C_ℓ from ℓ = 0, with rows TT, EE, BB, TE if it has "
+            "several, and no negative power."
+        )
+    return Spectrum(dict(zip(("TT", "EE", "BB", "TE"), rows, strict=False)))
+
+
+def matrices_of(source: Source) -> Any:
+    return read_covariance(source) if isinstance(source, Path) else np.asarray(source)
+
+
+def _model(name: str | None, options: Options, target: Target, threads: int) -> Covariance | None:
+    if name is None:
+        return None
+    source = getattr(options, name)
+    match name.partition("_")[2]:
+        case "spectrum":
+            return _isotropic(spectrum_of(source, options), target)
+        case "template":
+            return Template(harmonics_for(source, target, options, threads).values, target.kind)
+        case "samples":
+            sources = sample_sources(source)
+            size = 16 * len(sources) * target.kind.components * target.bandlimit**2
+            limits.check_memory(size, f"Holding the {len(sources)} maps of {flag_of(name)}")
+            fields = (harmonics_for(each, target, options, threads) for each in sources)
+            return Samples.of(fields, target.kind)
+        case _:
+            label = str(source) if isinstance(source, Path) else flag_of(name)
+            return matrices.from_matrices(matrices_of(source), target.kind, target.bandlimit, label)
+
+
+def sample_sources(given: tuple[Source, ...]) -> list[Source]:
+    return [s for each in given for s in (matching(each) if isinstance(each, Path) else [each])]
+
+
+def _isotropic(spectrum: Spectrum, target: Target) -> Isotropic:
+    for note in spectrum.notes:
+        log.info(f"{spectrum.source}: {note}")
+    columns, bandlimit = spectrum.columns, target.bandlimit
+    only = next(iter(columns)) if len(columns) == 1 else "TT"
+    names = _SPECTRA.get(target.kind, (only,) * target.kind.components)
+    if len(columns) == 1:
+        if 2 in target.kind.spins:
+            log.warning(f"{spectrum.source}: its one spectrum is used for {' and '.join(names)}")
+        columns = dict.fromkeys(names, columns[only])
+    elif "BB" in names and "BB" not in columns and "EE" in columns:
+        log.info(f"{spectrum.source}: it has no BB, which was taken as 0")
+        columns = {**columns, "BB": 0 * columns["EE"]}
+    if missing := [name for name in names if name not in columns]:
+        raise InputError(f"{spectrum.source} has no {missing[0]} spectrum, which these data need.")
+    if (held := len(columns[names[0]])) < bandlimit:
+        raise InputError(
+            f"{spectrum.source} ends at ℓ = {held - 1}, short of the band limit {bandlimit}; "
+            f"pass --lmax {held - 1}, or give a longer spectrum."
+        )
+    power = np.stack([columns[name][:bandlimit] for name in names]) * target.kind.support(bandlimit)
+    te = _cross(columns, power, spectrum.source) if target.kind is Kind.IQU else None
+    factor = unit_factor(spectrum.source, spectrum.unit, target, power=True)
+    return Isotropic(power, target.kind, te).scaled(factor * _share(target))
+
+
+def _cross(columns: dict[str, Array], power: Array, source: str) -> Array | None:
+    if "TE" not in columns:
+        return None
+    te, bound = columns["TE"][: power.shape[1]], np.sqrt(power[0] * power[1])
+    if len(degrees := np.flatnonzero(np.abs(te[2:]) > 1.001 * bound[2:])):
+        raise InputError(
+            f"{source}: TE² exceeds TT·EE at ℓ = {degrees[0] + 2}, so the covariance is not "
+            "positive semi-definite; check the order of its columns."
+        )
+    return np.clip(te, -bound, bound)
+
+
+def _share(target: Target) -> float:
+    """Users state the variance of a complex value, and each of its parts has half."""
+    return 0.5 if target.kind is Kind.COMPLEX else 1.0

@@ -1,0 +1,1 @@
+"""Simulated observations, and comparisons of methods on them (private)."""

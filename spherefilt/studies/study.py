@@ -1,0 +1,91 @@
+"""A grid of signals, SNRs, noise draws and methods."""
+
+from collections import Counter
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from spherefilt.errors import InputError
+from spherefilt.options import groups
+from spherefilt.options.schema import Options
+from spherefilt.options.validation import CONFIG_VERSION, is_builtin
+from spherefilt.pipeline.inputs import load
+from spherefilt.studies import variants
+from spherefilt.studies.experiment import Experiment
+
+Row = dict[str, Any]
+
+MAX_ROWS = 10_000_000
+
+
+class Task(NamedTuple):
+    """One noise draw, on which every method runs."""
+
+    signal: Path
+    snr: float | None
+    realisation: int
+
+
+class Study:
+    def __init__(self, options: Options, threads: int) -> None:
+        if not options.signal:
+            raise InputError("No clean signal is named; add one, such as 'signal: earth'.")
+        if not options.snr and not options.chosen(groups.NOISE):
+            raise InputError("Say how much noise to add, with --snr or a model like --noise-rms.")
+        self.options, self.threads = options, threads
+        self.signals = list(dict.fromkeys(options.signal))
+        self.snrs: list[float | None] = list(dict.fromkeys(options.snr or [None]))
+        self.variants = variants.expand(options)
+        self.experiment = lru_cache(maxsize=1)(self._experiment)
+        rows = len(self.signals) * len(self.snrs) * options.realisations * len(self.variants)
+        if rows > MAX_ROWS:
+            raise InputError(
+                f"The study has {rows:,} runs, past the limit of {MAX_ROWS:,}; split it."
+            )
+        name, count = Counter(signal.name for signal in self.signals).most_common(1)[0]
+        if count > 1:
+            raise InputError(f"Two signals are called {name}, and results go by name; rename one.")
+
+    def tasks(self) -> list[Task]:
+        draws = range(self.options.realisations)
+        return [Task(signal, snr, i) for signal in self.signals for snr in self.snrs for i in draws]
+
+    def run(self, task: Task) -> list[Row]:
+        experiment = self.experiment(task.signal)
+        draw = experiment.draw(task.snr, task.realisation)
+        snr_in, rows = experiment.score(draw.in_band), []
+        for variant in self.variants:
+            estimate, seconds = experiment.run(variant, draw)
+            rows.append(
+                {
+                    "signal": task.signal.name,
+                    "method": variant.method,
+                    "parameters": variant.parameters,
+                    "knows": variant.knows,
+                    "snr_target_db": task.snr,
+                    "realisation": task.realisation,
+                    "snr_in_db": snr_in,
+                    "snr_out_db": experiment.score(estimate),
+                    "seconds": round(seconds, 6),
+                }
+            )
+        return rows
+
+    def config(self) -> dict[str, Any]:
+        """A config that repeats the study from any folder, whatever later defaults are."""
+        left_out = ("output", *groups.COMMON, *groups.TUNING)
+        values = {n: _plain(v) for n, v in self.options.values().items() if n not in left_out}
+        values.update(realisations=self.options.realisations, seed=self.options.seed)
+        values["methods"] = [variant.entry() for variant in self.variants]
+        return {"version": CONFIG_VERSION, **values}
+
+    def _experiment(self, signal: Path) -> Experiment:
+        return Experiment(load(signal, self.options), self.options, self.threads)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Path):
+        return str(value if is_builtin(value) else value.absolute())
+    return value
