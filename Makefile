@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+# Further extras to install, such as EXTRAS=peers.
+EXTRAS ?=
+RESULTS ?= results
+
+BIN := $(VENV)/bin
+STUDIES := paper_maps paper_snr anisotropic
+comma := ,
+installed = $(foreach extra,$(subst $(comma), ,$(1)),$(VENV)/has-$(extra))
+
+.PHONY: install reproduce test lint bench
+.PRECIOUS: $(VENV)/has-%
+.NOTPARALLEL:
+
+install: $(VENV)/has-spherefilt $(call installed,$(EXTRAS))
+
+reproduce: install
+	for study in $(STUDIES); do \
+		$(BIN)/spherefilt sweep configs/$$study.yaml -o "$(RESULTS)/$$study" --overwrite || exit; \
+	done
+
+test: install $(call installed,test)
+	$(BIN)/python -m pytest
+
+lint: install $(call installed,lint)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: install $(call installed,peers)
+	$(BIN)/python -m benchmarks.speed
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-spherefilt: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
