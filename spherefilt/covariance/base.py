@@ -33,6 +33,11 @@ def square_root(matrix: Array) -> Array:
     return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.conj().mT
 
 
+def pooled(by_degree: Array, kind: Kind) -> Array:
+    """Values (components, L), averaged over the two rows of a complex field: one channel."""
+    return np.tile(by_degree.mean(axis=0), (2, 1)) if kind is Kind.COMPLEX else by_degree
+
+
 class Covariance(ABC):
     """The covariance of a field's harmonic coefficients with ℓ < `bandlimit`.
 
@@ -63,8 +68,7 @@ class Covariance(ABC):
 
     def spectrum(self) -> Array:
         """The mean variance in each degree: (components, L)."""
-        power = alm.degree_mean(self.diagonal())
-        return np.tile(power.mean(axis=0), (2, 1)) if self.kind is Kind.COMPLEX else power
+        return pooled(alm.degree_mean(self.diagonal()), self.kind)
 
     def energy(self) -> float:
         """The expected integral of the squared field."""

@@ -17,7 +17,7 @@ from spherefilt.sphere.fields import Harmonics, Kind
 
 log = logging.getLogger(__name__)
 
-_TOLERANCE = 1e-6  # relative to the largest variance, so that single precision passes
+_TOLERANCE = 1e-6  # relative, so that single precision passes
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,24 +149,30 @@ def from_matrices(
 def _check(matrix: Array, source: str) -> None:
     if not np.isfinite(matrix).all():
         raise InputError(f"{source}: the covariance holds NaN or infinity; compute it again.")
-    slack = _TOLERANCE * float(np.abs(matrix).max())
-    if np.abs(matrix - matrix.conj().T).max() > slack:
+    if not matrix.any():
+        return
+    # Each variance is judged on its own scale, or a steep spectrum would hide faults in its tail.
+    rounding = 10 * np.finfo(np.result_type(matrix, np.float32)).eps * float(np.abs(matrix).max())
+    variances = np.abs(matrix if matrix.ndim == 1 else np.diagonal(matrix)).astype(float)
+    slack = (_TOLERANCE * variances + rounding) * math.sqrt(len(matrix))
+    bound = slack if matrix.ndim == 1 else np.outer(np.sqrt(slack), np.sqrt(slack))
+    if np.any(np.abs(matrix - matrix.conj().T) > bound):
         raise InputError(
             f"{source}: the covariance is not Hermitian; it must be E[a·aᴴ], which equals its own "
             "conjugate transpose."
         )
-    if slack and not _positive(matrix, slack):
+    if not _positive(matrix, slack):
         raise InputError(
             f"{source}: the covariance is not positive semi-definite; it must be E[a·aᴴ], which "
             "has no negative eigenvalue."
         )
 
 
-def _positive(matrix: Array, slack: float) -> bool:
+def _positive(matrix: Array, slack: Array) -> bool:
     if matrix.ndim == 1:
-        return bool(matrix.real.min() >= -slack)
+        return bool(np.all(matrix.real >= -slack))
     try:
-        np.linalg.cholesky(matrix + slack * np.eye(len(matrix)))
+        np.linalg.cholesky(matrix + np.diag(slack))
     except np.linalg.LinAlgError:
         return False
     return True

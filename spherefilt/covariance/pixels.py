@@ -7,11 +7,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from spherefilt import progress
-from spherefilt.covariance.base import Block, Covariance
-from spherefilt.sphere import alm, degrees, transforms
+from spherefilt.covariance.base import Block, Covariance, pooled
+from spherefilt.sphere import alm, degrees, profiles, transforms
 from spherefilt.sphere.arrays import Array, ratio
 from spherefilt.sphere.fields import Kind, Map
 from spherefilt.sphere.grids import Grid, HealpixGrid
+
+_CACHE = 2**16  # numbers multiplied at a time, so that they stay in the cache
+_EXACT_SPECTRUM = 64  # the band limit up to which no degree of a spectrum is interpolated
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +54,7 @@ class PixelNoise(Covariance):
         return float(np.sum(self._ring_totals() * self.grid.ring_areas))
 
     def spectrum(self) -> Array:
-        """Σ_p area²·σ_p²/4π at every degree, by the addition theorem."""
-        power = np.sum(self._ring_totals() * self.grid.ring_areas**2, axis=1) / (4 * np.pi)
-        if 2 in self.kind.spins:
-            power[-2:] = power[-2:].mean()
-        return power[:, None] * self.kind.support(self.limit)
+        return self._spectrum
 
     def diagonal(self) -> Array:
         return self._diagonal
@@ -63,11 +62,15 @@ class PixelNoise(Covariance):
     def blocks(self, degree: int) -> list[Block]:
         size = 2 * degree + 1
         rows, columns = np.triu_indices(size)
+        k = columns - rows
+        mirrored = size - 1 - columns
+        sign = np.where((mirrored < rows) & (k % 2 == 1), -1, 1)
         blocks: list[Block] = []
-        for bands in self._bands(degree, size):
+        for bands in self._bands(degree, self._ring_sums[:size]):
+            upper = sign * bands[k, np.minimum(rows, mirrored)]
             block = np.empty((size, size), np.complex128)
-            block[rows, columns] = bands[rows, columns - rows]
-            block[columns, rows] = block[rows, columns].conj()
+            block[columns, rows] = upper.conj()
+            block[rows, columns] = upper
             blocks.append(block)
         return blocks
 
@@ -91,54 +94,86 @@ class PixelNoise(Covariance):
         return np.add.reduceat(self.variance, starts.astype(np.intp), axis=1, dtype=float)
 
     @cached_property
+    def _spectrum(self) -> Array:
+        support = self.kind.support(self.limit)
+        if profiles.is_quadrature(self.grid):
+            # Σ_p area²·σ_p²/4π at every degree, by the addition theorem.
+            power = np.sum(self._ring_totals() * self.grid.ring_areas**2, axis=1) / (4 * np.pi)
+            if 2 in self.kind.spins:
+                power[-2:] = power[-2:].mean()
+            return power[:, None] * support
+        # Each degree costs a transform, and the power is flat until just below the band limit.
+        every = nodes = np.arange(self.limit)
+        if self.limit > _EXACT_SPECTRUM:
+            below = np.rint(np.geomspace(1, self.limit - 2, 16)).astype(int)
+            nodes = np.union1d(self.limit - below, [0, *(self.limit - np.arange(1, 5))])
+        sums = self._ring_totals().T[None].astype(np.complex128)
+        exact = np.stack([self._variances(int(node), sums).mean(axis=1) for node in nodes], axis=1)
+        return np.stack([np.interp(every, nodes, row) for row in exact]) * support
+
+    @cached_property
     def _diagonal(self) -> Array:
         if self.is_white:
-            return alm.spread(self.spectrum())
+            return alm.spread(pooled(self.spectrum(), self.kind))
         diagonal = np.empty((self.kind.components, alm.count(self.limit)))
+        sums = self._ring_totals().T[None].astype(np.complex128)
         for degree in progress.steps("Noise in each degree", self.limit):
-            vectors = np.stack([bands[:, 0].real for bands in self._bands(degree, 1)])
-            degrees.scatter_weights(vectors, self.kind, diagonal)
+            degrees.scatter_weights(self._variances(degree, sums), self.kind, diagonal)
         return diagonal
 
     @cached_property
     def _ring_sums(self) -> Array:
-        """Σ σ²·exp(ikφ) along each ring: (components, then QU if any; k < 2L − 1; rings)."""
+        """Σ σ²·exp(ikφ) along each ring: (k < 2L − 1; rings; components, then QU if any)."""
         maps = self.pixel_variance()
         maps = maps if self.qu is None else np.concatenate([maps, self.qu[None]])
         maps = np.ascontiguousarray(maps, np.float64)
         sums = transforms.ring_sums(maps, self.grid, 2 * self.limit - 2, threads=self.threads)
-        return np.ascontiguousarray(sums.conj().mT)
+        return np.ascontiguousarray(sums.conj().T)
 
-    def _bands(self, degree: int, width: int) -> list[Array]:
-        """For each channel, Z[m, m + k] as an array (m, k < `width`)."""
-        sums = self._ring_sums[:, :width]
-        bands = []
-        if 0 in self.kind.spins:
+    def _variances(self, degree: int, totals: Array) -> Array:
+        """The diagonals (channels, 2ℓ + 1), from the ring sums for k = 0. QU adds nothing."""
+        half = np.stack([bands[0].real for bands in self._bands(degree, totals)])
+        return np.hstack([half, half[:, -2::-1]]) if degree else half
+
+    def _bands(self, degree: int, sums: Array) -> list[Array]:
+        """For each channel, Z[m, m + k] as an array (k, m = −ℓ … 0), for each k in `sums`.
+
+        Only m ≤ −k/2 is filled, since Z[m, m'] = (−1)^(m + m')·Z[−m', −m].
+        """
+        components, bands = self.kind.components, []
+        if scalars := self.kind.spins.count(0):
             (profile,) = self._profiles(degree, 0)
-            bands.append(_band(profile, profile, sums[: self.kind.spins.count(0)].mean(axis=0)))
+            bands.append(_band(profile, profile, sums[..., :scalars]).mean(axis=-1))
         if 2 in self.kind.spins:
             # E weighs Q by a and U by −i·b; B weighs U by a and Q by i·b.
             a, b = self._profiles(degree, 2)
-            qq, uu = sums[self.kind.components - 2 : self.kind.components]
-            cross = 0 if self.qu is None else 1j * (_band(a, b, sums[-1]) - _band(b, a, sums[-1]))
-            bands.append(_band(a, a, qq) + _band(b, b, uu) + cross)
-            bands.append(_band(a, a, uu) + _band(b, b, qq) - cross)
+            own, qu = sums[..., components - 2 : components], sums[..., components:]
+            both = _band(a, a, own) + _band(b, b, own)[..., ::-1]
+            if qu.size:
+                both += (_band(a, b, qu) - _band(b, a, qu)) * np.array([1j, -1j])
+            bands.extend(np.moveaxis(both, -1, 0))
         return bands
 
     def _profiles(self, degree: int, spin: int) -> list[Array]:
         """The real profiles of analysis, (m = −ℓ … ℓ, rings)."""
-        maps = transforms.analysis_profiles(self.grid, degree, spin=spin, threads=self.threads).mT
+        maps = profiles.analysis_profiles(
+            self.grid, degree, self.limit, spin=spin, threads=self.threads
+        ).mT
         sign = 1 - 2 * (np.arange(degree + 1)[:, None] % 2)
         parts = [(maps[0].real, sign), *([(maps[1].imag, -sign)] if spin else [])]
-        return [np.concatenate([(parity * part)[:0:-1], part]) for part, parity in parts]
+        whole = [np.concatenate([(parity * part)[:0:-1], part]) for part, parity in parts]
+        return [np.ascontiguousarray(profile) for profile in whole]
 
 
 def _band(left: Array, right: Array, sums: Array) -> Array:
-    """Σ_rings left[m]·right[m + k]·sums[k], as an array (m, k)."""
-    padded = np.pad(right, ((0, len(sums) - 1), (0, 0)))
-    shifted = sliding_window_view(padded, len(sums), axis=0)
-    real, imaginary = (
-        np.einsum("mr,mrk,kr->mk", left, shifted, np.ascontiguousarray(part))
-        for part in (sums.real, sums.imag)
-    )
-    return real + 1j * imaginary
+    """Σ_rings left[m]·right[m + k]·sums[k, :, map], as an array (k, m ≤ −k/2, map)."""
+    size, half = len(left), len(left) // 2 + 1
+    padded = np.pad(right, ((0, half), (0, 0)))
+    shifted = sliding_window_view(padded, half, axis=0)[: len(sums)].mT
+    parts = np.ascontiguousarray(sums).view(np.float64)
+    out = np.zeros((len(sums), half, parts.shape[-1]))
+    step = max(1, _CACHE // left[:half].size)
+    for start in range(0, len(sums), step):
+        bands, rows = slice(start, start + step), slice((size - start + 1) // 2)
+        out[bands, rows] = (left[rows] * shifted[bands, rows]) @ parts[bands]
+    return out.view(np.complex128)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from spherefilt.covariance.base import Block, Covariance, LowRankBlock
+from spherefilt.covariance.base import Block, Covariance, LowRankBlock, pooled
 from spherefilt.covariance.fitting import fit_spectrum
 from spherefilt.sphere import alm, degrees
 from spherefilt.sphere.arrays import Array, ratio
@@ -97,9 +97,9 @@ class Samples(Covariance):
     @cached_property
     def _diagonal(self) -> Array:
         count, orders = len(self.values), alm.multiplicity(self.bandlimit)
-        level = alm.degree_mean(self._raw_diagonal)
+        level = pooled(alm.degree_mean(self._raw_diagonal), self.kind)
         excess = ratio(self._raw_diagonal, alm.spread(level)) - 1
-        scatter = alm.degree_mean(excess**2)
+        scatter = pooled(alm.degree_mean(excess**2), self.kind)
         # An estimate from n complex samples has the variance σ⁴/n, and E[estimate²] = σ⁴·(1 + 1/n).
         chance = (1 + scatter) / (count + 1) * (1 + _CAUTION * np.sqrt((4 + 12 / count) / orders))
         trust = np.clip(1 - ratio(chance, scatter), 0, 1) * (scatter > 0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spherefilt.covariance.base import Block, Covariance, diagonal_blocks, square_root
+from spherefilt.covariance.base import Block, Covariance, diagonal_blocks, pooled, square_root
 from spherefilt.sphere import alm, degrees
 from spherefilt.sphere.arrays import Array
 from spherefilt.sphere.fields import Harmonics, Kind
@@ -31,10 +31,10 @@ class Isotropic(Covariance):
         return self.power
 
     def diagonal(self) -> Array:
-        return alm.spread(self.power)
+        return alm.spread(pooled(self.power, self.kind))
 
     def blocks(self, degree: int) -> list[Block]:
-        power = self.power[: degrees.channels(self.kind), degree, None]
+        power = pooled(self.power[:, degree, None], self.kind)[: degrees.channels(self.kind)]
         return diagonal_blocks(np.repeat(power, 2 * degree + 1, axis=1))
 
     def matrices(self) -> Array:

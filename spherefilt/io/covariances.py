@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from spherefilt.io import limits
 from spherefilt.io.fits import first_bytes, native
 from spherefilt.sphere.arrays import Array
 
-_DAMAGE = (OSError, ValueError, EOFError, zipfile.BadZipFile)
+_DAMAGE = (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error)
 
 
 def read_covariance(path: Path) -> Array | Sequence[Array]:
@@ -60,7 +61,9 @@ class _Blocks(Sequence[Array]):
         return np.atleast_2d(_numbers(block, self._path))
 
 
-def _numbers(array: Array, path: Path) -> Array:
+def _numbers(array: Array | bytes, path: Path) -> Array:
+    if isinstance(array, bytes):
+        raise InputError(f"{path} holds files that are not arrays; save it with numpy.savez.")
     if array.dtype.kind not in "iufc":
         raise InputError(f"{path} holds {array.dtype} values; a covariance needs numbers.")
     return native(array) if array.dtype.kind in "fc" else array.astype(float)

@@ -41,8 +41,11 @@ def read_filter(path: Path) -> Filter:
                 (own_files.place_of(hdu), hdu.header["LOWRANK"], float(hdu.header["ERROR"]))
                 for hdu in hdus[1:]
             ]
-            for position, ((_, shape, _), _, _) in enumerate(places):
-                if shape[1:] != (2 * (position // degrees.channels(kind)) + 1, 2):
+            for position, ((_, shape, _), low_rank, _) in enumerate(places):
+                size = 2 * (position // degrees.channels(kind)) + 1
+                if shape[1:] != (size, 2) or (
+                    shape[0] % 2 == 0 if low_rank else shape[0] != size + 1
+                ):
                     raise ValueError("a block has the wrong size")
             return BlockFilter(partial(_read_blocks, path, places, kind), bandlimit, kind)
         isotropic = {"isotropic": True, "diagonal": False}[header["FORM"]]

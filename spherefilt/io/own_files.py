@@ -57,12 +57,15 @@ def opened(path: Path, kind: str) -> Iterator[fits_tools.HduList]:
         header, maker = hdus[0].header, f"'spherefilt {_MAKERS[kind]}'"
         if header.get("SFKIND") != kind:
             raise InputError(f"{path} is not a {kind} file; make one with {maker}.")
-        if header.get("SFFORMAT") != VERSIONS[kind]:
+        version = header.get("SFFORMAT")
+        if isinstance(version, int) and version > VERSIONS[kind]:
             raise InputError(
-                f"{path} has format version {header.get('SFFORMAT')}, and this spherefilt reads "
+                f"{path} has format version {version}, and this spherefilt reads "
                 f"version {VERSIONS[kind]}; upgrade it."
             )
         try:
+            if version != VERSIONS[kind]:
+                raise ValueError("it has no valid format version")
             yield hdus
         except InputError:
             raise
@@ -72,13 +75,20 @@ def opened(path: Path, kind: str) -> Iterator[fits_tools.HduList]:
 
 def place_of(hdu: Any) -> tuple[int, tuple[int, ...], str]:
     """Where an image lies in its file: offset, shape and type."""
-    return hdu.fileinfo()["datLoc"], hdu.shape, {-32: ">f4", -64: ">f8"}[hdu.header["BITPIX"]]
+    header = hdu.header
+    plain = type(hdu).__name__ == "ImageHDU" and header["BITPIX"] < 0
+    if not plain or header.get("BSCALE", 1) != 1 or header.get("BZERO", 0) != 0:
+        raise ValueError(f"{hdu.name} is not a plain image of floating-point numbers")
+    return hdu.fileinfo()["datLoc"], hdu.shape, f">f{-header['BITPIX'] // 8}"
 
 
 def image_at(path: Path, place: tuple[int, tuple[int, ...], str]) -> Array:
     """Read one image, in native byte order, leaving nothing of the file in memory."""
     offset, shape, dtype = place
-    values = np.fromfile(path, dtype, int(np.prod(shape)), offset=offset).reshape(shape)
+    try:
+        values = np.fromfile(path, dtype, int(np.prod(shape)), offset=offset).reshape(shape)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} was changed or removed while in use; try again.") from error
     if not values.dtype.isnative:
         values = values.byteswap(inplace=True).view(values.dtype.newbyteorder())
     if not np.isfinite(values).all():

@@ -2,16 +2,18 @@
 
 import dataclasses
 import json
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from spherefilt.errors import InputError
 from spherefilt.io import limits, own_files
 from spherefilt.io.fits import unit_text
 from spherefilt.sphere.arrays import Array
 from spherefilt.sphere.fields import Kind
-from spherefilt.sphere.grids import EvenGrid, Grid, HealpixGrid, RectGrid
+from spherefilt.sphere.grids import POLAR_GAPS, EvenGrid, Grid, HealpixGrid, RectGrid
 from spherefilt.wavelets.kernels import Scale, Wavelets
 from spherefilt.wavelets.transform import Transform
 
@@ -59,7 +61,10 @@ def read_wavelets(path: Path) -> Decomposition:
         limits.check_bandlimit(header["BANDLIM"], path)
         if header["DILATION"] <= 1 or header["SAMPLING"] not in ("gl", "mw"):
             raise ValueError("its dilation or sampling is impossible")
-        wavelets = Wavelets(header["BANDLIM"], header["DILATION"], header["JMIN"], header["NDIR"])
+        try:
+            wavelets = Wavelets(*(header[key] for key in ("BANDLIM", "DILATION", "JMIN", "NDIR")))
+        except InputError as error:
+            raise ValueError("its dilation and first scale do not fit its band limit") from error
         transform = Transform(wavelets, header["SAMPLING"], header["FULLRES"])
         kind, grid = Kind(header["FIELD"]), _grid(header["MAPGRID"])
         places = [own_files.place_of(hdus[_name(scale)]) for scale in transform.scales]
@@ -84,11 +89,23 @@ def _shape(transform: Transform, kind: Kind, scale: Scale) -> tuple[int, ...]:
 
 def _grid_text(grid: Any) -> str:
     names = [name for name, grid_type in _GRIDS.items() if isinstance(grid, grid_type)]
-    return json.dumps({"type": names[0], **dataclasses.asdict(grid)}) if names else "alm"
+    if not names:
+        return "alm"
+    return json.dumps({"type": names[0], **dataclasses.asdict(grid)}, default=lambda x: x.item())
 
 
 def _grid(text: str) -> Grid | None:
     if text == "alm":
         return None
-    fields = json.loads(text)
-    return _GRIDS[fields.pop("type")](**fields)
+    fields = dict(json.loads(text))
+    grid: Grid = _GRIDS[fields.pop("type")](**fields)
+    geometry = fields.pop("geometry", "GL")
+    counts = [fields.pop(key) for key in ("nside", "ntheta", "nphi") if key in fields]
+    if (
+        geometry not in ("GL", *POLAR_GAPS)
+        or not all(isinstance(count, int) and count > 0 for count in counts)
+        or not all(math.isfinite(angle) for angle in fields.values() if angle is not None)
+        or grid.bandlimit > limits.MAX_BANDLIMIT
+    ):
+        raise ValueError("MAPGRID describes no possible grid")
+    return grid
