@@ -103,7 +103,7 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> Dataset:
     found = [(hdu, columns) for hdu in source.hdus if (columns := _columns(hdu))]
-    notes: list[str] = []
+    notes = _unread_tables(source.hdus, len(found))
     names = _component_names([hdu.header for hdu, _ in found], notes)
     choice = choose_components(names, source.reading.field, source)
     chosen = [found[i] for i in choice.positions]
@@ -162,6 +162,16 @@ def _columns(hdu: Hdu) -> tuple[Column, Column, Column] | None:
         for start in ("INDEX", "REAL", "IMAG")
     )
     return (index, real, imag) if index and real and imag else None
+
+
+def _unread_tables(hdus: list[Hdu], found: int) -> list[str]:
+    """Notes on signs that the file had more components than the `found` ones."""
+    notes = []
+    if found < len(hdus) - 1:
+        notes.append(f"Read {found} out of {len(hdus) - 1} extensions as INDEX, REAL and IMAG.")
+    if hdus[-1].content.size % fits_writing.BLOCK:
+        notes.append("The last table lacks its padding; if the file is truncated, others are lost.")
+    return notes
 
 
 def _title(header: Header) -> str:

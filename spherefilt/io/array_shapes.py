@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spherefilt.errors import InputError
-from spherefilt.io.pixels import nside_of
+from spherefilt.io.pixels import UNSEEN, nside_of
 from spherefilt.sphere import alm
 from spherefilt.sphere.arrays import Array
 from spherefilt.sphere.grids import Grid, HealpixGrid, RectGrid, named_grid
@@ -97,7 +97,7 @@ def _rectangle(array: Array, source: object) -> Sampling | None:
 def _starts_at_pole(array: Array) -> bool:
     """Whether the first row is constant though the next is not, unlike a mask or a zonal field."""
     rows = array[(0,) * (array.ndim - 2)][:2].real.astype(np.float64)
-    if not np.isfinite(rows).all() or array.dtype.kind == "b":
+    if not np.isfinite(rows).all() or rows.min() < UNSEEN / 2 or array.dtype.kind == "b":
         return False
     first, second = np.ptp(rows, axis=1)
     rounding = 8 * np.finfo(array.dtype if array.dtype.kind in "fc" else float).eps

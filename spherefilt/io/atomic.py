@@ -39,6 +39,8 @@ def atomic(path: Path, *, overwrite: bool) -> Iterator[Path]:
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
         if overwrite:
+            with suppress(OSError):  # no old file, or a file system without permissions
+                temporary.chmod(target.stat().st_mode & 0o777)
             temporary.replace(target)
         elif not _claim(temporary, target):
             raise _exists(path)

@@ -107,9 +107,10 @@ def _combined(positions: list[int], names: Sequence[str], source: object) -> Cho
 
 def errors_of(names: Sequence[str], choice: Choice) -> dict[str, tuple[int, ...]]:
     """The positions of the chosen field's "variance", "qu_covariance" and "hits", where present."""
-    roles = [role(name) for name in names]
+    # A bare QU is a covariance here; as a field's name it could be Q and U stacked.
+    roles = ["QU" if name.upper() == "QU" else role(name) for name in names]
     first = choice.positions[0]
-    own = roles[first] or ("I" if first == 0 else "")
+    own = role(names[first]) or ("I" if first == 0 else "")
     if own not in _SIGNALS:
         return {}
     if choice.kind is not Kind.SCALAR:

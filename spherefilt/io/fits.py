@@ -99,7 +99,7 @@ def _check_whole(hdus: HduList, file: BinaryIO, path: Path) -> None:
     held, end = os.fstat(file.fileno()).st_size, 0
     for hdu in hdus:
         place = hdu.fileinfo()
-        if hdu.size < 0:
+        if hdu.size < 0 or any(value < 0 for value in hdu.header["NAXIS*"].values()):
             raise ValueError("a negative size")
         # A compressed image reports its unpacked size, so the span on disk bounds it.
         claimed = place["datLoc"] + min(hdu.size, place["datSpan"])
@@ -112,7 +112,7 @@ def _check_whole(hdus: HduList, file: BinaryIO, path: Path) -> None:
         for card in hdu.header.cards:
             card.verify("silentfix+ignore")
     file.seek(end)
-    if file.read(8) == b"XTENSION":
+    if (rest := file.read(8)) and b"XTENSION".startswith(rest):
         raise ValueError("the last extension cannot be read")
 
 

@@ -46,7 +46,7 @@ def describe(hdus: list[Hdu]) -> str:
             if is_spectrum(hdu):
                 return f"a power spectrum or a beam ({columns}), not a map; {spectrum}"
             if not hdu.numeric:
-                return f"a table ({columns}) with no column of real numbers"
+                return f"a table ({columns}) with no column of real numbers; check the path"
             return (
                 f"a table ({columns}) without the keywords of a map; if it is a whole HEALPix "
                 f"map give --ordering, and if it is a spectrum {spectrum}"
@@ -64,4 +64,4 @@ def describe(hdus: list[Hdu]) -> str:
                 "which cannot be read; reproject it to HEALPix, for example with the reproject "
                 "package"
             )
-    return "headers but no data"
+    return "headers but no data, so it may be truncated; get a fresh copy"

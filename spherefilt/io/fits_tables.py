@@ -118,6 +118,8 @@ def read_hdus(path: Path) -> list[Hdu]:
             whole = content[place["hdrLoc"] : place["datLoc"] + place["datSpan"]]
             extension = keyword("XTENSION", header)
             try:
+                if (number("TFIELDS", header) or 0) > 999:
+                    raise ValueError("TFIELDS is above 999")
                 if extension == "TABLE":
                     found.append(_table(header, whole, _as_binary(hdu, header)))
                 elif extension in ("BINTABLE", "A3DTABLE"):

@@ -12,7 +12,7 @@ from spherefilt.io.fits import Header, add_history, header_text, keyword, quiet,
 from spherefilt.io.fits_tables import NUMBERS, Column, Hdu
 from spherefilt.sphere.arrays import Array
 
-_BLOCK = 2880
+BLOCK = 2880
 _COLUMN_KEYWORD = re.compile(r"(T[A-Z]{3,4})(\d+)")
 _ABOUT_OLD_VALUES = ("TSCAL", "TZERO", "TNULL", "TDMIN", "TDMAX", "TLMIN", "TLMAX")
 
@@ -74,7 +74,7 @@ def bare_primary(primary: Hdu) -> Array:
 
 def copy_hdu(file: BinaryIO, content: Array) -> None:
     mapped.copy_bytes(content, file)
-    file.write(bytes(-content.size % _BLOCK))
+    file.write(bytes(-content.size % BLOCK))
 
 
 def write_table(
@@ -107,7 +107,7 @@ def write_table(
         file.write(header.tostring().encode("ascii", "replace"))
     _write_rows(file, [output for output in outputs if output.repeat], rows)
     mapped.copy_bytes(heap, file)
-    file.write(bytes(-(rows * width + heap.size) % _BLOCK))
+    file.write(bytes(-(rows * width + heap.size) % BLOCK))
 
 
 def _write_rows(file: BinaryIO, outputs: Sequence[Output], rows: int) -> None:

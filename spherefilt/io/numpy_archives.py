@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from spherefilt.errors import InputError
-from spherefilt.io import columns
+from spherefilt.io import array_coordinates, columns
 from spherefilt.io.array_shapes import Sampling, could_be_field, sampling_of
 from spherefilt.io.arrays import ArrayForm, check_numbers, read_array
 from spherefilt.io.coefficients import choose_components
@@ -34,7 +34,7 @@ TITLE = "NumPy .npz"
 
 _RECORD = "spherefilt"
 _GRIDS = {"healpix": HealpixGrid, "rectangular": RectGrid, "even": EvenGrid}
-_COORDINATES = {"lat", "latitude", "lon", "long", "longitude", "theta", "phi", "time", "ell"}
+_COORDINATES = array_coordinates.NAMES | {"time", "ell"}
 
 Record = Mapping[str, Any]
 
@@ -97,7 +97,7 @@ def read(source: Source) -> Dataset:
         with open_plain(source.path) as file, zipfile.ZipFile(file) as archive:
             check_memory(2 * sum(e.file_size for e in archive.infolist()), f"Reading {source}")
             return _read(archive, source)
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError) as error:
         raise InputError(
             f"{source} is a truncated, damaged or encrypted archive ({error}); get a fresh copy."
         ) from error
@@ -123,25 +123,32 @@ def _read(archive: zipfile.ZipFile, source: Source) -> Dataset:
         reading = replace(reading, field=None)
     if reading.grid is None and "grid" in record:
         sampling = _recorded_sampling(record, array, source)
-        reading = replace(reading, ordering=reading.ordering or record.get("ordering"))
     else:
         sampling = sampling_of(array[0] if len(chosen) > 1 else array, reading.grid, source)
+    if isinstance(sampling.grid, HealpixGrid):
+        reading = replace(reading, ordering=reading.ordering or record.get("ordering"))
     if len(chosen) > 1:
         refuse_options(reading, source, "an array for each component", "index")
         if kind is Kind.COMPLEX and sampling.grid:
             raise InputError(f"{source} holds real and imaginary parts; save one complex array.")
     field, form, notes = read_array(array, sampling, reading, source, kind)
-    if unused := [name for name in headers if name.lower() in _COORDINATES - {"time", "ell"}]:
-        notes.append(f"{', '.join(unused)}: not used; the grid is taken from the array's shape.")
+    coordinates = {
+        name: _load(archive, (name,), headers, source)
+        for name, header in headers.items()
+        if name.lower() in array_coordinates.NAMES - {n.lower() for n in chosen}
+        and header.dtype.kind in "iuf"
+    }
+    notes += array_coordinates.check_coordinates(coordinates, sampling, source)
 
     errors = {}
     for attribute, positions in columns.errors_of(names, choice).items():
         group = tuple(names[i] for i in positions)
-        if isinstance(field, Map) and all(
-            headers[n].shape == headers[chosen[0]].shape for n in group
-        ):
+        shapes = {headers[name].shape for name in group}
+        shared = shapes == {sampling.shape}  # one map serves every entry of a stack
+        if isinstance(field, Map) and (shared or shapes == {headers[chosen[0]].shape}):
             found = _load(archive, group, headers, source)
-            values = read_array(found, sampling, reading, source, kind)[0].values
+            picks = Reading(ordering=reading.ordering) if shared else reading
+            values = read_array(found, sampling, picks, source, kind)[0].values
             if attribute == "variance" and values.shape == field.values.shape:
                 is_sigma = columns.role(group[0]) == "SIGMA"
                 errors[attribute] = values**2 if is_sigma else values

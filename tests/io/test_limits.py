@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from astropy.io import fits
+
+from spherefilt.errors import InputError
+from spherefilt.io import limits
+from spherefilt.io.formats import read
+
+
+@pytest.fixture
+def system(tmp_path, monkeypatch):
+    """Stand-ins for the kernel's files, on a machine with 102.4 MB available."""
+    monkeypatch.setattr(limits, "_PROC", tmp_path / "proc")
+    monkeypatch.setattr(limits, "_CGROUPS", tmp_path / "cgroup")
+
+    def put(name, text):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+
+    put("proc/meminfo", "MemTotal: 900000 kB\nMemAvailable: 100000 kB\n")
+    return put
+
+
+def test_machine_memory(system):
+    assert limits.available_memory() == 102_400_000
+
+
+@pytest.mark.parametrize(
+    ("line", "folder", "limit", "used", "cache"),
+    [
+        ("0::/job/step", "job", "max", "current", "inactive_file"),
+        (
+            "4:memory:/job/step",
+            "memory/job",
+            "limit_in_bytes",
+            "usage_in_bytes",
+            "total_active_file",
+        ),
+    ],
+)
+def test_limit_of_an_enclosing_cgroup(system, line, folder, limit, used, cache):
+    system("proc/self/cgroup", f"3:cpu:/other\n{line}\n")
+    system(f"cgroup/{folder}/step/memory.{limit}", "max\n")
+    system(f"cgroup/{folder}/memory.{limit}", "5000\n")
+    system(f"cgroup/{folder}/memory.{used}", "3000\n")
+    system(f"cgroup/{folder}/memory.stat", f"{cache} 500\n")
+    assert limits.available_memory() == 2500
+
+
+@pytest.mark.parametrize(
+    ("names", "cards"),
+    [("PIXEL,T,HITS", {"NSIDE": 8192, "INDXSCHM": "EXPLICIT"}), ("INDEX,REAL,IMAG", {})],
+)
+def test_small_file_of_a_huge_field_is_refused(system, tmp_path, names, cards):
+    rows = np.rec.fromarrays([[30000 * 30001 + 1 if not cards else 0], [1.0], [0.0]], names=names)
+    fits.BinTableHDU(rows, fits.Header(cards)).writeto(tmp_path / "in.fits")
+    with pytest.raises(InputError, match=r"in\.fits.*GB of memory, but 102 MB is available"):
+        read(tmp_path / "in.fits")
+
+
+@pytest.mark.parametrize(
+    ("check", "largest"), [(limits.check_nside, 8192), (limits.check_bandlimit, 32768)]
+)
+def test_largest_sizes(check, largest):
+    check(largest, "map")
+    with pytest.raises(InputError, match=f"map.*{largest + 1}.*use a lower"):
+        check(largest + 1, "map")
