@@ -104,28 +104,6 @@ def analysis(
     return alm if curl else alm[:1]
 
 
-def analysis_profiles(grid: Grid, degree: int, *, spin: int = 0, threads: int) -> Array:
-    """The weight that analysis gives to each ring for one degree: (maps, rings, m = 0 … ℓ).
-
-    For spin 0, a_ℓm = Σ_p profile[ring of p, m]·exp(−imφ_p)·f_p. For spin 2 the two maps are Q and
-    U and the coefficient is E. It is exact on a `RectGrid`, and the plain quadrature elsewhere.
-    """
-    orders = np.arange(degree + 1)
-    unit = np.zeros((2 if spin else 1, harmonic.count(degree + 1)), np.complex128)
-    unit[0, harmonic.index(degree, orders, degree + 1)] = 1
-    theta = grid.rings.theta
-    if degree < spin:
-        return np.zeros((2, len(theta), degree + 1), np.complex128)
-    common = {"alm": unit, "lmax": degree, "spin": spin, "nthreads": threads}
-    if isinstance(grid, RectGrid) and grid.geometry != "GL":
-        nphi = ducc0.fft.good_size(2 * degree + 1, True)
-        pixels = ducc0.sht.adjoint_analysis_2d(
-            geometry=grid.geometry, ntheta=grid.ntheta, nphi=nphi, **common
-        )
-        return np.fft.rfft(pixels)[..., : degree + 1] / grid.nphi
-    return ducc0.sht.alm2leg(theta=theta, **common) * grid.ring_areas[:, None]
-
-
 def ring_sums(pixels: Array, grid: Grid, highest: int, *, threads: int) -> Array:
     """Σ f_p·exp(−ikφ_p) along each ring, for k = 0 … `highest`: (components, rings, k)."""
     if _scattered(grid):
