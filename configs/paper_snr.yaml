@@ -6,6 +6,7 @@ snr: [-10, -5, 0, 5, 10, 15, 20]
 realisations: 10
 seed: 1
 methods:
+  - adaptive  # told the noise level, and told nothing
   - optimal
   - optimal-block
   - {method: threshold, nsigma: 3}

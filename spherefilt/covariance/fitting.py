@@ -16,7 +16,7 @@ def fit_spectrum(observed: Array, modes: Array, noise: Array | float = 0.0) -> A
 
     log C is a curve in log ℓ whose stiffness the evidence chooses. Each degree then moves from the
     curve toward its own value, as far as the scatter about the curve exceeds chance. Degrees with
-    no modes are interpolated.
+    no modes follow the curve.
     """
     used = modes > 0
     noise = np.broadcast_to(noise, observed.shape)
@@ -31,60 +31,59 @@ def fit_spectrum(observed: Array, modes: Array, noise: Array | float = 0.0) -> A
 
 
 def _smooth_curve(observed: Array, modes: Array, noise: Array) -> Array:
-    basis, roughness = _basis(modes > 0)
+    basis = _basis(modes > 0)
     start = np.log(np.maximum(observed - noise, noise / np.sqrt(np.maximum(modes, 1)) + _FLOOR))
-    weighted = basis.T * (modes > 0)
-    knots = np.linalg.solve(weighted @ basis + _STIFFNESSES[0] * roughness, weighted @ start)
-    best, best_cost = knots, np.inf
+    weighted, bends = basis.T * (modes > 0), np.arange(basis.shape[1]) >= 2
+    terms = np.linalg.solve(weighted @ basis + np.diag(_STIFFNESSES[0] * bends), weighted @ start)
+    best, best_cost = terms, np.inf
     for stiffness in _STIFFNESSES:
-        knots, cost = _most_likely(knots, basis, stiffness * roughness, observed, modes, noise)
-        cost -= (len(knots) - 2) / 2 * np.log(stiffness)
+        terms, cost = _most_likely(terms, basis, stiffness * bends, observed, modes, noise)
+        cost -= bends.sum() / 2 * np.log(stiffness)
         if cost < best_cost:
-            best, best_cost = knots, cost
+            best, best_cost = terms, cost
     return _power(basis, best)
 
 
-def _basis(used: Array) -> tuple[Array, Array]:
-    """Linear interpolation in log ℓ (degrees, knots), and the matrix of the roughness."""
-    first, last = np.flatnonzero(used)[[0, -1]]
-    spaced = np.linspace(np.sqrt(first), np.sqrt(last), _MAX_KNOTS) ** 2
+def _basis(used: Array) -> Array:
+    """Functions of log ℓ (degrees, terms): a constant, a slope, and a bend at each knot.
+
+    The bends are scaled so that the squares of their coefficients sum to the roughness.
+    """
+    spaced = np.linspace(np.sqrt(np.argmax(used)), np.sqrt(len(used) - 1), _MAX_KNOTS) ** 2
     knots = np.log(np.unique(np.rint(spaced)) + 0.5)
-    where = np.log(np.arange(len(used)) + 0.5)
-    basis = np.column_stack([np.interp(where, knots, row) for row in np.eye(len(knots))])
-    gaps = np.diff(knots)[:, None]
-    slopes = np.diff(np.eye(len(knots)), axis=0) / gaps
-    bends = np.diff(slopes, axis=0) / np.sqrt((gaps[1:] + gaps[:-1]) / 2)
-    # A faint penalty on the slope keeps the fit defined where the data hold no signal.
-    return basis, bends.T @ bends + 1e-9 * slopes.T @ slopes
+    where = np.maximum(np.log(np.arange(len(used)) + 0.5), knots[0])
+    bends = np.maximum(where[:, None] - knots[1:-1], 0) * np.sqrt((knots[2:] - knots[:-2]) / 2)
+    return np.column_stack([np.ones(len(used)), where - knots[0], bends])
 
 
 def _most_likely(
-    knots: Array, basis: Array, penalty: Array, observed: Array, modes: Array, noise: Array
+    terms: Array, basis: Array, penalty: Array, observed: Array, modes: Array, noise: Array
 ) -> tuple[Array, float]:
     """Fisher scoring. Also gives minus the log evidence, in Laplace's approximation."""
 
     def cost(values: Array) -> float:
         total = _power(basis, values) + noise
-        return float(modes @ (observed / total + np.log(total)) + values @ penalty @ values) / 2
+        return float(modes @ (observed / total + np.log(total)) + penalty @ values**2) / 2
 
-    current = cost(knots)
+    current = cost(terms)
+    damping = 0.05 / len(basis)  # keeps the steps defined where the data hold no signal
     for _ in range(40):
-        power = _power(basis, knots)
+        power = _power(basis, terms)
         share = power / (power + noise)
         gradient = basis.T @ (modes / 2 * share * (observed / (power + noise) - 1))
-        curvature = (basis.T * (modes / 2 * share**2)) @ basis + penalty + 1e-3 * np.eye(len(knots))
-        step = np.linalg.solve(curvature, gradient - penalty @ knots)
-        step /= max(1, np.abs(step).max() / 4)
-        while (trial := cost(knots + step)) > current and np.abs(step).max() > 1e-4:
+        curvature = (basis.T * (modes / 2 * share**2 + damping)) @ basis + np.diag(penalty)
+        step = np.linalg.solve(curvature, gradient - penalty * terms)
+        step /= max(1, np.abs(basis @ step).max() / 4)
+        while (trial := cost(terms + step)) > current + 1e-5 and np.abs(step).max() > 1e-6:
             step /= 2
-        knots, gain, current = knots + step, current - trial, trial
+        terms, gain, current = terms + step, current - trial, trial
         if gain < 1e-3:
             break
-    return knots, current + np.linalg.slogdet(curvature)[1] / 2
+    return terms, current + np.linalg.slogdet(curvature)[1] / 2
 
 
-def _power(basis: Array, knots: Array) -> Array:
-    return np.exp(np.clip(basis @ knots, np.log(_FLOOR), 30))
+def _power(basis: Array, terms: Array) -> Array:
+    return np.exp(np.clip(basis @ terms, np.log(_FLOOR), 30))
 
 
 def _trust(excess: Array, modes: Array, share: Array) -> Array:

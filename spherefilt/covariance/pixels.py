@@ -15,6 +15,7 @@ from spherefilt.sphere.grids import Grid, HealpixGrid
 
 _CACHE = 2**16  # numbers multiplied at a time, so that they stay in the cache
 _EXACT_SPECTRUM = 64  # the band limit up to which no degree of a spectrum is interpolated
+_FLAT_SPECTRUM = 256  # above it, the dip of under 1% in the last two degrees is ignored
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +50,9 @@ class PixelNoise(Covariance):
     def pixel_variance(self) -> Array:
         return np.broadcast_to(self.variance, (self.kind.components, self.grid.size))
 
-    def pixel_energy(self) -> float:
-        """The expected integral of the squared noise, above the band limit too."""
-        return float(np.sum(self._ring_totals() * self.grid.ring_areas))
+    def pixel_energies(self) -> Array:
+        """The expected integral of each component's square, above the band limit too."""
+        return self._ring_totals() @ self.grid.ring_areas
 
     def spectrum(self) -> Array:
         return self._spectrum
@@ -96,7 +97,7 @@ class PixelNoise(Covariance):
     @cached_property
     def _spectrum(self) -> Array:
         support = self.kind.support(self.limit)
-        if profiles.is_quadrature(self.grid):
+        if profiles.is_quadrature(self.grid) or self.limit > _FLAT_SPECTRUM:
             # Σ_p area²·σ_p²/4π at every degree, by the addition theorem.
             power = np.sum(self._ring_totals() * self.grid.ring_areas**2, axis=1) / (4 * np.pi)
             if 2 in self.kind.spins:
@@ -163,6 +164,16 @@ class PixelNoise(Covariance):
         parts = [(maps[0].real, sign), *([(maps[1].imag, -sign)] if spin else [])]
         whole = [np.concatenate([(parity * part)[:0:-1], part]) for part, parity in parts]
         return [np.ascontiguousarray(profile) for profile in whole]
+
+
+def white_power(grid: Grid) -> float:
+    """The power in each coefficient from a variance of 1 in each pixel."""
+    return float(grid.ring_areas**2 @ grid.rings.nphi) / (4 * np.pi)
+
+
+def share_outside(grid: Grid, bandlimit: int) -> float:
+    """The share of the energy of white pixel noise that lies beyond the band limit."""
+    return max(0.0, 1 - bandlimit**2 * white_power(grid) / (4 * np.pi))
 
 
 def _band(left: Array, right: Array, sums: Array) -> Array:

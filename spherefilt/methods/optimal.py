@@ -1,13 +1,15 @@
 """The paper's Remark 1: a Wiener gain for each coefficient."""
 
 from spherefilt.methods import filters
+from spherefilt.methods.noise_level import noise_of
 from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.methods.signal_spectrum import signal_of
 from spherefilt.options.schema import Options
 from spherefilt.sphere.fields import Harmonics
 
 
 def run(problem: Problem, options: Options) -> Estimate:
-    signal, noise = problem.signal, problem.noise
-    assert signal is not None and noise is not None
-    gain = filters.diagonal_filter(signal, noise, isotropic=options.isotropic)
+    noise = noise_of(problem)
+    signal = signal_of(problem, noise.model)
+    gain = filters.diagonal_filter(signal, noise.model, isotropic=options.isotropic)
     return Estimate(Harmonics(gain.apply(problem.alm), problem.kind), noise, gain.expected_error())

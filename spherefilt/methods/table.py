@@ -31,6 +31,7 @@ class Method(NamedTuple):
 
 
 METHODS = {
+    "adaptive": Method("adaptive", (), KNOWLEDGE[2:]),
     "optimal": Method("optimal", ("isotropic",), KNOWLEDGE),
     "optimal-block": Method("optimal_block", (), KNOWLEDGE),
     "threshold": Method("threshold", ("nsigma", "rule", *WAVELETS), KNOWLEDGE[2:]),

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from spherefilt.methods.noise_level import noise_of
 from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.options.schema import Options
 from spherefilt.sphere import alm
@@ -15,11 +16,10 @@ from spherefilt.wavelets.transform import Transform
 
 
 def run(problem: Problem, options: Options) -> Estimate:
-    noise = problem.noise
-    assert noise is not None
+    noise = noise_of(problem)
     # Thresholding makes finer detail, which a scale's own grid would alias at a cost of 0.3 dB.
     transform = replace(transform_of(options, problem.bandlimit), oversampling=2)
-    power = noise.spectrum()
+    power = noise.model.spectrum()
 
     def shrink(scale: Scale, band: Array) -> Array:
         if scale.j is not None:

@@ -15,6 +15,7 @@ NOISE_MODELS = (
 )
 SIGNAL = (*SIGNAL_MODELS, "spectrum_kind")
 NOISE = NOISE_MODELS
+BY_PRODUCTS = ("report", "plot", "residual")
 TUNING = ("isotropic", "nsigma", "rule", "kappa", "fwhm", *WAVELETS)
 
 MODELS = (*SIGNAL, *NOISE)

@@ -87,7 +87,7 @@ class Options:
     method: str | None = _option(
         choice(*METHODS),
         "NAME",
-        f"{', '.join(METHODS)}. Default: optimal.",
+        f"{', '.join(METHODS)}. Default: adaptive, or with a signal model optimal.",
     )
     filter: Source = _option(
         lambda value: value if hasattr(value, "apply") else path(value),

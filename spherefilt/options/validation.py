@@ -77,7 +77,7 @@ def history(command: str, inputs: str, options: Options) -> str:
     """The version and the command line that made a result, without what cannot change it."""
     words = [command, inputs] if inputs else [command]
     for name, value in options.values().items():
-        if name not in ("output", *groups.COMMON):
+        if name not in ("output", *groups.BY_PRODUCTS, *groups.COMMON):
             words += [flag_of(name)] if value is True else [flag_of(name), _word(value)]
     return f"spherefilt {__version__} {shlex.join(words)}"
 

@@ -15,7 +15,6 @@ from spherefilt.options.validation import refuse
 from spherefilt.pipeline import models, reporting
 from spherefilt.pipeline.filtering import apply_filter, load_filter
 from spherefilt.pipeline.inputs import Target, bandlimit_for
-from spherefilt.sphere import conversion
 from spherefilt.sphere.fields import Field, Harmonics
 
 
@@ -24,6 +23,7 @@ class Denoised:
     noisy: Dataset
     clean: Dataset
     report: dict[str, Any]
+    noise: Covariance | None
 
     def residual(self) -> Field:
         """What was removed."""
@@ -49,9 +49,11 @@ class Denoiser:
             noise, signal = self._models(Target.of(data, bandlimit))
             problem = Problem(data.field, bandlimit, self.threads, noise, signal)
             estimate = METHODS[self.method].run(problem, self.options)
-        clean = conversion.like(estimate.field, data.field, threads=self.threads)
+        clean = estimate.like(data.field, threads=self.threads)
         report = reporting.report(data, self.method, self.options, problem, estimate)
-        return Denoised(data, data.with_field(clean), report)
+        return Denoised(
+            data, data.with_field(clean), report, estimate.noise and estimate.noise.model
+        )
 
     def _build_models(self, target: Target) -> tuple[Covariance | None, Covariance | None]:
         noise = models.noise_model(self.options, target, self.threads)
@@ -63,7 +65,7 @@ def checked_method(options: Options) -> str:
     if options.filter is not None:
         refuse(options, (*groups.TUNING, *groups.SIGNAL, *groups.NOISE), "with --filter")
         return "filter"
-    name = options.method or "optimal"
+    name = options.method or ("optimal" if options.chosen(groups.SIGNAL_MODELS) else "adaptive")
     method = METHODS[name]
     unused = [option for option in groups.TUNING if option not in method.tuning]
     unused += () if method.uses_signal else groups.SIGNAL_MODELS

@@ -56,7 +56,9 @@ def simulate(data: Dataset, options: Options, threads: int) -> tuple[Field, Fiel
     if isinstance(noise, PixelNoise) and isinstance(clean, Harmonics):
         clean = conversion.to_map(clean, noise.grid, threads=threads)
     if snr is not None:
-        energy = noise.pixel_energy() if isinstance(noise, PixelNoise) else noise.energy()
+        energy = (
+            float(noise.pixel_energies().sum()) if isinstance(noise, PixelNoise) else noise.energy()
+        )
         noise = at_snr(noise, energy, conversion.energy(clean) / _seen_share(clean), snr)
     return clean, plus(clean, noise.draw(generator(options.seed, data.source, snr, 0)), threads)
 

@@ -11,7 +11,7 @@ from spherefilt.methods.table import METHODS
 from spherefilt.options import groups, parsers, validation
 from spherefilt.options.schema import SPECS, Options
 
-DEFAULT_METHODS = ("optimal", "threshold", "smooth")
+DEFAULT_METHODS = ("adaptive", "optimal", "threshold", "smooth")
 DEFAULT_KAPPAS = [1e-5, 1e-4, 1e-3, 1e-2]
 MAX_VARIANTS = 10_000
 
@@ -91,7 +91,7 @@ def _default_knowledge(name: str, study: Options) -> list[str]:
     method = METHODS[name]
     if method.uses_signal and study.chosen(groups.SIGNAL_MODELS):
         return ["signal model"]
-    return [method.knows[0]]
+    return list(method.knows if name == "adaptive" else method.knows[:1])
 
 
 def _check_count(count: int) -> None:

@@ -1,0 +1,59 @@
+"""The level of noise in a field, from its quietest places."""
+
+import math
+
+import numpy as np
+
+from spherefilt.covariance.floor import CAUTIOUS, Floor
+from spherefilt.sphere import alm, transforms
+from spherefilt.sphere.arrays import Array, dot
+from spherefilt.sphere.blur import blurred
+from spherefilt.sphere.fields import Map
+from spherefilt.sphere.grids import fast_grid
+
+_SMALLEST = 16  # the band limit below which there are too few places to compare
+_OF_WHITE_NOISE = np.array([1.0, 0.808, 0.865])  # `_quiet_powers` of noise with unit power
+
+
+def checked_in_space(found: Floor, values: Array, pattern: Map | None, threads: int) -> Floor:
+    """The spectrum's floor, or if that is too high or absent, the floor of the quiet places.
+
+    Point sources have the spectrum of noise, and a rough region can hide a floor, but both leave
+    much of the sphere quiet. `pattern` is the local noise power over its mean, if that varies.
+    """
+    bandlimit = alm.bandlimit_of(values)
+    if bandlimit < _SMALLEST:
+        return found
+    mean, fine, middle = _quiet_powers(values, pattern, threads) / _OF_WHITE_NOISE
+    if fine > mean * (0.98 - 3 / bandlimit) or (
+        found.significance > 6 and found.level < 1.03 * fine
+    ):
+        return found
+    # What is quiet may still hold signal, taken to fall at least as steeply as ℓ^−1.5.
+    level = min(fine, (2.3 * fine - middle) / 1.3)
+    if found.visible and found.level < 1.03 * fine:
+        level = max(level, found.level)
+    return Floor(level, True, fine) if level > fine / 4 else Floor(CAUTIOUS * fine, False, fine)
+
+
+def _quiet_powers(values: Array, pattern: Map | None, threads: int) -> Array:
+    """The power of a fine band; the same where it is quiet; that of a coarser band there."""
+    bandlimit = alm.bandlimit_of(values)
+    grid, x = fast_grid(bandlimit), np.arange(bandlimit) / bandlimit
+    every = slice(None, None, 1 + 2 * (grid.size // 2**18))
+    weights, powers = grid.areas[every], list[float]()
+    relative = 1.0 if pattern is None else pattern.values[0, pattern.grid.nearest(*grid.angles())]
+    for low, high, width in ((0.45, 1.0, 4), (0.2, 0.6, 7)):
+        band = np.sin(np.pi * np.clip((x - low) / (high - low), 0, 1))
+        band /= math.sqrt(band**2 @ alm.multiplicity(bandlimit) / (4 * np.pi))
+        detail = transforms.synthesis(alm.scaled(values, band)[None], grid, threads=threads)
+        detail /= np.sqrt(relative)
+        nearby = blurred(np.abs(detail), grid, width / bandlimit, threads=threads)
+        energy, local = (np.square(each[0, every], dtype=float) for each in (detail, nearby))
+        allowed, power = weights, dot(energy, weights) / weights.sum()
+        powers = powers or [power]
+        for _ in range(12):  # leave out what is 1.4 times louder than the rest, until that settles
+            weights = allowed / (1 + np.minimum(local / (1.25 * power + 1e-300), 1e3) ** 6)
+            power = dot(energy, weights) / weights.sum()
+        powers.append(power)
+    return np.array(powers)

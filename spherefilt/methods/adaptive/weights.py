@@ -1,0 +1,84 @@
+"""How much of each correction to take.
+
+With weights w the squared error changes by wᵀ·G·w − 2·wᵀ·g. G is the Gram matrix of the
+corrections c, and by Stein's lemma g = c·(data − estimate) − divergence, up to a random error of
+covariance V. Solving G·w = g would fit that error too, at a cost that matters on small or Gaussian
+maps. So w is the posterior mean under a prior whose size, which may be zero, the evidence chooses.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spherefilt.methods.adaptive.corrections import Correction
+from spherefilt.methods.adaptive.start import Start
+from spherefilt.sphere import alm
+from spherefilt.sphere.arrays import Array
+
+# The prior rms of a family's weights. Zero is as likely as all the others together.
+_SIZES = np.append(0, np.logspace(-1, 3, 9))
+_LOG_PRIOR = np.log(np.where(_SIZES == 0, len(_SIZES) - 1, 1))
+_CHUNK = 2**14  # coefficients multiplied at a time
+
+
+def choose(corrections: Sequence[Correction], start: Start) -> Array:
+    gram, noise_gram, products = _inner_products(corrections, start)
+    slope = products - [each.divergence for each in corrections]
+    # The divergence is as uncertain as the product, and more so when few probes measure it.
+    scatter = 2 * (1 + 1 / len(start.probes)) * noise_gram
+    family = np.array([each.family for each in corrections])
+    nonlinear = family != "linear"
+    # The spectrum's fit has set the mean gain, so each correction is freed of its linear part.
+    basis = np.eye(len(family))[:, nonlinear]
+    linear_gram = gram[np.ix_(~nonlinear, ~nonlinear)]
+    basis[~nonlinear] = -_solve(linear_gram, gram[np.ix_(~nonlinear, nonlinear)])
+    shape = np.array([each.shape for each in corrections])[nonlinear]
+    gated, shaped = (family[nonlinear] == name for name in ("gated", "shaped"))
+    priors = (
+        np.outer(gated, gated) * (shape[:, None] == shape) + 0.3 * np.diag(gated),
+        np.diag(shaped),
+    )
+    return basis @ _posterior_mean(
+        basis.T @ gram @ basis, basis.T @ slope, basis.T @ scatter @ basis, priors
+    )
+
+
+def _inner_products(corrections: Sequence[Correction], start: Start) -> tuple[Array, Array, Array]:
+    """c·c, the same weighted by the residual's power, and c·residual."""
+    bandlimit = start.bandlimit
+    fields = [*(alm.resized(each.values, bandlimit) for each in corrections), start.residual]
+    twice = np.where(np.arange(alm.count(bandlimit)) < bandlimit, 1.0, 2.0)
+    power = alm.spread(start.noise * (1 - start.gain))
+    plain, weighted = np.zeros((2, len(fields), len(fields)))
+    for first in range(0, len(twice), _CHUNK):
+        chunk = slice(first, first + _CHUNK)
+        rows = np.stack([field[chunk] for field in fields]) * np.sqrt(twice[chunk])
+        for total in (plain, weighted):
+            total += rows.view(float) @ rows.view(float).T
+            rows *= np.sqrt(power[chunk])
+    return plain[:-1, :-1], weighted[:-1, :-1], plain[-1, :-1]
+
+
+def _posterior_mean(
+    gram: Array, slope: Array, scatter: Array, priors: tuple[Array, Array]
+) -> Array:
+    """E[w], if slope ~ N(gram·w, scatter) and w ~ N(0, a²·priors[0] + b²·priors[1])."""
+    if not np.diagonal(scatter).any():
+        return np.zeros(len(slope))
+    ridge = 1e-6 * np.diagonal(scatter) + 1e-12 * np.diagonal(scatter).max()
+    whitening = np.linalg.inv(np.linalg.cholesky(scatter + np.diag(ridge)))
+    response, observed = whitening @ gram, whitening @ slope
+    squares = _SIZES[:, None, None] ** 2
+    prior = squares[:, None] * priors[0] + squares * priors[1]
+    signal, axes = np.linalg.eigh(response @ prior @ response.T)
+    variance, along = 1 + np.maximum(signal, 0), observed @ axes
+    evidence = -np.sum(along**2 / variance + np.log(variance), axis=-1) / 2
+    evidence += _LOG_PRIOR[:, None] + _LOG_PRIOR
+    means = prior @ response.T @ axes @ (along / variance)[..., None]
+    odds = np.exp(evidence - evidence.max())
+    return np.einsum("ab,abi->i", odds / odds.sum(), means[..., 0])
+
+
+def _solve(gram: Array, right: Array) -> Array:
+    ridge = 1e-8 * np.diagonal(gram) + np.finfo(float).tiny
+    return np.linalg.solve(gram + np.diag(ridge), right)

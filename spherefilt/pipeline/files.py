@@ -1,0 +1,69 @@
+"""Denoising from a file to files: the map, and the by-products that the options name."""
+
+from pathlib import Path
+from typing import Any
+
+from spherefilt.io import formats, tables
+from spherefilt.io.atomic import check_outputs
+from spherefilt.options import groups
+from spherefilt.options.schema import Options
+from spherefilt.options.validation import history
+from spherefilt.pipeline.denoising import Denoised, Denoiser
+from spherefilt.pipeline.inputs import load
+from spherefilt.plots.saving import check_figure_path, save
+from spherefilt.sphere import alm, conversion
+
+
+def outputs_of(options: Options) -> list[Path]:
+    return [path for name in ("output", *groups.BY_PRODUCTS) if (path := getattr(options, name))]
+
+
+def check(options: Options) -> None:
+    """Refuse outputs that could not be written."""
+    check_outputs(outputs_of(options), overwrite=options.overwrite)
+    if options.plot:
+        check_figure_path(options.plot)
+
+
+def denoise_file(denoiser: Denoiser, source: Path, options: Options) -> dict[str, Any]:
+    """Write what the options name, and give the report. The map is written last."""
+    assert options.output is not None
+    data = load(source, options)
+    for path in filter(None, (options.output, options.residual)):
+        formats.check_writable(data, path)
+    result, overwrite = denoiser(data), options.overwrite
+    made = history("denoise", str(source), options)
+    if options.residual:
+        residual = formats.alone(data, result.residual())
+        formats.write(residual, options.residual, history=made, overwrite=overwrite)
+    if options.plot:
+        save(_figure(result, denoiser.threads), options.plot, overwrite=overwrite)
+    if options.report:
+        tables.write_json(result.report, options.report, overwrite=overwrite)
+    formats.write(result.clean, options.output, history=made, overwrite=overwrite)
+    return result.report
+
+
+def _figure(result: Denoised, threads: int) -> Any:
+    from spherefilt.plots.denoising import denoising_figure
+
+    data, bandlimit = result.noisy, result.report["bandlimit"]
+    fields = {"Input": data.field, "Denoised": result.clean.field, "Residual": result.residual()}
+    spectra = {
+        name: alm.spectrum(conversion.to_harmonics(field, bandlimit, threads=threads).values)
+        for name, field in fields.items()
+    }
+    if result.noise is not None:
+        spectra["Noise model"] = result.noise.spectrum()
+    title = f"{Path(data.source).name}, {result.report['method']}"
+    noisy, clean, residual = fields.values()
+    return denoising_figure(
+        noisy,
+        clean,
+        residual,
+        spectra,
+        title=title,
+        unit=data.unit,
+        frame=data.frame,
+        threads=threads,
+    )
