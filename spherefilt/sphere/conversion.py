@@ -30,8 +30,9 @@ def to_harmonics(
                 "The map has missing pixels, so it has no harmonic coefficients; "
                 "fill them first with 'spherefilt denoise --inpaint'."
             )
-        # A dominant constant would take up the whole accuracy of a fit, or of single precision.
-        offset = mean if spin == 0 and abs(mean) > pixels[0, ::101].std(dtype=np.float64) else 0
+        # A constant would sway a fit, and a dominant one would use up single precision.
+        dominant = abs(mean) > pixels[0, ::101].std(dtype=np.float64)
+        offset = mean if not spin and (dominant or transforms.is_iterative(field.grid, held)) else 0
         centred = pixels - offset if offset else pixels
         part = transforms.analysis(
             centred, field.grid, held, spin=spin, threads=threads, steps=steps

@@ -96,12 +96,20 @@ def analysis(
             phi0=grid.phi0,
             nthreads=threads,
         )
-    elif isinstance(grid, HealpixGrid) and _LARGE_NSIDE <= grid.nside >= (bandlimit - 1) / 2:
+    elif not is_iterative(grid, bandlimit):
+        assert isinstance(grid, HealpixGrid)
         alm = adjoint(pixels, grid, bandlimit, spin=spin, threads=threads, integrate=True)
         _correct_polar_orders(alm, grid, spin, threads)
     else:
         alm = _least_squares(pixels, grid, bandlimit, spin, threads, steps)
     return alm if curl else alm[:1]
+
+
+def is_iterative(grid: Grid, bandlimit: int) -> bool:
+    """Whether `analysis` is a least-squares fit, which may stop before it has converged."""
+    if isinstance(grid, HealpixGrid):
+        return not _LARGE_NSIDE <= grid.nside >= (bandlimit - 1) / 2
+    return not isinstance(grid, RectGrid)
 
 
 def ring_sums(pixels: Array, grid: Grid, highest: int, *, threads: int) -> Array:
