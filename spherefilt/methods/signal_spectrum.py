@@ -13,7 +13,7 @@ from spherefilt.sphere import alm
 from spherefilt.sphere.arrays import Array, ratio
 from spherefilt.sphere.fields import Kind
 
-_FREE = 1e10  # a power this many times the noise's passes any filter unchanged
+_FREE = 1e14  # a power this many times the noise's passes any filter unchanged
 
 
 def signal_of(problem: Problem, noise: Covariance) -> Covariance:
