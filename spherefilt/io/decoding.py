@@ -60,6 +60,21 @@ def decode(content: bytes, source: str) -> str:
         text = content.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
     if "\0" in text:
         raise InputError(f"{source} holds binary data where text is expected; save it as text.")
+    return _plain_lines(text)
+
+
+def decode_start(content: bytes) -> str:
+    """The text in the first bytes of a file, cut anywhere. Empty if they are binary."""
+    text = content.decode(_encoding(content), errors="replace")
+    return "" if "\0" in text[:1024] else _plain_lines(text)
+
+
+def line_end(content: bytes) -> str:
+    """The line end to write a file back with: that of Windows if it had it."""
+    return "\r\n" if b"\r\n" in content[: 2**16].replace(b"\0", b"") else "\n"
+
+
+def _plain_lines(text: str) -> str:
     text = text.replace("\ufeff", "").removesuffix("\x1a")  # DOS ends a file with Ctrl-Z
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 

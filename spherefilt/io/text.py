@@ -35,6 +35,7 @@ class Table:
 
     values: Array
     preamble: tuple[str, ...]
+    decimal_mark: str = "."
 
 
 def read_table(path: Path) -> Table:
@@ -46,19 +47,40 @@ def parse_table(text: str, source: str, *, first_line: int = 1, ragged: bool = F
 
     Rows must be equally long, unless `ragged`, which pads the short ones with NaN.
     """
-    if not text.isascii():
-        for typeset, plain in _TYPOGRAPHY.items():
-            text = text.replace(typeset, plain)
+    text = plain_typography(text)
     preamble: list[str] = []
     for count, line in enumerate(re.finditer(r"^.*$", text, re.MULTILINE)):
         if _is_row(line[0]):
             body = _Body(text[line.start() :], source, first_line + count)
-            return Table(body.parse(ragged), tuple(preamble))
+            return Table(body.parse(ragged), tuple(preamble), body.decimal_mark)
         if count > _MAX_TITLE_LINES:
             break
         if line[0].strip(" \t,;\"'"):
             preamble.append(line[0].strip())
     raise InputError(f"{source} holds no table of numbers; check that it is the right file.")
+
+
+def plain_typography(text: str) -> str:
+    """The text with ASCII for typeset minus signs and spaces."""
+    if not text.isascii():
+        for typeset, plain in _TYPOGRAPHY.items():
+            text = text.replace(typeset, plain)
+    return text
+
+
+def cells_of(line: str) -> list[str]:
+    """The cells of one line, without quotes and comments, and with points for decimal commas."""
+    line = _uncommented(line[:_SAMPLE])
+    if ";" not in line and _commas_separate(line):
+        line = re.sub(r'"[^"]*"|,', _semicolon, line)
+    return re.findall(r"""[^\s;"']+""", line.replace(",", "."))
+
+
+def number_in(cell: str) -> float | None:
+    """The value of a cell from `cells_of`, or None if it is no number."""
+    if not _NUMBER.fullmatch(cell):
+        return None
+    return float(re.sub(r"[dD]|(?<=[\d.])(?=[+-])", "e", cell))
 
 
 def _is_row(line: str) -> bool:
@@ -84,6 +106,7 @@ class _Body:
     def __init__(self, text: str, source: str, first_line: int) -> None:
         self.original, self.source, self.first_line = text, source, first_line
         self.text = _uncommented(text)
+        self.decimal_mark = "."
 
     def parse(self, ragged: bool) -> Array:
         self._separate_by_spaces()
@@ -118,7 +141,7 @@ class _Body:
             self.text = self.text.replace(separator, " ")
         if "," in self.text:
             self._check_decimal_commas(customary=";" in sample)
-            self.text = self.text.replace(",", ".")
+            self.text, self.decimal_mark = self.text.replace(",", "."), ","
 
     def _check_cells(self, separator: str) -> None:
         """Refuse what would shift the columns once separators become spaces."""
@@ -200,8 +223,11 @@ def _is_float(cell: str) -> bool:
 
 def _numbers(text: str, ragged: bool) -> Array:
     lines = text.split("\n")
-    if not ragged:
+    try:
         return np.loadtxt(lines, comments=None, ndmin=2)
+    except ValueError:
+        if not ragged:
+            raise
     widths = np.fromiter(map(len, map(str.split, lines)), np.intp)
     filled = widths > 0
     rows = np.array(lines, dtype=object)[filled]
