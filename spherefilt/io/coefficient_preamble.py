@@ -77,6 +77,8 @@ def holds_coefficients(rows: Sequence[Line]) -> bool:
     pairs = [pair for row in rows if (pair := row.pair) and abs(pair[1]) <= pair[0]]
     if 2 * len(pairs) <= len(rows):
         return False
+    if len(rows) == 1:  # or a header whose rows are lost
+        return rows[0].plain_pair
     degrees = [degree for degree, _ in pairs]
     if len(set(degrees)) < len(degrees):
         return True

@@ -75,11 +75,7 @@ def parse_rows(body: str, source: str, first_line: int) -> Rows:
     rows = Rows(degrees, orders, values[:, 2:], table.decimal_mark)
     check_memory(25 * alm.count(rows.bandlimit), f"Reading {source} (L = {rows.bandlimit})")
     _fill_zonal_sines(rows)
-    if (bad := ~np.isfinite(rows.numbers[:, :4]).all(axis=1)).any():
-        raise InputError(
-            f"{source}: {_row(degrees, orders, bad)} lacks some of the {values.shape[1]} values "
-            "of a full row, or has NaN or infinity; complete it, or fetch the file again."
-        )
+    _check_complete(rows, source)
     _check_repeats(rows, source)
     return rows
 
@@ -129,9 +125,26 @@ def _fill_zonal_sines(rows: Rows) -> None:
     """At m = 0, S or σS may be left off the end of a row, where no other column can shift."""
     numbers, zonal = rows.numbers, rows.orders == 0
     if numbers.shape[1] == 2:
-        numbers[zonal & np.isnan(numbers[:, 1]), 1] = 0
+        short = zonal & np.isnan(numbers[:, 1])
+        if not short[zonal].all():  # a lone zero among full rows may be an S that has lost its C
+            short &= numbers[:, 0] != 0
+        numbers[short, 1] = 0
     elif numbers.shape[1] == 4:
         numbers[zonal & (numbers[:, 1] == 0) & np.isnan(numbers[:, 3]), 3] = 0
+
+
+def _check_complete(rows: Rows, source: str) -> None:
+    full = ~np.isnan(rows.numbers[:, -1])
+    if 0 < 2 * full.sum() < full.size:
+        raise InputError(
+            f"{source}: {_row(rows.degrees, rows.orders, full)} has more values than most rows; "
+            "give all the same columns."
+        )
+    if (bad := ~np.isfinite(rows.numbers).all(axis=1)).any():
+        raise InputError(
+            f"{source}: {_row(rows.degrees, rows.orders, bad)} lacks a value, or has NaN or "
+            "infinity; complete it, or fetch the file again."
+        )
 
 
 def _check_repeats(rows: Rows, source: str) -> None:
@@ -155,6 +168,6 @@ def _scaled(pairs: Array, scale: Array, orders: Array, source: object) -> tuple[
     return cosines, sines
 
 
-def _row(degrees: Array, orders: Array, chosen: Array) -> str:
+def _row(degrees: Array, orders: Array, chosen: Array | np.bool) -> str:
     first = np.argmax(chosen)
     return f"the row of ℓ = {degrees[first]:g}, m = {orders[first]:g}"

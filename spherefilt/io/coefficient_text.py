@@ -14,7 +14,7 @@ from spherefilt.io.dataset import Dataset
 from spherefilt.io.decoding import decode, line_end, read_bytes
 from spherefilt.io.normalizations import factors
 from spherefilt.io.source import Source
-from spherefilt.io.text import plain_typography
+from spherefilt.io.text import cells_of, plain_typography
 from spherefilt.sphere import alm
 from spherefilt.sphere.arrays import Array
 from spherefilt.sphere.fields import Field, Harmonics, Kind
@@ -139,12 +139,12 @@ def dataset(
 
 def _ending(body: str) -> list[str]:
     """A note if the last number has no line end after it, and fewer decimals than the one above."""
-    lines = body[-1000:].split("\n")[-2:]
-    if len(lines) < 2 or not re.search(r"[\d.]\Z", lines[1]):
+    if not re.match(r"[\d.]", body[-1]):
         return []
-    above, last = (re.split(r"[\s,;]", line.strip())[-1].partition(".")[2] for line in lines)
-    note = "The last number is short and has no line end; check that the file was not cut short."
-    return [note] if len(last) < len(above) else []
+    lines = body[-1000:].split("\n")[-2:]
+    decimals = [len(cells[-1].partition(".")[2]) for cells in map(cells_of, lines) if cells]
+    note = "The last number has no line end after it; check that the file was not cut short."
+    return [note] if len(decimals) < 2 or decimals[1] < decimals[0] else []
 
 
 def _parts(values: Array) -> Array:

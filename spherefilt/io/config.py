@@ -87,6 +87,7 @@ def read_config(path: Path) -> dict[str, Any]:
     text = decode(content, str(path))
     # Text pasted from a web page has no-break spaces for its indentation and after its colons.
     text = re.sub(r"(?m)(?:^|(?<=[-:,]))[ \u00a0]+", lambda run: " " * len(run[0]), text)
+    text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)  # the fence of a block copied from Markdown
     try:
         config = _parse_with_tabs(text)
     except yaml.MarkedYAMLError as error:
@@ -115,7 +116,8 @@ def write_config(mapping: Mapping[str, Any], path: Path, *, overwrite: bool) -> 
 def _check_code_page(content: bytes, path: Path) -> None:
     """Western text has lone accents. Runs of legacy bytes are in a code page we cannot tell."""
     text = content.decode("utf-8", errors="surrogateescape")
-    if "\0" not in text and (run := re.search(r"(?m)^[^#\n]*[\udc80-\udcff]{3}", text)):
+    legacy = r"(?m)^[^#\n]*(?:[\udc80-\udcff]{3}|[\udca0-\udcbf]{2})"
+    if "\0" not in text and (run := re.search(legacy, text)):
         line = text.count("\n", 0, run.end()) + 1
         raise InputError(f"{path}: line {line} is in an unknown encoding; save it as UTF-8.")
 

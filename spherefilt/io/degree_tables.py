@@ -44,7 +44,8 @@ def read_degree_table(path: Path, known: Known) -> DegreeTable:
     table = parse_table(decode(content, str(path)), str(path))
     if len(table.values) <= _MAX_COLUMNS < table.values.shape[1]:  # a row for each spectrum
         return _indexed("text", table.values, (), path, table.preamble)
-    headings = find_headings(table.preamble, table.values.shape[1], known, str(path))
+    width = table.values.shape[1]
+    headings = find_headings(table.preamble, width + table.remarks, known, str(path))[:width]
     return _indexed("text", table.values.T, headings, path, table.preamble)
 
 

@@ -44,7 +44,7 @@ class IcgemLayout(TextLayout):
         preamble = self.preamble
         if rows is not self.rows:
             preamble = _with_keyword(preamble, "max_degree", str(rows.bandlimit - 1))
-        if self.bare or rows.numbers.shape[1] < 4:
+        if self.bare or (self.rows is None and rows.numbers.shape[1] < 4):
             preamble = _with_keyword(preamble, "errors", "no")
         # pyshtools finds keywords anywhere in a line and keeps the last, so the history comes
         # first, and never spells those that the header may not go on to override.

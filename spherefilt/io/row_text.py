@@ -73,7 +73,7 @@ def rewritten(body: str, rows: Rows, pairs: Array, changed: Array, tail: Tail) -
 
 def _row_pattern(decimal_mark: str) -> re.Pattern[str]:
     marks = ";\"'" + ("," if decimal_mark == "." else "")
-    gap, cell = rf"(?:[^\S\n]|[{marks}])", rf"[^\s#{marks}]"
+    gap, cell = rf"(?:[^\S\n]|[{marks}])", rf"(?:[^\s#{marks}]++|[\"']++(?=[^\s#{marks}]))"
     value = rf"((?: *(?:[^\S \n]|[{marks}]))++| ?)( *+)({cell}*+)"
     head = rf"^({gap}*+(?i:gfc{gap}++)?[-+.\d]{cell}*+{gap}++{cell}++)"
     return re.compile(f"{head}{value}{value}(.*)", re.MULTILINE)

@@ -73,10 +73,10 @@ def new_layout(data: Dataset) -> Layout | None:
 
 def _header(found: Outline) -> _Header | None:
     values = found.headers[-1].values if found.headers else ()
-    numbers = [value for value in values if value is not None]
-    if not 6 <= len(numbers) == len(values) <= 8:
+    numbers = [value for value in values[:6] if value is not None]
+    if len(numbers) < 6:
         return None
-    radius, gm, _, degree, order, flag = numbers[:6]
+    radius, gm, _, degree, order, flag = numbers
     if radius > 0 and degree.is_integer() and 0 <= order <= degree and flag in (0, 1, 2):
         return _Header(radius, gm, int(degree), int(flag))
     return None

@@ -37,9 +37,9 @@ class ShtoolsLayout(TextLayout):
 def recognises(source: Source) -> bool:
     text = preambles.start_of(source)
     found = preambles.outline(text)
-    if not found.rows:
+    if not (lines := found.rows or found.headers):
         return False
-    preamble = preambles.without_history(text[: found.rows[0].start])
+    preamble = preambles.without_history(text[: lines[0].start])
     if preambles.heading(preamble):
         return True
     spectrum = re.search(r"(?im)^\W*(?:l|ell)\W+(?:[cd]_?(?:l|ell)|TT|EE|BB)\b", preamble)
@@ -47,7 +47,10 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> Dataset:
-    found = preambles.outline(preambles.start_of(source))
+    found = preambles.outline(start := preambles.start_of(source))
+    if not found.rows:
+        preambles.check_heading(start[: found.headers[0].start], 0, source)
+        raise InputError(f"{source} has no row that starts with whole ℓ and m; put them first.")
     _refuse_epochs(found, source)
     text, newline = coefficient_text.load(source)
     preamble, body = coefficient_text.cut(text, found.rows[0].number)
@@ -75,7 +78,7 @@ def _refuse_epochs(found: Outline, source: Source) -> None:
     """An SHC file has a header line, a line of epochs, and a column for each; m < 0 marks S."""
     width = len(found.rows[-1].cells)
     signed = any(row.pair and row.pair[1] < 0 for row in found.rows)
-    epochs = len(found.headers) == 2 and len(found.headers[1].cells) == width - 2
+    epochs = any(len(line.cells) == width - 2 for line in (*found.headers, *found.rows)[1:2])
     if (signed and epochs) or width > 10:
         raise InputError(
             f"{source} has {width - 2} columns after ℓ and m, as a time-dependent SHC model such "

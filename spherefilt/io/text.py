@@ -22,8 +22,9 @@ _NUMBER = re.compile(
 )
 # A spreadsheet's "#N/A" or "#DIV/0!" is a bad cell, not a comment.
 _HASH_COMMENT = re.compile(r"#(?!N/A|DIV/0!|NAME\?|(?:VALUE|NUM|REF|NULL)!).*")
-_LINE_COMMENT = re.compile(r"^[ \t]*(?:%|!|//).*", re.MULTILINE)
+_LINE_COMMENT = re.compile(r"^[ \t]*(?:%|!|//|```).*", re.MULTILINE)
 _SURE_DECIMAL_COMMA = re.compile(r",(?:(?!\d{3}(?![\dEe]))|(?<=\D0,)|(?<=\d{4},))")
+_REMARK = re.compile(r'(?im)[,;\t] *"?(?!(?:nan|inf|infinity)"? *$)[^\W\d_][^,;\t\n]*$')
 _TYPOGRAPHY = {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": ""}
 _MAX_TITLE_LINES = 10_000
 _SAMPLE = 2**14  # characters of the body from which the separator is told
@@ -36,6 +37,7 @@ class Table:
     values: Array
     preamble: tuple[str, ...]
     decimal_mark: str = "."
+    remarks: bool = False  # whether a last column, of words, was left out
 
 
 def read_table(path: Path) -> Table:
@@ -52,7 +54,8 @@ def parse_table(text: str, source: str, *, first_line: int = 1, ragged: bool = F
     for count, line in enumerate(re.finditer(r"^.*$", text, re.MULTILINE)):
         if _is_row(line[0]):
             body = _Body(text[line.start() :], source, first_line + count)
-            return Table(body.parse(ragged), tuple(preamble), body.decimal_mark)
+            remarks = body.drop_remarks()
+            return Table(body.parse(ragged), tuple(preamble), body.decimal_mark, remarks)
         if count > _MAX_TITLE_LINES:
             break
         if line[0].strip(" \t,;\"'"):
@@ -73,7 +76,7 @@ def cells_of(line: str) -> list[str]:
     line = _uncommented(line[:_SAMPLE])
     if ";" not in line and _commas_separate(line):
         line = re.sub(r'"[^"]*"|,', _semicolon, line)
-    return re.findall(r"""[^\s;"']+""", line.replace(",", "."))
+    return re.findall(r"[^\s;]+", re.sub("[\"']", "", line).replace(",", "."))
 
 
 def number_in(cell: str) -> float | None:
@@ -97,7 +100,7 @@ def _is_row(line: str) -> bool:
 def _uncommented(text: str) -> str:
     if "#" in text:
         text = _HASH_COMMENT.sub("", text)
-    return _LINE_COMMENT.sub("", text) if any(mark in text for mark in "%!/") else text
+    return _LINE_COMMENT.sub("", text) if any(mark in text for mark in "%!/`") else text
 
 
 class _Body:
@@ -107,6 +110,13 @@ class _Body:
         self.original, self.source, self.first_line = text, source, first_line
         self.text = _uncommented(text)
         self.decimal_mark = "."
+
+    def drop_remarks(self) -> bool:
+        """Leave out a last column of words, if each of the first rows has it."""
+        rows = [line for line in self.text[:_SAMPLE].split("\n")[:-1] if line.strip()]
+        if found := len(rows) > 1 and all(map(_REMARK.search, rows)):
+            self.text = _REMARK.sub("", self.text)
+        return found
 
     def parse(self, ragged: bool) -> Array:
         self._separate_by_spaces()

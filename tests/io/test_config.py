@@ -92,3 +92,20 @@ def test_random_text_never_crashes(read):
 def test_needs_no_numpy():
     code = "import sys, spherefilt.io.config; sys.exit('numpy' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_markdown_fence_is_passed_over(read):
+    assert read("```yaml\nseed: 1\n```\n") == {"seed": 1}
+
+
+def test_a_double_byte_accent_is_refused(tmp_path):
+    (tmp_path / "a.yaml").write_bytes("signal: données.fits\n".encode("gbk"))
+    with pytest.raises(InputError, match="unknown encoding"):
+        read_config(tmp_path / "a.yaml")
+
+
+def test_truncated_configs_never_crash(read):
+    text = "signal: 'a b'\nsnr: &x [-10, 1e-3]\nmethods:\n  - {method: smooth, kappa: *x}\n"
+    for size in range(len(text)):
+        with contextlib.suppress(InputError):
+            assert read(text[:size]).keys() <= {"signal", "snr", "methods"}

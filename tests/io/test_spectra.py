@@ -165,3 +165,27 @@ def test_damaged_files_never_crash(saved, tmp_path):
             assert all(np.isfinite(c).all() for c in read_spectrum(path).columns.values())
         with contextlib.suppress(InputError):
             assert np.isfinite(read_beam(path)).all()
+
+
+def test_a_fence_and_a_column_of_words_are_passed_over(saved):
+    spectrum = read_spectrum(
+        saved("```\nell,Cl_EE,Cl_TT,state\n0,1,2.5,checked\n1,3,4,no data\n```")
+    )
+    assert {name: list(values) for name, values in spectrum.columns.items()} == {
+        "EE": [1, 3],
+        "TT": [2.5, 4],
+    }
+
+
+def test_real_files_against_peers(shared_data):
+    healpy = pytest.importorskip("healpy")
+    path = shared_data / "planck2018_lcdm_cl_v3.fits"
+    ours = list(read_spectrum(path).columns.values())
+    np.testing.assert_allclose(ours, healpy.read_cl(path)[:4], rtol=1e-7)
+    for name, order in [("totcls.dat", NAMES), ("test_scalCls.dat", ["TT", "EE", "TE"])]:
+        rows = np.loadtxt(shared_data / name)
+        degrees, *columns = rows[rows[:, 0] >= 2].T
+        spectrum = read_spectrum(shared_data / name, "dl")
+        for key, values in zip(order, columns, strict=False):
+            expected = 2 * np.pi * values / (degrees * (degrees + 1))
+            np.testing.assert_allclose(spectrum.columns[key][2:], expected, rtol=1e-14)
