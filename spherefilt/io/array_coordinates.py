@@ -1,17 +1,79 @@
-"""Checking the coordinates saved beside an array against the grid that it is read on."""
+"""The coordinates saved beside an array: they give its grid, or are checked against it."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from spherefilt.errors import InputError
 from spherefilt.io.array_shapes import Sampling
+from spherefilt.io.lat_lon import Placement, are_radians, place
+from spherefilt.io.limits import check_memory
+from spherefilt.io.pixels import float_type
 from spherefilt.sphere.arrays import Array
 
 _LATITUDES = ("lat", "lats", "latitude", "latitudes")
 _COLATITUDES = ("theta", "thetas", "colat", "colatitude")
 _LONGITUDES = ("lon", "lons", "long", "longitude", "longitudes", "phi", "phis")
 NAMES = frozenset(_LATITUDES + _COLATITUDES + _LONGITUDES)
+
+
+@dataclass(frozen=True)
+class Axes:
+    """Where the last two axes of an array lie on a whole grid."""
+
+    placement: Placement
+    transposed: bool  # longitude comes before latitude
+
+    @property
+    def sampling(self) -> Sampling:
+        grid = self.placement.grid
+        return Sampling(grid, grid.shape, self.placement.notes)
+
+    def spread(self, array: Array, source: object) -> Array:
+        """The array on the whole grid, north first and eastward, with NaN where it has no value."""
+        images, grid = array.swapaxes(-1, -2) if self.transposed else array, self.placement.grid
+        dtype = array.dtype if array.dtype.kind in "fc" else float_type(array.dtype)
+        check_memory(2 * images[..., 0, 0].size * grid.size * dtype.itemsize, f"Reading {source}")
+        pixels = self.placement.pixels(images.astype(dtype, copy=False))
+        return pixels.reshape(*array.shape[:-2], *grid.shape)
+
+    def gathered(self, whole: Array) -> Array:
+        """The inverse of `spread`."""
+        images = self.placement.image(whole.reshape(*whole.shape[:-2], -1))
+        return np.ascontiguousarray(images.swapaxes(-1, -2) if self.transposed else images)
+
+
+def find_axes(arrays: Mapping[str, Array], shape: tuple[int, ...], source: object) -> Axes | None:
+    """The place of an array of this shape, if it comes with both coordinates as axes or meshes."""
+    north = next((name for name in arrays if name.lower() not in _LONGITUDES), None)
+    east = next((name for name in arrays if name.lower() in _LONGITUDES), None)
+    if north is None or east is None or len(shape) < 2 or not all(shape):
+        return None
+    latitudes, longitudes, last = (
+        arrays[north].astype(float),
+        arrays[east].astype(float),
+        shape[-2:],
+    )
+    if latitudes.shape == longitudes.shape == last:
+        if transposed := bool(np.ptp(latitudes, axis=1).max() > 1e-5):
+            latitudes, longitudes = latitudes.T, longitudes.T
+        if max(np.ptp(latitudes, axis=1).max(), np.ptp(longitudes, axis=0).max()) > 1e-5:
+            raise InputError(
+                f"{source} holds a curvilinear grid, whose rows are not parallels; regrid it to "
+                "a latitude-longitude grid."
+            )
+        latitudes, longitudes = latitudes[:, 0], longitudes[0]
+    elif (lengths := latitudes.shape + longitudes.shape) in (last, last[::-1]):
+        transposed = lengths != last
+    else:
+        return None
+    is_phi = east.lower().startswith("phi") and np.abs(longitudes).max() < 6.3
+    if is_phi or are_radians(latitudes, longitudes):
+        latitudes, longitudes = np.degrees(latitudes), np.degrees(longitudes)
+    if north.lower() in _COLATITUDES:
+        latitudes = 90 - latitudes
+    return Axes(place(latitudes, longitudes, source), transposed)
 
 
 def check_coordinates(arrays: Mapping[str, Array], sampling: Sampling, source: object) -> list[str]:

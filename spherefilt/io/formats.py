@@ -12,9 +12,14 @@ from spherefilt.io import (
     alm_fits,
     fits_contents,
     healpix_fits,
+    icgem,
+    netcdf,
     numpy_archives,
     numpy_files,
+    plate_carree,
     s2let_fits,
+    shadr,
+    shtools,
 )
 from spherefilt.io.arrays import ArrayForm
 from spherefilt.io.atomic import atomic
@@ -50,14 +55,20 @@ class Format:
 
 
 _FITS = (".fits", ".fit", ".fts")
+_TEXT = (".txt", ".dat", ".sh", ".csv", ".tab")
 
 # The first format that recognises a file reads it; the first that can hold a field writes it.
 FORMATS = (
     Format(alm_fits, _FITS, ("field",)),
     Format(healpix_fits, _FITS, ("field", "index", "ordering")),
+    Format(plate_carree, _FITS, ("field", "index")),
     Format(s2let_fits, _FITS, ("field",)),
+    Format(netcdf, (".nc", ".nc4", ".cdf", ".grd"), ("field", "index")),
     Format(numpy_files, (".npy",), ("field", "index", "grid", "ordering")),
     Format(numpy_archives, (".npz",), ("field", "index", "grid", "ordering")),
+    Format(icgem, (".gfc",), ("normalization",)),
+    Format(shadr, _TEXT, ("normalization",)),
+    Format(shtools, _TEXT, ("normalization",)),
 )
 
 _OPTIONS = tuple(option.name for option in fields(Reading))

@@ -46,6 +46,7 @@ class NpzLayout:
     entries: Mapping[str, bytes | None]  # all of them, in order; None for those of the field
     compression: int = zipfile.ZIP_STORED
     history: tuple[str, ...] = ()
+    axes: array_coordinates.Axes | None = None
 
     container = ".npz"
 
@@ -53,11 +54,18 @@ class NpzLayout:
         return self.form.holds(field)
 
     def alone(self, *, signed: bool) -> "NpzLayout":
-        entries = {name: None for name, content in self.entries.items() if content is None}
+        coordinates = {f"{name}.npy" for name in array_coordinates.NAMES if self.axes}
+        entries = {
+            name: content
+            for name, content in self.entries.items()
+            if content is None or name.lower() in coordinates
+        }
         return replace(self, form=replace(self.form, whole=None), entries=entries)
 
     def write(self, data: Dataset, path: Path, history: str) -> None:
         whole = self.form.whole_array(data.field)
+        if self.axes:
+            whole = self.axes.gathered(whole)
         arrays = dict(zip(self.names, whole if len(self.names) > 1 else [whole], strict=True))
         arrays[_RECORD] = np.array(
             json.dumps(self._record(data, history), default=lambda x: x.item())
@@ -121,7 +129,17 @@ def _read(archive: zipfile.ZipFile, source: Source) -> Dataset:
     kind = choice.kind if len(chosen) > 1 else Kind(record["kind"]) if record.get("kind") else None
     if not _picks_within(reading, headers):
         reading = replace(reading, field=None)
-    if reading.grid is None and "grid" in record:
+    coordinates = {
+        name: _load(archive, (name,), headers, source)
+        for name, header in headers.items()
+        if name.lower() in array_coordinates.NAMES - {n.lower() for n in chosen}
+        and header.dtype.kind in "iuf"
+    }
+    shape = headers[chosen[0]].shape
+    axes = None if reading.grid else array_coordinates.find_axes(coordinates, shape, source)
+    if axes:
+        array, sampling = axes.spread(array, source), axes.sampling
+    elif reading.grid is None and "grid" in record:
         sampling = _recorded_sampling(record, array, source)
     else:
         sampling = sampling_of(array[0] if len(chosen) > 1 else array, reading.grid, source)
@@ -132,21 +150,18 @@ def _read(archive: zipfile.ZipFile, source: Source) -> Dataset:
         if kind is Kind.COMPLEX and sampling.grid:
             raise InputError(f"{source} holds real and imaginary parts; save one complex array.")
     field, form, notes = read_array(array, sampling, reading, source, kind)
-    coordinates = {
-        name: _load(archive, (name,), headers, source)
-        for name, header in headers.items()
-        if name.lower() in array_coordinates.NAMES - {n.lower() for n in chosen}
-        and header.dtype.kind in "iuf"
-    }
-    notes += array_coordinates.check_coordinates(coordinates, sampling, source)
+    if axes is None:
+        notes += array_coordinates.check_coordinates(coordinates, sampling, source)
 
     errors = {}
     for attribute, positions in columns.errors_of(names, choice).items():
         group = tuple(names[i] for i in positions)
         shapes = {headers[name].shape for name in group}
-        shared = shapes == {sampling.shape}  # one map serves every entry of a stack
-        if isinstance(field, Map) and (shared or shapes == {headers[chosen[0]].shape}):
+        # One map may serve every entry of a stack.
+        shared = shapes == {shape[-len(sampling.shape) :]}
+        if isinstance(field, Map) and (shared or shapes == {shape}):
             found = _load(archive, group, headers, source)
+            found = axes.spread(found, source) if axes else found
             picks = Reading(ordering=reading.ordering) if shared else reading
             values = read_array(found, sampling, picks, source, kind)[0].values
             if attribute == "variance" and values.shape == field.values.shape:
@@ -172,7 +187,9 @@ def _read(archive: zipfile.ZipFile, source: Source) -> Dataset:
         qu_covariance=errors.get("qu_covariance"),
         hits=errors.get("hits"),
         notes=(*choice.notes, *notes),
-        layout=NpzLayout(form, chosen, entries, compression, tuple(record.get("history", ()))),
+        layout=NpzLayout(
+            form, chosen, entries, compression, tuple(record.get("history", ())), axes
+        ),
     )
 
 

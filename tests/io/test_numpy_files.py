@@ -209,7 +209,7 @@ def test_new_archive_records_what_a_shape_cannot_say(tmp_path, kind, grid):
     "axes",
     [
         {"lat": LATITUDES, "lon": LONGITUDES},
-        {"lats": LATITUDES, "lons": LONGITUDES + 22.5},
+        {"lats": LATITUDES[::-1], "lons": LONGITUDES - 180},
         {"theta": np.radians(90 - LATITUDES), "phi": np.radians(LONGITUDES)},
         dict(zip(["lon", "lat"], np.meshgrid(LONGITUDES, LATITUDES), strict=True)),
     ],

@@ -29,6 +29,11 @@ def test_both_samplings_are_read_and_written(tmp_path, theta, nphi):
     np.testing.assert_allclose(found[0], expected, atol=1e-5)
     for name, written in [("kept.fits", data), ("new.fits.gz", Dataset(data.field, unit="m"))]:
         write(written, tmp_path / name, history="copied")
+        if written.layout is None and data.field.grid.geometry == "CC":
+            back = read(tmp_path / name)  # a new file on this grid is one that pixell opens
+            assert (back.format, back.unit) == ("plate carrée FITS", "m")
+            np.testing.assert_array_equal(back.field.values, data.field.values, strict=True)
+            continue
         table, header = fits.getdata(tmp_path / name, header=True)
         np.testing.assert_array_equal(table["SIGNAL"], values.ravel().astype(">f4"), strict=True)
         assert (header["L"], header["TUNIT1"], header["HISTORY"][0]) == (4, "m", "copied")

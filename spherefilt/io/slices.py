@@ -1,0 +1,29 @@
+"""Choosing one map along the leading axes of an array: time, level, frequency."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from spherefilt.errors import InputError
+from spherefilt.io.source import checked_index
+
+
+def choose_slice(
+    names: Sequence[str], lengths: Sequence[int], index: int | None, source: object
+) -> tuple[tuple[int, ...], list[str]]:
+    """The position along each axis, and notes. `index` counts with the last axis fastest."""
+    count = math.prod(lengths)
+    if not count:
+        raise InputError(f"{source} has an empty axis, so it holds no map; get a fresh copy.")
+    long = [axis for axis, length in enumerate(lengths) if length > 1]
+    if index is None and long:
+        axes = " × ".join(f"{lengths[axis]} along {names[axis]}" for axis in long)
+        order = f", which runs fastest along {names[long[-1]]}" if len(long) > 1 else ""
+        raise InputError(
+            f"{source} holds {count} maps ({axes}); give --index from 0 to {count - 1}{order}."
+        )
+    flat = checked_index(index or 0, count, source)
+    position = tuple(map(int, np.unravel_index(flat, tuple(lengths))))
+    taken = ", ".join(f"{position[axis]} along {names[axis]}" for axis in long)
+    return position, [f"Read entry {taken}, counting from 0."] if long else []

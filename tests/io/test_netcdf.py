@@ -1,0 +1,179 @@
+import sys
+
+import netCDF4
+import numpy as np
+import pytest
+
+from spherefilt.errors import InputError
+from spherefilt.io.dataset import Reading
+from spherefilt.io.formats import alone, read, write
+from spherefilt.sphere.fields import Kind, Map
+from spherefilt.sphere.grids import RectGrid
+from spherefilt.sphere.transforms import analysis
+
+LAT, LON = np.array([-67.5, -22.5, 22.5, 67.5]), np.arange(8) * 45.0
+AXES = {"lat": ("lat", LAT), "lon": ("lon", LON)}
+MODELS = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"]
+
+
+def noise(*shape):
+    return np.random.default_rng(0).normal(size=shape)
+
+
+@pytest.fixture
+def saved(tmp_path):
+    """Make a file of variables, each given as (dimensions, stored values[, attributes])."""
+
+    def saved(model="NETCDF4", **variables):
+        with netCDF4.Dataset(tmp_path / "in.nc", "w", format=model) as root:
+            root.history = "made"
+            for name, (dimensions, values, *rest) in variables.items():
+                attributes = dict(*rest)
+                for dimension, length in zip(dimensions.split(), values.shape, strict=True):
+                    if dimension not in root.dimensions:
+                        root.createDimension(dimension, None if dimension == "time" else length)
+                fill = attributes.pop("_FillValue", None)
+                new = root.createVariable(name, values.dtype, dimensions.split(), fill_value=fill)
+                new[:] = values
+                new.setncatts(attributes)
+        return tmp_path / "in.nc"
+
+    return saved
+
+
+def changed(data, change):
+    return data.with_field(Map(change(data.field.values), data.field.grid))
+
+
+def coefficients(data):
+    field = data.field
+    return analysis(field.values, field.grid, 2, threads=1)[0]
+
+
+@pytest.mark.parametrize("lat", [LAT, LAT[::-1]])
+def test_either_latitude_order(saved, lat):
+    values = np.outer(np.sin(np.radians(lat)), np.ones(8))
+    data = read(saved(LAT=("LAT", lat), Longitude=("Longitude", LON), z=("LAT Longitude", values)))
+    assert coefficients(data)[1].real / np.sqrt(4 * np.pi) == pytest.approx(0.57735, abs=1e-5)
+
+
+def test_both_ends_of_the_circle_transposed_with_bare_axes(saved, tmp_path):
+    lat, lon = np.linspace(-90, 90, 5), np.linspace(-180, 180, 9)
+    values = np.outer(np.cos(np.radians(lon)), np.cos(np.radians(lat)))
+    data = read(saved(x=("x", lon), y=("y", lat), z=("x y", values)))
+    assert data.field.grid == RectGrid("CC", 5, 8)
+    assert -coefficients(data)[2].real / np.sqrt(2 * np.pi) == pytest.approx(0.57735, abs=1e-5)
+    write(changed(data, lambda x: 2 * x), tmp_path / "out.nc")
+    with netCDF4.Dataset(tmp_path / "out.nc") as root:
+        assert (root["z"][:] == 2 * values).all()
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize(("shift", "dtype"), [(1, "i2"), (100, "f4"), (1e5, "f4")])
+def test_packed_slices_are_kept_and_never_clipped(saved, tmp_path, model, shift, dtype):
+    stored = np.arange(192, dtype="i2").reshape(2, 3, 4, 8)
+    stored[:, :, 0, :3] = -99, -98, 301
+    packing = {"scale_factor": 0.5, "add_offset": 10.0, "valid_range": np.array([-100, 300], "i2")}
+    packing |= {"_FillValue": -99, "missing_value": np.int16(-98), "units": "K"}
+    others = {"time": ("time", np.array([5.0, 6])), "lat_bnds": ("lat two", noise(4, 2))}
+    path = saved(model, **AXES, **others, air=("time level lat lon", stored, packing))
+    with pytest.raises(InputError, match=r"6 maps.*--index from 0 to 5.*fastest along level"):
+        read(path)
+    data = read(path, Reading(index=4))
+    assert (np.isnan(data.field.values).sum(), data.unit) == (3, "K")
+    write(changed(data, lambda x: x + shift), tmp_path / "out.nc", history="shifted")
+    write(alone(data, Map(data.field.values / 64, data.field.grid)), tmp_path / "alone.nc")
+    with netCDF4.Dataset(path) as old, netCDF4.Dataset(tmp_path / "out.nc") as new:
+        expected = old["air"][:].filled(np.nan)
+        with netCDF4.Dataset(tmp_path / "alone.nc") as single:
+            assert (single["time"][:].tolist(), single["air"].shape) == ([6], (1, 1, 4, 8))
+            np.testing.assert_array_equal(single["air"][0, 0].filled(np.nan), expected[1, 1] / 64)
+        expected[1, 1] += shift
+        np.testing.assert_array_equal(new["air"][:].filled(np.nan), expected)
+        assert (new.data_model, new["air"].dtype, new.history) == (model, dtype, "made\nshifted")
+        assert (new["lat_bnds"][:] == old["lat_bnds"][:]).all()
+
+
+def test_a_valid_range_in_unpacked_units(saved):
+    packing = {"scale_factor": 0.01, "add_offset": 477.0, "valid_range": np.array([150.0, 350.0])}
+    data = read(saved(**AXES, air=("lat lon", np.full((4, 8), -20000, "i2"), packing)))
+    np.testing.assert_allclose(data.field.values, 277)
+
+
+def test_weather_is_not_polarisation(saved):
+    path = saved(**AXES, **{name: ("time lat lon", noise(1, 4, 8)) for name in "TQU"})
+    assert (read(path).names, read(path).field.kind) == (("T",), Kind.SCALAR)
+    assert read(path, Reading(field=("u",))).names == ("U",)
+
+
+@pytest.mark.parametrize(
+    ("name", "unit", "variance"),
+    [("sst_std", "K", 9), ("analysis_error", "K", 9), ("sst_var", "K2", 3), ("sst_err", "%", None)],
+)
+def test_errors(saved, name, unit, variance):
+    sst = ("lat lon", noise(4, 8), {"units": "K", "ancillary_variables": "analysis_error"})
+    data = read(
+        saved(**AXES, **{name: ("lat lon", np.full((4, 8), 3.0), {"units": unit})}, sst=sst)
+    )
+    assert data.names == ("sst",)
+    assert (None if data.variance is None else data.variance.max()) == variance
+
+
+def test_meshes_of_a_regular_grid(saved):
+    lon, lat = np.meshgrid(LON, LAT)
+    data = read(saved(nav_lat=("j i", lat), nav_lon=("j i", lon), z=("j i", lat)))
+    assert (data.field.values[0, ::8] == LAT[::-1]).all()
+
+
+@pytest.mark.parametrize(
+    ("axes", "cause"),
+    [
+        ({"lat": ("y x", noise(4, 8)), "lon": ("y x", noise(4, 8))}, "curvilinear"),
+        ({"lat": ("x", LON / 9), "lon": ("x", LON)}, "unstructured"),
+        ({"y": ("y", np.arange(4.0)), "x": ("x", np.arange(8.0))}, "no units"),
+        ({"y": ("y", LAT, {"units": "km"}), "x": ("x", LON, {"units": "km"})}, "no variable along"),
+    ],
+)
+def test_other_grids_are_named(saved, axes, cause):
+    with pytest.raises(InputError, match=rf"in\.nc.*{cause}"):
+        read(saved(**axes, z=("y x", noise(4, 8))))
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_truncation_is_refused(saved, model):
+    path = saved(model, **AXES, z=("time lat lon", noise(2, 4, 8)))
+    content = path.read_bytes()
+    for length in (9, 100, len(content) // 2, len(content) - 1):
+        path.write_bytes(content[:length])
+        with pytest.raises(InputError, match=r"in\.nc is.* truncated"):
+            read(path, Reading(index=0))
+
+
+def test_garbled_headers_are_read_or_refused_by_name(saved):
+    path = saved(MODELS[0], **AXES, z=("time lat lon", noise(1, 4, 8), {"scale_factor": 2.0}))
+    content, rng, refusals = path.read_bytes(), np.random.default_rng(0), []
+    for _ in range(150):
+        garbled = bytearray(content)
+        garbled[rng.integers(4, 330)] = rng.integers(256)
+        path.write_bytes(garbled)
+        try:
+            read(path)
+        except InputError as error:
+            refusals.append(str(error))
+    assert refusals
+    assert all("in.nc" in message for message in refusals)
+
+
+def test_without_the_library(saved, monkeypatch):
+    path = saved(**AXES, z=("lat lon", noise(4, 8)))
+    monkeypatch.setitem(sys.modules, "netCDF4", None)
+    with pytest.raises(InputError, match=r'in\.nc.*pip install "\.\[netcdf\]"'):
+        read(path)
+
+
+def test_real_pressure_field(shared_data):
+    field = read(shared_data / "941110_P.cdf").field
+    assert field.grid == RectGrid("CC", 73, 72)
+    with netCDF4.Dataset(shared_data / "941110_P.cdf") as root:
+        theirs = np.roll(root["Psl"][::-1, :-1].filled(np.nan), 36, axis=1)
+    np.testing.assert_array_equal(field.values[0], theirs.ravel())

@@ -1,0 +1,154 @@
+import numpy as np
+import pytest
+from astropy.io import fits
+
+from spherefilt.errors import InputError
+from spherefilt.io.dataset import Dataset, Reading
+from spherefilt.io.formats import alone, read, write
+from spherefilt.sphere.fields import Kind, Map
+from spherefilt.sphere.grids import RectGrid
+
+CARDS = {"CTYPE1": "RA---CAR", "CRPIX1": 5, "CRVAL1": 0, "CDELT1": -45}
+CARDS |= {"CTYPE2": "DEC--CAR", "CRPIX2": 2.5, "CRVAL2": 0, "CDELT2": 45}
+
+
+def noise(*shape):
+    return np.random.default_rng(0).normal(size=shape)
+
+
+def image(values, kind=fits.PrimaryHDU, **cards):
+    hdu = kind(values)
+    hdu.header.update(CARDS | cards)
+    return hdu
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def saved(*hdus):
+        fits.HDUList(list(hdus)).writeto(tmp_path / "in.fits", overwrite=True)
+        return tmp_path / "in.fits"
+
+    return saved
+
+
+def changed(data, change):
+    return data.with_field(Map(change(data.field.values), data.field.grid, data.field.kind))
+
+
+@pytest.mark.parametrize("north", [45, -45])
+@pytest.mark.parametrize("east", [45, -45])
+@pytest.mark.parametrize("transposed", [False, True])
+def test_pixels_lie_where_the_header_says(saved, tmp_path, north, east, transposed):
+    lat, lon = np.radians(north * (np.arange(4) - 1.5)), np.radians(east * (np.arange(8) - 4))
+    values, cards = np.add.outer(np.sin(lat), np.sin(lon)), {"CDELT1": east, "CDELT2": north}
+    if transposed:
+        cards = {f"{name[:-1]}{3 - int(name[-1])}": x for name, x in (CARDS | cards).items()}
+        values = values.T
+    data = read(saved(image(values, **cards)))
+    theta, phi = data.field.grid.angles()
+    assert (data.field.grid, data.frame) == (RectGrid("F1", 4, 8), "equatorial")
+    np.testing.assert_allclose(data.field.values[0], np.cos(theta) + np.sin(phi), atol=1e-14)
+    write(data, tmp_path / "out.fits")
+    assert (fits.getdata(tmp_path / "out.fits") == values).all()
+
+
+@pytest.mark.parametrize(
+    ("cards", "sign"),
+    [
+        ({}, 1),
+        ({"POLCCONV": "IAU"}, 1),
+        ({"CTYPE3": "STOKES"}, -1),
+        ({"CTYPE3": "STOKES", "POLCCONV": "IAU"}, -1),
+        ({"CTYPE3": "STOKES", "POLCCONV": "COSMO"}, 1),
+    ],
+)
+def test_polarisation_sign_is_pixells(saved, tmp_path, cards, sign):
+    data = read(saved(image(np.ones((3, 4, 8)), **cards)))
+    assert (data.field.kind, data.field.values[:, 0].tolist()) == (Kind.IQU, [1, 1, sign])
+    write(data, tmp_path / "out.fits")
+    write(
+        alone(data, Map(np.ones((3, 32)), data.field.grid, Kind.IQU), signed=False), tmp_path / "s"
+    )
+    assert (fits.getdata(tmp_path / "out.fits") == 1).all()
+    assert (fits.getdata(tmp_path / "s") == 1).all()
+
+
+def test_other_planes_and_extensions_are_kept(saved, tmp_path):
+    cube = noise(2, 3, 4, 8).astype("f4")
+    hdu = image(cube, fits.ImageHDU, CTYPE3="STOKES", CTYPE4="FREQ", BUNIT="uK")
+    path = saved(fits.PrimaryHDU(), hdu, fits.ImageHDU(np.arange(3), name="OTHER"))
+    with pytest.raises(InputError, match=r"2 along FREQ.*--index"):
+        read(path)
+    data = read(path, Reading(field=("U",), index=1))
+    write(changed(data, lambda x: 2 * x), tmp_path / "out.fits", history="doubled")
+    write(alone(data, data.field), tmp_path / "alone.fits")
+    with fits.open(tmp_path / "out.fits") as hdus:
+        cube[1, 2] *= 2
+        assert (hdus[1].data == cube).all()
+        assert (hdus[1].header["BITPIX"], hdus[1].header["HISTORY"][0]) == (-32, "doubled")
+        assert hdus["OTHER"].data.tolist() == [0, 1, 2]
+    single = read(tmp_path / "alone.fits")
+    assert (single.names, single.unit) == (("U",), "uK")
+    assert (single.field.values == data.field.values).all()
+
+
+@pytest.mark.parametrize(("factor", "bitpix"), [(1, 16), (1000, -32)])
+def test_packed_integers_are_never_clipped(saved, tmp_path, factor, bitpix):
+    stored = np.arange(32, dtype="i2").reshape(4, 8)
+    data = read(saved(image(stored, BSCALE=0.5, BZERO=10, BLANK=3)))
+    write(changed(data, lambda x: factor * x), tmp_path / "out.fits")
+    assert fits.getheader(tmp_path / "out.fits")["BITPIX"] == bitpix
+    expected = factor * np.where(stored == 3, np.nan, stored / 2 + 10)
+    np.testing.assert_array_equal(fits.getdata(tmp_path / "out.fits"), expected)
+
+
+def test_a_tile_compressed_patch(saved, tmp_path):
+    stored = np.arange(6, dtype="i4").reshape(2, 3)
+    data = read(saved(fits.PrimaryHDU(), image(stored, fits.CompImageHDU)))
+    assert (data.field.grid, np.isnan(data.field.values).sum()) == (RectGrid("F1", 4, 8), 26)
+    write(data, tmp_path / "out.fits")
+    np.testing.assert_array_equal(fits.getdata(tmp_path / "out.fits", 1), stored)
+
+
+@pytest.mark.parametrize(
+    ("cards", "cause"),
+    [
+        ({"CRVAL2": 20}, "oblique"),
+        ({"CROTA2": 10}, "rotated"),
+        ({"CDELT1": "wide"}, "CDELT1 is not a number"),
+        ({"CDELT1": 1e-5, "CDELT2": 1e-5}, "band limit"),
+        ({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"}, "gnomonic"),
+        ({"CTYPE1": "GLON-MOL", "CTYPE2": "GLAT-MOL"}, "Mollweide"),
+    ],
+)
+def test_refusals(saved, cards, cause):
+    with pytest.raises(InputError, match=rf"in\.fits.*{cause}"):
+        read(saved(image(noise(4, 8), **cards)))
+
+
+def test_garbled_headers_are_read_or_refused_by_name(saved):
+    path, rng = saved(image(noise(3, 4, 8), CTYPE3="STOKES")), np.random.default_rng(1)
+    content, refusals = path.read_bytes(), []
+    for _ in range(80):
+        garbled = bytearray(content)
+        garbled[80 * rng.integers(17) + rng.integers(30)] = rng.choice(list(b"019-E' X"))
+        path.write_bytes(garbled)
+        try:
+            read(path)
+        except InputError as error:
+            refusals.append(str(error))
+    assert refusals
+    assert all("in.fits" in message for message in refusals)
+
+
+def test_against_pixell(shared_data, tmp_path):
+    enmap = pytest.importorskip("pixell.enmap")
+    path = shared_data / "MM_unlensed_071123.fits"
+    data = read(path)
+    assert (data.field.grid, data.field.kind) == (RectGrid("CC", 181, 360), Kind.IQU)
+    write(Dataset(data.field), tmp_path / "new.fits")
+    for file in (path, tmp_path / "new.fits"):
+        theirs = enmap.read_map(str(file))
+        dec, ra = np.asarray(theirs.posmap())
+        pixels = data.field.grid.nearest(np.pi / 2 - dec, ra)
+        assert (data.field.values[:, pixels] == np.asarray(theirs)).all()
