@@ -11,3 +11,4 @@ methods:
   - {method: optimal, knows: signal model, isotropic: true}
   - {method: optimal, knows: signal model}
   - {method: optimal-block, knows: signal model}
+  - {method: wiener, knows: signal model}

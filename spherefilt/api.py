@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from spherefilt import threads
+from spherefilt.errors import InputError
 from spherefilt.io import filter_file, formats, own_files, wavelet_file
 from spherefilt.io.dataset import Dataset
 from spherefilt.methods import filters
@@ -26,6 +27,7 @@ class Data:
     _dataset: Dataset
     _history: str = ""
     report: dict[str, Any] | None = None  # from `denoise`: what --report writes
+    uncertainty: "Data | None" = None  # from `denoise` with uncertainty=True
 
     @property
     def values(self) -> Array:
@@ -113,9 +115,14 @@ def write(
 def denoise(source: Input, **options: Any) -> Data:
     """Remove the noise from a file, an array or `Data`."""
     checked = _checked(options, groups.DENOISE)
+    if isinstance(checked.uncertainty, Path):
+        raise InputError("Pass uncertainty=True, and write the result's `uncertainty` yourself.")
     result = Denoiser(checked, _threads(checked))(inputs.load(_source(source), checked))
     history = validation.history("denoise", result.noisy.source, checked)
-    return Data(result.clean, history, result.report)
+    spread = None
+    if result.uncertainty is not None:
+        spread = Data(formats.alone(result.noisy, result.uncertainty, signed=False), history)
+    return Data(result.clean, history, result.report, spread)
 
 
 def design_filter(**options: Any) -> Filter:

@@ -3,9 +3,19 @@
 import click
 
 from spherefilt import __version__
-from spherefilt.cli import compare, denoise, design_filter, plot, simulate, sweep, transform
+from spherefilt.cli import (
+    compare,
+    convert,
+    denoise,
+    design_filter,
+    info,
+    plot,
+    simulate,
+    sweep,
+    transform,
+)
 
-_COMMANDS = (denoise, transform, design_filter, compare, sweep, simulate, plot)
+_COMMANDS = (denoise, transform, design_filter, compare, sweep, simulate, convert, info, plot)
 
 
 class _Group(click.Group):

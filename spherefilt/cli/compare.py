@@ -37,7 +37,11 @@ def _score(source: Path, estimates: tuple[Path, ...], options: Options, threads:
     from spherefilt.pipeline.inputs import load
     from spherefilt.studies import results, scoring
 
-    refuse(options, (*studying.STUDY, *groups.TUNING, *groups.MODELS), "with --estimate")
+    refuse(
+        options,
+        (*studying.STUDY, *groups.TUNING, *groups.MODELS, *groups.BEAM, "keep_below"),
+        "with --estimate",
+    )
     if folder := options.output:
         check_outputs([folder / name for name in results.TABLES], overwrite=options.overwrite)
     clean = load(source, options)

@@ -10,12 +10,14 @@ from spherefilt.options import groups
 from spherefilt.options.schema import Options
 
 _SECTIONS = {
-    "Output": ("output", *groups.BY_PRODUCTS),
-    "Method": ("method", "filter", *groups.TUNING),
+    "Output": ("output", *groups.BY_PRODUCTS, "uncertainty_draws", "inpaint"),
+    "Method": ("method", "filter", "keep_below", *groups.TUNING),
     **MODEL_SECTIONS,
+    "Observation": groups.OBSERVATION,
     **INPUT_SECTIONS,
 }
 _ORIGINS = {
+    "file": "from the errors in the file",
     "estimated": "estimated from the map",
     "no floor": "assumed, since no noise floor is visible",
 }
@@ -49,6 +51,12 @@ def _facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Input", f"{report['input']}: {report['grid']}, L = {report['bandlimit']}"
     settings = (f"{name} {value}" for name, value in report["parameters"].items() if value)
     yield "Method", ", ".join([report["method"], *settings])
+    if report["seen_share"] < 1:
+        yield "Seen", f"{report['seen_share']:.1%} of the sphere"
+    if report["deconvolved"]:
+        yield "Beam", "removed from the output"
+    if report["iterations"]:
+        yield "Iterations", str(report["iterations"])
     if noise := report["noise"]:
         origin = _ORIGINS.get(noise["source"], f"from {noise['source']}")
         power = ", ".join(f"{value:.4g}" for value in noise["power"])

@@ -2,12 +2,14 @@
 
 from spherefilt.cli import console
 from spherefilt.cli.commands import INPUT_SECTIONS, MODEL_SECTIONS, define, output_of
+from spherefilt.options import groups
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import history
 
 _SECTIONS = {
     "Filter": ("output", "method", "isotropic", "like"),
     **MODEL_SECTIONS,
+    "Beam, which the filter removes": groups.BEAM[:3],
     **INPUT_SECTIONS,
 }
 

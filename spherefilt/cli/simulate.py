@@ -12,6 +12,7 @@ from spherefilt.options.validation import history
 _SECTIONS = {
     "Simulation": ("output", "snr", "seed"),
     "Noise model": (*groups.NOISE, "spectrum_kind"),
+    "Observation": ("mask", *groups.BEAM[:3]),
     **INPUT_SECTIONS,
 }
 
@@ -38,7 +39,12 @@ def command(options: Options, threads: int, source: Path) -> None:
     data = load(source, options)
     clean, noisy = simulate(data, options, threads)
     made = history("simulate", str(source), options)
-    formats.write(data.with_field(noisy), output, history=made, overwrite=options.overwrite)
+    formats.write(
+        replace(data, field=noisy, variance=None, qu_covariance=None, hits=None),
+        output,
+        history=made,
+        overwrite=options.overwrite,
+    )
     if not options.quiet:
         noise = energy(replace(noisy, values=noisy.values - clean.values))
         level = f"rms {rms(noise):.4g} {data.unit}".strip()

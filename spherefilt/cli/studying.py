@@ -12,8 +12,9 @@ from spherefilt.options.schema import Options
 STUDY = ("snr", "methods", "realisations", "seed")
 SECTIONS = {
     "Study": ("output", "signal", *STUDY),
-    "Every method that reads them": groups.TUNING,
+    "Every method that reads them": ("keep_below", *groups.TUNING),
     **MODEL_SECTIONS,
+    "Observation": groups.OBSERVATION,
     **INPUT_SECTIONS,
 }
 _COLUMNS = {

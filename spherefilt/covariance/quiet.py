@@ -19,7 +19,8 @@ def checked_in_space(found: Floor, values: Array, pattern: Map | None, threads: 
     """The spectrum's floor, or if that is too high or absent, the floor of the quiet places.
 
     Point sources have the spectrum of noise, and a rough region can hide a floor, but both leave
-    much of the sphere quiet. `pattern` is the local noise power over its mean, if that varies.
+    much of the sphere quiet. `pattern` is the local noise power over its mean, if that varies;
+    it is zero in holes.
     """
     bandlimit = alm.bandlimit_of(values)
     if bandlimit < _SMALLEST:
@@ -42,7 +43,14 @@ def _quiet_powers(values: Array, pattern: Map | None, threads: int) -> Array:
     grid, x = fast_grid(bandlimit), np.arange(bandlimit) / bandlimit
     every = slice(None, None, 1 + 2 * (grid.size // 2**18))
     weights, powers = grid.areas[every], list[float]()
-    relative = 1.0 if pattern is None else pattern.values[0, pattern.grid.nearest(*grid.angles())]
+    relative: Array | float = 1.0
+    if pattern is not None:
+        sampled = pattern.values[:, pattern.grid.nearest(*grid.angles())]
+        relative = np.maximum(blurred(sampled, grid, 2 / bandlimit, threads=threads), 1e-6)
+        holes = blurred((sampled == 0).astype(float), grid, 4 / bandlimit, threads=threads)
+        weights = weights * (holes[0, every] < 0.1)
+        if np.count_nonzero(weights) < 400:
+            return _OF_WHITE_NOISE
     for low, high, width in ((0.45, 1.0, 4), (0.2, 0.6, 7)):
         band = np.sin(np.pi * np.clip((x - low) / (high - low), 0, 1))
         band /= math.sqrt(band**2 @ alm.multiplicity(bandlimit) / (4 * np.pi))

@@ -11,6 +11,7 @@ Data seen through a beam b_ℓ take b·S·(b²·S + Z)⁺.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from spherefilt import progress
 from spherefilt.covariance.base import Block, Covariance, LowRankBlock, dense
 from spherefilt.covariance.pixels import PixelNoise
 from spherefilt.covariance.uncorrelated import Isotropic
+from spherefilt.io.limits import available_memory
 from spherefilt.sphere import alm, degrees
 from spherefilt.sphere.arrays import Array, ratio
 from spherefilt.sphere.fields import Kind
@@ -64,6 +66,10 @@ class Filter(ABC):
     def expected_error(self) -> float:
         """The expected integral of the squared error, if the models hold."""
 
+    def cached(self) -> "Filter":
+        """The same filter, made quick to apply many times."""
+        return self
+
 
 @dataclass(frozen=True, eq=False)
 class DiagonalFilter(Filter):
@@ -102,6 +108,11 @@ class BlockFilter(Filter):
     @property
     def bandlimit(self) -> int:
         return len(self._errors)
+
+    def cached(self) -> "BlockFilter":
+        if not hasattr(self._at, "cache_info") and 60 * self.bandlimit**3 < available_memory():
+            self._at = cache(self._at)
+        return self
 
     def at(self, degree: int) -> list[BlockGain]:
         gains = self._at(degree)

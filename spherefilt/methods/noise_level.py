@@ -8,14 +8,14 @@ import numpy as np
 
 from spherefilt.covariance import floor
 from spherefilt.covariance.floor import Floor, FloorFit
-from spherefilt.covariance.pixels import PixelNoise, share_outside, white_power
+from spherefilt.covariance.pixels import PixelNoise, share_outside
 from spherefilt.covariance.quiet import checked_in_space
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.methods.problem import Noise, Problem
 from spherefilt.sphere import alm
-from spherefilt.sphere.arrays import Array
+from spherefilt.sphere.arrays import Array, ratio
 from spherefilt.sphere.fields import Kind, Map
-from spherefilt.sphere.grids import HealpixGrid, RectGrid
+from spherefilt.sphere.grids import HealpixGrid
 
 log = logging.getLogger(__name__)
 
@@ -37,63 +37,80 @@ def noise_of(problem: Problem) -> Noise:
     return Noise(model, "estimated" if visible else "no floor")
 
 
+class _Pixels:
+    """Pixel noise of a known pattern and unknown level, for components that share that level."""
+
+    def __init__(self, problem: Problem, remainder: Map, group: slice) -> None:
+        self.grid = grid = remainder.grid
+        areas, pattern = grid.areas, problem.noise_pattern
+        variance = np.ones(1) if pattern is None else pattern.variance[group].mean(axis=0)
+        seen = (
+            np.ones(1)
+            if problem.mask is None
+            else problem.mask[group.start % len(problem.mask)] > 0
+        )
+        variance = np.broadcast_to(variance * seen, areas.shape)
+        # The mean power over the seen sky, for the pattern as it is.
+        self.power = float(areas**2 @ variance) / (4 * np.pi * problem.seen_share[group.start, 0])
+        self.relative = Map(ratio(areas * variance, np.array(self.power))[None], grid)
+        squares = ratio(np.mean(np.square(remainder.values[group], dtype=float), axis=0), variance)
+        typical = np.median(squares[variance > 0][:: 1 + 2 * (grid.size // 2**18)])
+        np.minimum(squares, 30 * typical, out=squares)  # sparse detail hardly counts
+        scale = float(np.average(squares, weights=areas * (variance > 0)))
+        # The level of the noise that would leave this remainder.
+        self.outside = scale * self.power / max(share_outside(grid, grid.bandlimit), 0.01)
+
+
 def _white_noise(problem: Problem) -> tuple[Isotropic | PixelNoise, bool]:
-    """Noise that is alike in all pixels if it reaches beyond the band, else in all coefficients."""
-    kind, spectra = problem.kind, alm.spectrum(problem.alm)
+    """Noise that is white in the pixels if it reaches beyond the band, else in the coefficients."""
+    kind, spectra = problem.kind, ratio(alm.spectrum(problem.alm), problem.seen_share)
     size = floor.cutoff(spectra.sum(axis=0))
     groups = [slice(0, 1), slice(1, 3)] if kind is Kind.IQU else [slice(0, kind.components)]
-    remainder = problem.remainder if size == problem.bandlimit else None
-    floors, in_pixels = zip(
-        *(_floor(problem, spectra, g, size, remainder) for g in groups), strict=True
-    )
-    if remainder is not None and all(in_pixels):
-        variance = _levels(floors, groups) / white_power(remainder.grid)
-        model = PixelNoise(variance, remainder.grid, size, kind, None, problem.threads)
-        return model, all(each.visible for each in floors)
-    power = _levels(floors, groups) * kind.support(problem.bandlimit)
-    power[:, size:] = 0
-    return Isotropic(power, kind), all(each.visible for each in floors)
+    patterned = problem.mask is not None or problem.noise_pattern is not None
+    remainder = problem.remainder if patterned or size == problem.bandlimit else None
+    pixels = [_Pixels(problem, remainder, group) if remainder else None for group in groups]
+    found = [_floor(problem, spectra, size, *each) for each in zip(groups, pixels, strict=True)]
+    floors, reaches_beyond = zip(*found, strict=True)
+    levels = _by_component([each.level for each in floors], groups)
+    visible = all(each.visible for each in floors)
+    if remainder is None or not (patterned or all(reaches_beyond)):
+        power = levels * kind.support(problem.bandlimit)
+        power[:, size:] = 0
+        return Isotropic(power, kind), visible
+    scale = levels / _by_component([each.power for each in pixels if each], groups)
+    variance = scale if problem.noise_pattern is None else scale * problem.noise_pattern.variance
+    return PixelNoise(variance, remainder.grid, size, kind, None, problem.threads), visible
 
 
 def _floor(
-    problem: Problem, spectra: Array, group: slice, size: int, remainder: Map | None
+    problem: Problem, spectra: Array, size: int, group: slice, pixels: _Pixels | None
 ) -> tuple[Floor, bool]:
     """The floor of components that share one, and whether that noise reaches beyond the band."""
-    fields, reliable = (
+    fields, trusted = (
         alm.resized(problem.alm[group], size),
         min(size, problem.trusted_degrees(2.65)),
     )
-    fit = FloorFit(spectra[group, :reliable].mean(axis=0), len(fields) * alm.multiplicity(reliable))
-    outside = _level_outside(remainder, group, size) if remainder else 0.0
-    pattern = None
-    if remainder and isinstance(grid := remainder.grid, RectGrid) and outside > 0.1 * fit.finest:
-        pattern = Map(grid.areas[None] / white_power(grid), grid)
+    modes = len(fields) * problem.seen_share[group.start, 0] * alm.multiplicity(trusted)
+    modes[: problem.keep_below] = 0
+    fit = FloorFit(spectra[group, :trusted].mean(axis=0), modes)
+    uneven = pixels and (pixels.outside > 0.1 * fit.finest or problem.mask is not None)
+    pattern = pixels.relative if pixels and uneven else None
     inside = min(checked_in_space(fit.floor(), each, pattern, problem.threads) for each in fields)
-    if remainder is None or (inside.visible and outside < inside.level / 2):
+    if pixels is None or (inside.visible and pixels.outside < inside.level / 2):
         return inside, False
+    outside = pixels.outside
     if inside.visible:
-        agrees = outside < 1.03 * inside.level or (
-            fit.allows(outside) and outside < 1.1 * inside.ceiling
-        )
+        plausible = fit.allows(outside) and outside < 1.1 * inside.ceiling
+        agrees = plausible or outside < 1.03 * inside.level
         return inside._replace(level=outside) if agrees else inside, True
     # Beyond the band, a signal keeps about this share of its finest power. A remainder far below
     # it is noise.
-    natural = 0.8 if isinstance(remainder.grid, HealpixGrid) else 0.4
+    natural = 0.8 if isinstance(pixels.grid, HealpixGrid) else 0.4
     share = outside / (inside.ceiling or 1)
     belief = float(np.clip(1.6 * (1 - share / natural), 0, 1))
     level = max(belief * outside, min(outside, inside.level))
     return inside._replace(level=level, visible=belief > 0.5 and share > 0.01), True
 
 
-def _level_outside(remainder: Map, group: slice, bandlimit: int) -> float:
-    """The power of white pixel noise that would leave this remainder. Sparse detail is capped."""
-    grid, squares = remainder.grid, np.square(remainder.values[group], dtype=float)
-    np.minimum(squares, 30 * np.median(squares[:, :: 1 + 2 * (grid.size // 2**18)]), out=squares)
-    variance = np.average(squares.mean(axis=0), weights=grid.areas)
-    return float(variance) * white_power(grid) / max(share_outside(grid, bandlimit), 0.01)
-
-
-def _levels(floors: Sequence[Floor], groups: list[slice]) -> Array:
-    """The level of each component: (components, 1)."""
-    counts = [group.stop - group.start for group in groups]
-    return np.repeat([each.level for each in floors], counts)[:, None]
+def _by_component(values: Sequence[float], groups: list[slice]) -> Array:
+    return np.repeat(values, [group.stop - group.start for group in groups])[:, None]

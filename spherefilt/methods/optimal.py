@@ -1,15 +1,58 @@
 """The paper's Remark 1: a Wiener gain for each coefficient."""
 
+from dataclasses import replace
+
+import numpy as np
+
+from spherefilt.covariance.base import Covariance
 from spherefilt.methods import filters
 from spherefilt.methods.noise_level import noise_of
-from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.methods.problem import Estimate, Noise, Problem
 from spherefilt.methods.signal_spectrum import signal_of
 from spherefilt.options.schema import Options
-from spherefilt.sphere.fields import Harmonics
+from spherefilt.sphere import alm, conversion
+from spherefilt.sphere.arrays import Array
+from spherefilt.sphere.fields import Field, Harmonics, Map
 
 
 def run(problem: Problem, options: Options) -> Estimate:
     noise = noise_of(problem)
     signal = signal_of(problem, noise.model)
-    gain = filters.diagonal_filter(signal, noise.model, isotropic=options.isotropic)
-    return Estimate(Harmonics(gain.apply(problem.alm), problem.kind), noise, gain.expected_error())
+    isotropic = options.isotropic or noise.origin != "given"
+    gain = filters.diagonal_filter(signal, noise.model, problem.beam, isotropic=isotropic)
+    return filtered(problem, gain, signal, noise)
+
+
+def filtered(problem: Problem, gain: filters.Filter, signal: Covariance, noise: Noise) -> Estimate:
+    """The estimate that one of the paper's filters gives."""
+
+    def draw_error(rng: np.random.Generator) -> Array:
+        truth = conversion.to_harmonics(signal.draw(rng), threads=problem.threads).values
+        data = _observed(problem, truth, noise.model.draw(rng))
+        other = replace(problem, data=data)
+        return other.with_kept(gain.cached().apply(other.alm), problem.beam) - truth
+
+    even = all(map(filters.is_isotropic, (signal, noise.model))) and problem.mask is None
+    even &= not problem.keep_below
+    return Estimate(
+        Harmonics(problem.with_kept(gain.apply(problem.alm), problem.beam), problem.kind),
+        noise,
+        gain.expected_error() * float(problem.seen_share.mean()),
+        draw_error=draw_error,
+        isotropic=even,
+    )
+
+
+def _observed(problem: Problem, truth: Array, noise: Field) -> Field:
+    """Data like the problem's, for another signal and noise."""
+    threads = problem.threads
+    clean = Harmonics(
+        truth if problem.beam is None else alm.scaled(truth, problem.beam), noise.kind
+    )
+    if isinstance(noise, Harmonics):
+        noisy = Harmonics(clean.values + noise.values, clean.kind)
+        return (
+            noisy if problem.mask is None else conversion.like(noisy, problem.data, threads=threads)
+        )
+    pixels = conversion.to_map(clean, noise.grid, threads=threads).values + noise.values
+    return Map(pixels, noise.grid, noise.kind)

@@ -14,41 +14,68 @@ from spherefilt.sphere.arrays import Array, ratio
 from spherefilt.sphere.fields import Kind
 
 _FREE = 1e14  # a power this many times the noise's passes any filter unchanged
+_FAINTEST = 1e-4  # the least power assumed before the beam, as a share of the noise's
+_MEASURED = 0.2  # the share of the noise's power below which a beamed signal is not trusted
 
 
 def signal_of(problem: Problem, noise: Covariance) -> Covariance:
     return problem.signal or fitted_signal(problem, noise)
 
 
+def free(problem: Problem) -> int:
+    """The degrees below this are not filtered. An estimated model leaves the mean alone."""
+    return min(max(problem.keep_below, problem.signal is None), problem.bandlimit)
+
+
+def modes_of(problem: Problem) -> Array:
+    """How many coefficients of each degree go into a fit: (components, L)."""
+    modes = alm.multiplicity(problem.bandlimit) * problem.kind.support(problem.bandlimit)
+    modes[:, : free(problem)] = modes[:, problem.trusted_degrees(2.4) :] = 0
+    return modes
+
+
 def fitted_signal(problem: Problem, noise: Covariance) -> Isotropic:
-    """A spectrum fitted to the data. The mean is left free, so that an offset changes nothing."""
-    kind, noise_power = problem.kind, noise.spectrum()
-    support = kind.support(problem.bandlimit)
-    modes = alm.multiplicity(problem.bandlimit) * support
-    trusted = problem.trusted_degrees(2.4)
-    modes[:, 0] = modes[:, trusted:] = 0
-    observed = alm.spectrum(problem.alm)
-    power = _fitted(observed, modes, noise_power, kind)
+    """A spectrum fitted to the data's own."""
+    kind, level, share = problem.kind, noise.spectrum(), problem.seen_share
+    modes = modes_of(problem) * share
+    power = fitted(ratio(alm.spectrum(problem.alm), share), modes, level, kind)
     if not is_isotropic(noise) and not isinstance(noise, PixelNoise):
         # Where the noise differs between orders, the quiet ones say more.
-        variance, squares = pooled(noise.diagonal(), kind), np.abs(problem.alm) ** 2
+        variance, squares = pooled(noise.diagonal(), kind), ratio(np.abs(problem.alm) ** 2, share)
         for _ in range(2):
-            precision = ratio(alm.spread(power + noise_power), alm.spread(power) + variance)
+            precision = ratio(alm.spread(power + level), alm.spread(power) + variance)
             total = alm.degree_mean(precision**2)
-            observed, level = (
+            observed, quiet = (
                 ratio(alm.degree_mean(precision**2 * each), total) for each in (squares, variance)
             )
-            share = ratio(alm.degree_mean(precision) ** 2, total)
-            power = _fitted(observed, modes * share, level, kind)
-    power[:, trusted:] = np.minimum(power[:, trusted:], power[:, trusted - 1, None])
-    power[:, 0] = np.where(noise_power[:, 0] > 0, _FREE * noise_power[:, 0], 1)
-    return Isotropic(power * support, kind)
+            used = ratio(alm.degree_mean(precision) ** 2, total)
+            power = fitted(observed, modes * used, quiet, kind)
+    return as_model(power, level, problem)
 
 
-def _fitted(observed: Array, modes: Array, noise: Array, kind: Kind) -> Array:
+def fitted(observed: Array, modes: Array, noise: Array, kind: Kind) -> Array:
+    """`fit_spectrum` for each component. Past the last degree with modes, the power cannot rise."""
     power = np.zeros(observed.shape)
     for i, row in enumerate(pooled(observed, kind)):
         size = floor.cutoff(row)
         count = modes[i, :size] * (2 if kind is Kind.COMPLEX else 1)
         power[i, :size] = fit_spectrum(row[:size], count, noise[i, :size])
+        if count.any():
+            last = np.flatnonzero(count)[-1]
+            power[i, last:] = np.minimum(power[i, last:], power[i, last])
     return power
+
+
+def as_model(beamed: Array, noise: Array, problem: Problem) -> Isotropic:
+    """The model of the signal before the beam, from its power after."""
+    power = beamed.copy()
+    if problem.beam is not None:
+        power = ratio(beamed, problem.beam**2)
+        # Where the beam has sunk the signal, a chance excess of noise must not be blown up.
+        for row, measured in zip(power, beamed > _MEASURED * noise, strict=True):
+            last = np.flatnonzero(measured).max(initial=0)
+            row[last:] = np.minimum(row[last:], np.median(row[3 * last // 4 : last + 1]))
+    power = np.maximum(power, _FAINTEST * noise)
+    unfiltered = slice(free(problem))
+    power[:, unfiltered] = np.where(noise[:, unfiltered] > 0, _FREE * noise[:, unfiltered], 1)
+    return Isotropic(power * problem.kind.support(problem.bandlimit), problem.kind)

@@ -1,24 +1,38 @@
-"""Gauss-Weierstrass smoothing: the gain exp(−κ·(ℓ(ℓ + 1) − s²)) on a field of spin s."""
+"""Gauss-Weierstrass smoothing: the gain exp(−κ·(ℓ(ℓ + 1) − s²)) on a field of spin s.
+
+With a mask or uneven noise it is a weighted mean under the same kernel, so edges do not sag.
+"""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from spherefilt.covariance.pixels import PixelNoise
 from spherefilt.errors import InputError
+from spherefilt.methods.filling import filled, local_sums
 from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.options.parsers import radians
 from spherefilt.options.schema import Options
-from spherefilt.sphere import alm
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Harmonics, Kind
+from spherefilt.sphere import alm, conversion
+from spherefilt.sphere.arrays import Array, ratio
+from spherefilt.sphere.fields import Harmonics, Kind, Map
+
+_RESOLVED = 1e-3  # a kernel whose last gain is higher rings, and is too narrow to need weights
+_FAINT = 1e-3  # of the mean weight: with less nearby, the smooth filling takes over
 
 
 def run(problem: Problem, options: Options) -> Estimate:
     kappa = kappa_of(options.fwhm) if options.fwhm else options.kappa
     if kappa is None:
         raise InputError("The method smooth needs a width; give --fwhm, such as 2deg, or --kappa.")
-    smoothed = alm.scaled(problem.alm, gaussian(kappa, problem.kind, problem.bandlimit))
-    return Estimate(Harmonics(smoothed, problem.kind))
+    gain = gaussian(kappa, problem.kind, problem.bandlimit)
+    weights = _weights(problem)
+    if weights is None or gain[:, -1].max() > _RESOLVED:
+        smoothed = alm.scaled(problem.alm, gain)
+    else:
+        smoothed = _weighted_mean(problem, weights, kappa)
+    return Estimate(Harmonics(problem.with_kept(smoothed), problem.kind))
 
 
 def kappa_of(fwhm: str) -> float:
@@ -31,3 +45,32 @@ def gaussian(kappa: float, kind: Kind, bandlimit: int) -> Array:
     degrees = np.arange(bandlimit)
     spins = np.array(kind.spins)[:, None]
     return np.exp(-kappa * np.maximum(degrees * (degrees + 1) - spins**2, 0))
+
+
+def _weights(problem: Problem) -> Array | None:
+    """Each pixel's weight for its area (components, pixels), or None if all are alike."""
+    noise = problem.noise or problem.noise_pattern
+    uneven = isinstance(noise, PixelNoise) and noise.variance.shape[1] > 1
+    if not isinstance(problem.data, Map) or (problem.mask is None and not uneven):
+        return None
+    weights = np.ones(problem.data.values.shape) * (1 if problem.mask is None else problem.mask)
+    if isinstance(noise, PixelNoise) and uneven:
+        weights = ratio(weights, noise.variance)
+        if 2 in problem.kind.spins:
+            weights[-2:] = weights[-2:].mean(axis=0)
+    return np.stack([row / np.median(row[row > 0]) for row in weights])
+
+
+def _weighted_mean(problem: Problem, weights: Array, kappa: float) -> Array:
+    data, threads = problem.data, problem.threads
+    (scalar,) = gaussian(kappa, Kind.SCALAR, problem.bandlimit)
+    assert isinstance(data, Map)
+    values, seen = np.empty_like(data.values), np.empty(data.values.shape)
+    for group, spin in data.kind.groups:
+        pixels, row = data.values[group], weights[group.start]
+        total, weight = local_sums(pixels, row, data.grid, scalar, spin, threads)
+        total *= math.exp(min(kappa * spin**2, 700))
+        values[group], seen[group] = ratio(total, weight), weight > _FAINT
+    mean = replace(data, values=values)
+    whole = mean if seen.all() else filled(mean, seen, problem.bandlimit, threads)
+    return conversion.to_harmonics(whole, problem.bandlimit, threads=threads).values

@@ -14,14 +14,36 @@ NOISE_MODELS = (
     "noise_covariance",
 )
 SIGNAL = (*SIGNAL_MODELS, "spectrum_kind")
-NOISE = NOISE_MODELS
-BY_PRODUCTS = ("report", "plot", "residual")
-TUNING = ("isotropic", "nsigma", "rule", "kappa", "fwhm", *WAVELETS)
+NOISE = (*NOISE_MODELS, "noise_hits")
+BEAM = ("beam", "beam_fwhm", "pixel_window", "keep_beam")
+OBSERVATION = ("mask", *BEAM)
+UNCERTAINTY = ("uncertainty", "uncertainty_draws")
+BY_PRODUCTS = ("report", "plot", "residual", "uncertainty")
+TUNING = ("isotropic", "nsigma", "rule", "kappa", "fwhm", "tolerance", "max_iterations", *WAVELETS)
 
 MODELS = (*SIGNAL, *NOISE)
-DENOISE = ("method", "filter", *MODELS, *BANDLIMIT, *TUNING, *READING)
-DESIGN = ("method", "isotropic", *MODELS, *BANDLIMIT, "like", *READING)
+DENOISE = (
+    "method",
+    "filter",
+    "keep_below",
+    "inpaint",
+    *UNCERTAINTY,
+    *OBSERVATION,
+    *MODELS,
+    *BANDLIMIT,
+    *TUNING,
+    *READING,
+)
+DESIGN = ("method", "isotropic", *MODELS, *BEAM[:3], *BANDLIMIT, "like", *READING)
 TRANSFORM = ("filter", *BANDLIMIT, *WAVELETS, *READING)
 
 # At most one of each of these may be given.
-EXCLUSIVE = (BANDLIMIT, SIGNAL_MODELS, NOISE_MODELS, ("kappa", "fwhm"), ("method", "filter"))
+EXCLUSIVE = (
+    BANDLIMIT,
+    SIGNAL_MODELS,
+    NOISE_MODELS,
+    ("kappa", "fwhm"),
+    ("method", "filter"),
+    ("beam", "beam_fwhm"),
+    *(("noise_hits", name) for name in NOISE_MODELS if name != "noise_rms"),
+)

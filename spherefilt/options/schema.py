@@ -87,7 +87,8 @@ class Options:
     method: str | None = _option(
         choice(*METHODS),
         "NAME",
-        f"{', '.join(METHODS)}. Default: adaptive, or with a signal model optimal.",
+        f"{', '.join(METHODS)}. Default: adaptive; with a signal model, optimal, or wiener if "
+        "there is a mask or a variance map.",
     )
     filter: Source = _option(
         lambda value: value if hasattr(value, "apply") else path(value),
@@ -99,6 +100,14 @@ class Options:
     rule: str = _option(choice("hard", "soft"), "hard|soft", "For threshold.", "hard")
     kappa: float | None = _option(number(0), "K", "For smooth: the gain is exp(−ℓ(ℓ+1)·K).")
     fwhm: str | None = _option(angle, "ANGLE", "For smooth: the kernel's width, such as 10deg.")
+    tolerance: float = _option(number(1e-14, 0.1), "X", "For wiener: the relative error.", 1e-4)
+    max_iterations: int = _option(integer(1, 10**7), "N", "For wiener: when to give up.", 2000)
+    keep_below: int = _option(
+        integer(0, MAX_BANDLIMIT),
+        "N",
+        "Leave degrees ℓ < N unfiltered; 2 frees monopole and dipole.",
+        0,
+    )
 
     dilation: float = _option(number(1, above=True), "B", "Ratio between wavelet scales.", 2.0)
     j_min: int = _option(integer(0, 10**6), "J", "First wavelet scale.", 0)
@@ -130,11 +139,27 @@ class Options:
     )
     noise_spectrum: Source = _option(source, "FILE", "Power spectrum of the noise.")
     noise_variance: Source = _option(source, "MAP", "Noise variance in each pixel.")
+    noise_hits: Source = _option(
+        source, "MAP", "Hit count: the rms is --noise-rms, or an estimate, over √hits."
+    )
     noise_samples: tuple[Source, ...] | None = _option(
         _sources, "GLOB", "Maps of noise alone, such as a half-difference."
     )
     noise_covariance: Source = _option(source, "FILE", "As --signal-covariance.")
 
+    mask: Source = _option(source, "MAP", "1 where seen and 0 where not; values between weigh.")
+    beam: Source = _option(source, "FILE", "The beam's amplitude at each degree.")
+    beam_fwhm: str | None = _option(angle, "ANGLE", "A Gaussian beam's width, such as 5arcmin.")
+    pixel_window: Source = _option(source, "FILE", "A HEALPix pixel window; it joins the beam.")
+    keep_beam: bool = _flag("Leave the beam in the output, which is otherwise deconvolved.")
+    inpaint: bool = _flag("Fill masked and missing pixels with the estimate.")
+
+    uncertainty: Any = _option(
+        lambda value: value if isinstance(value, bool) else path(value),
+        "FILE",
+        "Write the error's standard deviation in each pixel.",
+    )
+    uncertainty_draws: int = _option(integer(2, 10**6), "N", "Simulations for --uncertainty.", 64)
     report: Path | None = _option(path, "FILE.json", "Write what was done, as JSON.")
     plot: Path | None = _option(path, "FILE.png", "Draw input, output, residual and spectra.")
     residual: Path | None = _option(path, "FILE", "Write what was removed.")

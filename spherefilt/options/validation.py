@@ -9,6 +9,7 @@ from typing import Any
 
 from spherefilt import __version__
 from spherefilt.errors import InputError
+from spherefilt.methods.table import METHODS
 from spherefilt.options import groups, parsers
 from spherefilt.options.schema import SPECS, Options
 
@@ -71,6 +72,20 @@ def refuse(options: Options, names: Collection[str], reason: str) -> None:
     """Raise if any of these options is given. `reason` ends "… has no effect"."""
     if name := options.chosen(tuple(names)):
         raise InputError(f"{flag_of(name)} has no effect {reason}; leave it out.")
+
+
+def check_method(options: Options, name: str) -> None:
+    """Refuse every option that this method would ignore."""
+    used = (*METHODS[name].tuning, *METHODS[name].reads)
+    optional = (*groups.TUNING, *groups.SIGNAL_MODELS, *groups.NOISE, *groups.BEAM)
+    unused = [each for each in (*optional, *groups.UNCERTAINTY) if each not in used]
+    refuse(options, unused, f"on the method {name}")
+    if not options.chosen(("signal_spectrum", "noise_spectrum")):
+        refuse(options, ["spectrum_kind"], "without a spectrum")
+    if not options.chosen(("beam", "beam_fwhm", "pixel_window")):
+        refuse(options, ["keep_beam"], "without a beam")
+    if not options.uncertainty:
+        refuse(options, ["uncertainty_draws"], "without --uncertainty")
 
 
 def history(command: str, inputs: str, options: Options) -> str:

@@ -1,7 +1,5 @@
 """The wavelet transform of a dataset, filtering in the wavelet domain, and the way back."""
 
-import logging
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -13,14 +11,12 @@ from spherefilt.io.wavelet_file import Decomposition
 from spherefilt.methods.filters import Filter
 from spherefilt.methods.threshold import transform_of
 from spherefilt.options.schema import Options
+from spherefilt.pipeline.converting import faithful_harmonics
 from spherefilt.pipeline.filtering import apply_filter
 from spherefilt.pipeline.inputs import Target, bandlimit_for
 from spherefilt.sphere import conversion
 from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Harmonics, Map
 from spherefilt.wavelets import scale as one_scale
-
-log = logging.getLogger(__name__)
 
 
 def decompose(data: Dataset, options: Options, threads: int) -> Decomposition:
@@ -55,22 +51,3 @@ def recompose(data: Decomposition, threads: int) -> Dataset:
     field = data.transform.synthesise(data.bands(), data.kind, threads=threads)
     restored = conversion.to_map(field, data.grid, threads=threads) if data.grid else field
     return Dataset(restored, source="wavelet coefficients", unit=data.unit, frame=data.frame)
-
-
-def faithful_harmonics(data: Dataset, bandlimit: int, threads: int) -> Harmonics:
-    """The closest coefficients that time allows, with a word on what they leave out."""
-    original = data.field
-    try:
-        steps = 400 if original.bandlimit <= 96 else 12
-        field = conversion.to_harmonics(original, bandlimit, threads=threads, steps=steps)
-    except InputError as error:
-        raise InputError(f"{data.source}: {error}") from None
-    back = conversion.like(field, original, threads=threads)
-    lost = conversion.energy(replace(original, values=original.values - back.values))
-    if lost > 1e-11 * (total := conversion.energy(original)):
-        what = "map" if isinstance(original, Map) else "coefficients"
-        log.warning(
-            f"{data.source}: a part with {100 * math.sqrt(lost / total):.3g}% of the rms of the "
-            f"{what} lies outside the band limit L = {bandlimit}, and is left out"
-        )
-    return field

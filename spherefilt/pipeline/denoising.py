@@ -1,21 +1,34 @@
 """Denoising one dataset."""
 
+import logging
+import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from spherefilt.covariance.base import Covariance
+from spherefilt.covariance.pixels import PixelNoise
+from spherefilt.io import limits
 from spherefilt.io.dataset import Dataset
+from spherefilt.methods import uncertainty
 from spherefilt.methods.filters import Filter
 from spherefilt.methods.problem import Estimate, Problem
-from spherefilt.methods.table import METHODS
+from spherefilt.methods.table import METHODS, default_method
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
-from spherefilt.options.validation import refuse
+from spherefilt.options.validation import check_method, refuse
 from spherefilt.pipeline import models, reporting
 from spherefilt.pipeline.filtering import apply_filter, load_filter
 from spherefilt.pipeline.inputs import Target, bandlimit_for
+from spherefilt.pipeline.observation import Observation
+from spherefilt.sphere import alm
 from spherefilt.sphere.fields import Field, Harmonics
+
+log = logging.getLogger(__name__)
+
+_MISMATCH = 300  # a model this many times off the data's power is likely in other units
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +37,7 @@ class Denoised:
     clean: Dataset
     report: dict[str, Any]
     noise: Covariance | None
+    uncertainty: Field | None
 
     def residual(self) -> Field:
         """What was removed."""
@@ -35,42 +49,74 @@ class Denoiser:
 
     def __init__(self, options: Options, threads: int) -> None:
         self.options, self.threads = options, threads
-        self.method = checked_method(options)
+        if options.filter is not None:
+            ignored = (*groups.TUNING, *groups.MODELS, *groups.BEAM, *groups.UNCERTAINTY)
+            refuse(options, ignored, "with --filter")
+        elif options.method:
+            check_method(options, options.method)
         self._filter: Filter | None = load_filter(options.filter)
         self._models = lru_cache(maxsize=1)(self._build_models)
 
     def __call__(self, data: Dataset) -> Denoised:
-        bandlimit = bandlimit_for(data, self.options)
-        if self._filter:
-            problem = Problem(data.field, min(bandlimit, self._filter.bandlimit), self.threads)
-            values = apply_filter(self._filter, problem.alm, problem.kind, data.source)
-            estimate = Estimate(Harmonics(values, problem.kind))
-        else:
-            noise, signal = self._models(Target.of(data, bandlimit))
-            problem = Problem(data.field, bandlimit, self.threads, noise, signal)
-            estimate = METHODS[self.method].run(problem, self.options)
-        clean = estimate.like(data.field, threads=self.threads)
-        report = reporting.report(data, self.method, self.options, problem, estimate)
-        return Denoised(
-            data, data.with_field(clean), report, estimate.noise and estimate.noise.model
+        options, threads = self.options, self.threads
+        bandlimit = bandlimit_for(data, options)
+        target = Target.of(
+            data, min(bandlimit, self._filter.bandlimit if self._filter else bandlimit)
         )
+        _check_memory(data, target, options.method or default_method(options, uneven=False))
+        observation, signal = self._models(target)
+        if not self._filter and options.method != "smooth":
+            observation = observation.with_errors_of(data, target, threads)
+        problem = observation.problem(data.field, target.bandlimit, threads, data.source)
+        problem = replace(problem, signal=signal, keep_below=options.keep_below)
+        method, estimate = self._estimate(problem, data.source)
+        _check_power(problem, data.source)
+        clean = estimate.like(data.field, threads=threads)
+        if problem.mask is not None and not options.inpaint:
+            np.copyto(clean.values, np.nan, where=problem.mask == 0)
+        spread = None
+        if options.uncertainty:
+            spread = uncertainty.deviation(estimate, data.field, options.uncertainty_draws, threads)
+        report = reporting.report(data, method, options, problem, estimate)
+        noise = estimate.noise and estimate.noise.model
+        return Denoised(data, data.with_field(clean), report, noise, spread)
 
-    def _build_models(self, target: Target) -> tuple[Covariance | None, Covariance | None]:
-        noise = models.noise_model(self.options, target, self.threads)
-        return noise, models.signal_model(self.options, target, self.threads)
+    def _estimate(self, problem: Problem, source: str) -> tuple[str, Estimate]:
+        if self._filter:
+            values = apply_filter(self._filter, problem.alm, problem.kind, source)
+            return "filter", Estimate(Harmonics(problem.with_kept(values), problem.kind))
+        noise = problem.noise or problem.noise_pattern
+        varies = isinstance(noise, PixelNoise) and noise.variance.shape[1] > 1
+        name = self.options.method or default_method(
+            self.options, uneven=varies or problem.mask is not None
+        )
+        check_method(self.options, name)
+        return name, METHODS[name].run(problem, self.options)
+
+    def _build_models(self, target: Target) -> tuple[Observation, Covariance | None]:
+        observation = Observation.of(self.options, target, self.threads)
+        return observation, models.signal_model(self.options, target, self.threads)
 
 
-def checked_method(options: Options) -> str:
-    """The method that the options choose. An option that it would ignore is an error."""
-    if options.filter is not None:
-        refuse(options, (*groups.TUNING, *groups.SIGNAL, *groups.NOISE), "with --filter")
-        return "filter"
-    name = options.method or ("optimal" if options.chosen(groups.SIGNAL_MODELS) else "adaptive")
-    method = METHODS[name]
-    unused = [option for option in groups.TUNING if option not in method.tuning]
-    unused += () if method.uses_signal else groups.SIGNAL_MODELS
-    unused += () if method.uses_noise else groups.NOISE
-    refuse(options, unused, f"on the method {name}")
-    if not options.chosen(("signal_spectrum", "noise_spectrum")):
-        refuse(options, ["spectrum_kind"], "without a spectrum")
-    return name
+def _check_memory(data: Dataset, target: Target, method: str) -> None:
+    coefficients = 16 * alm.count(target.bandlimit) * target.kind.components
+    need = METHODS[method].memory * coefficients + 1.5 * data.field.values.nbytes
+    limits.check_memory(need, f"Denoising {data.source} with {method}")
+
+
+def _check_power(problem: Problem, source: str) -> None:
+    """Warn of models whose power is far from the data's."""
+    if (problem.signal is None and problem.noise is None) or problem.bandlimit < 4:
+        return
+    first = max(2, problem.keep_below)
+    modes = alm.multiplicity(problem.bandlimit) * (np.arange(problem.bandlimit) >= first)
+    found = float(np.sum(alm.spectrum(problem.alm)[0] * modes)) / problem.seen_share[0, 0]
+    beam = 1 if problem.beam is None else problem.beam[0]
+    noise = float(problem.noise.spectrum()[0] @ modes) if problem.noise else 0
+    signal = float(problem.signal.spectrum()[0] * beam**2 @ modes) if problem.signal else 0
+    too_low = problem.signal and problem.noise and signal + noise < found / _MISMATCH
+    if found > 0 and (too_low or max(signal, noise) > _MISMATCH * found) and signal + noise > 0:
+        log.warning(
+            f"{source}: the models have about 1e{math.log10((signal + noise) / found):+.0f} times "
+            "the power of the data; check their units, and C_ℓ against D_ℓ"
+        )

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from spherefilt.errors import InputError
 from spherefilt.io import own_files
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.filter_file import read_filter
@@ -13,7 +12,8 @@ from spherefilt.io.wavelet_file import read_wavelets
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import refuse
-from spherefilt.pipeline import inputs, models
+from spherefilt.pipeline import inputs
+from spherefilt.pipeline.describing import map_or_spectrum
 from spherefilt.plots.filters import filter_figure
 from spherefilt.plots.maps import Panel, map_panels
 from spherefilt.plots.spectra import spectrum_figure
@@ -28,18 +28,11 @@ def file_figure(source: Path, options: Options, threads: int) -> Figure:
     if kind := own_files.kind_of(source):
         refuse(options, (*groups.BANDLIMIT, *groups.READING, "spectrum_kind"), f"on {source}")
         return _filter(source, title) if kind == "filter" else _scales(source, title, threads)
-    if options.spectrum_kind:
-        return _spectrum(source, title, options)
-    try:
-        data = inputs.load(source, options)
-    except InputError as not_a_map:
-        try:
-            return _spectrum(source, title, options)
-        except InputError as not_a_spectrum:
-            raise (
-                not_a_spectrum if "--spectrum-kind" in str(not_a_spectrum) else not_a_map
-            ) from None
-    return _map(data, title, options, threads)
+    content = map_or_spectrum(source, options)
+    if isinstance(content, Dataset):
+        return _map(content, title, options, threads)
+    curves = {name: power[: options.asked_bandlimit] for name, power in content.columns.items()}
+    return spectrum_figure(curves, title=title, unit=content.unit)
 
 
 def _map(data: Dataset, title: str, options: Options, threads: int) -> Figure:
@@ -49,12 +42,6 @@ def _map(data: Dataset, title: str, options: Options, threads: int) -> Figure:
     name = data.names[0] if len(data.names) == 1 else ""
     panels = [Panel(name, field)]
     return map_panels(panels, title=title, unit=data.unit, frame=data.frame, threads=threads)
-
-
-def _spectrum(source: Path, title: str, options: Options) -> Figure:
-    spectrum = models.spectrum_of(source, options)
-    curves = {name: power[: options.asked_bandlimit] for name, power in spectrum.columns.items()}
-    return spectrum_figure(curves, title=title, unit=spectrum.unit)
 
 
 def _filter(source: Path, title: str) -> Figure:

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from spherefilt.errors import InputError
 from spherefilt.io import formats, tables
 from spherefilt.io.atomic import check_outputs
 from spherefilt.options import groups
@@ -10,8 +11,11 @@ from spherefilt.options.schema import Options
 from spherefilt.options.validation import history
 from spherefilt.pipeline.denoising import Denoised, Denoiser
 from spherefilt.pipeline.inputs import load
+from spherefilt.pipeline.observation import Observation
 from spherefilt.plots.saving import check_figure_path, save
-from spherefilt.sphere import alm, conversion
+from spherefilt.sphere import alm
+from spherefilt.sphere.arrays import Array
+from spherefilt.sphere.fields import Field
 
 
 def outputs_of(options: Options) -> list[Path]:
@@ -20,6 +24,8 @@ def outputs_of(options: Options) -> list[Path]:
 
 def check(options: Options) -> None:
     """Refuse outputs that could not be written."""
+    if isinstance(options.uncertainty, bool):
+        raise InputError("--uncertainty needs the name of a file.")
     check_outputs(outputs_of(options), overwrite=options.overwrite)
     if options.plot:
         check_figure_path(options.plot)
@@ -29,13 +35,16 @@ def denoise_file(denoiser: Denoiser, source: Path, options: Options) -> dict[str
     """Write what the options name, and give the report. The map is written last."""
     assert options.output is not None
     data = load(source, options)
-    for path in filter(None, (options.output, options.residual)):
+    for path in filter(None, (options.output, options.residual, options.uncertainty)):
         formats.check_writable(data, path)
     result, overwrite = denoiser(data), options.overwrite
     made = history("denoise", str(source), options)
     if options.residual:
         residual = formats.alone(data, result.residual())
         formats.write(residual, options.residual, history=made, overwrite=overwrite)
+    if result.uncertainty is not None:
+        spread = formats.alone(data, result.uncertainty, signed=False)
+        formats.write(spread, options.uncertainty, history=made, overwrite=overwrite)
     if options.plot:
         save(_figure(result, denoiser.threads), options.plot, overwrite=overwrite)
     if options.report:
@@ -44,15 +53,18 @@ def denoise_file(denoiser: Denoiser, source: Path, options: Options) -> dict[str
     return result.report
 
 
+def _spectrum(field: Field, bandlimit: int, threads: int) -> Array:
+    """The power over the seen sky."""
+    problem = Observation(None).problem(field, bandlimit, threads, "The map")
+    return alm.spectrum(problem.alm) / problem.seen_share
+
+
 def _figure(result: Denoised, threads: int) -> Any:
     from spherefilt.plots.denoising import denoising_figure
 
     data, bandlimit = result.noisy, result.report["bandlimit"]
     fields = {"Input": data.field, "Denoised": result.clean.field, "Residual": result.residual()}
-    spectra = {
-        name: alm.spectrum(conversion.to_harmonics(field, bandlimit, threads=threads).values)
-        for name, field in fields.items()
-    }
+    spectra = {name: _spectrum(field, bandlimit, threads) for name, field in fields.items()}
     if result.noise is not None:
         spectra["Noise model"] = result.noise.spectrum()
     title = f"{Path(data.source).name}, {result.report['method']}"

@@ -15,6 +15,7 @@ from spherefilt.options.schema import Options, Source
 from spherefilt.options.validation import refuse
 from spherefilt.pipeline import models
 from spherefilt.pipeline.inputs import Target, bandlimit_for, load
+from spherefilt.pipeline.observation import Observation
 from spherefilt.sphere.arrays import Array
 from spherefilt.sphere.fields import Kind
 
@@ -29,15 +30,21 @@ def design(options: Options, threads: int) -> tuple[Filter, Covariance, Covarian
     if not options.chosen(groups.NOISE):
         raise InputError("A filter needs a noise model; give one, such as --noise-power.")
     target = _target(options)
-    if options.noise_rms and target.grid is None:
+    if options.noise_rms and target.grid is None and options.noise_hits is None:
         raise InputError("--noise-rms is for each pixel; name a map of the grid with --like.")
     signal = models.signal_model(options, target, threads)
-    noise = models.noise_model(options, target, threads)
-    assert signal is not None and noise is not None
+    observation = Observation.of(options, target, threads)
+    noise, beam = observation.noise, observation.beam
+    if signal is None or noise is None:
+        raise InputError("A hit count has no level; add --noise-rms for one hit.")
     if method == "optimal":
-        return filters.diagonal_filter(signal, noise, isotropic=options.isotropic), signal, noise
+        return (
+            filters.diagonal_filter(signal, noise, beam, isotropic=options.isotropic),
+            signal,
+            noise,
+        )
     refuse(options, ["isotropic"], "on the method optimal-block")
-    return filters.block_filter(signal, noise), signal, noise
+    return filters.block_filter(signal, noise, beam), signal, noise
 
 
 def load_filter(source: Source) -> Filter | None:

@@ -9,16 +9,18 @@ import numpy as np
 from spherefilt.covariance import matrices
 from spherefilt.covariance.base import Covariance
 from spherefilt.covariance.samples import Samples, Template
-from spherefilt.covariance.uncorrelated import Isotropic
+from spherefilt.covariance.uncorrelated import Diagonal, Isotropic
 from spherefilt.errors import InputError
 from spherefilt.io import limits
 from spherefilt.io.covariances import read_covariance
+from spherefilt.io.dataset import Dataset
 from spherefilt.io.spectra import Spectrum, read_spectrum
 from spherefilt.options import groups
 from spherefilt.options.schema import Options, Source
 from spherefilt.options.validation import flag_of, matching
 from spherefilt.pipeline import pixel_noise
 from spherefilt.pipeline.inputs import Target, harmonics_for, unit_factor
+from spherefilt.sphere import alm
 from spherefilt.sphere.arrays import Array
 from spherefilt.sphere.fields import Kind
 
@@ -32,13 +34,18 @@ def signal_model(options: Options, target: Target, threads: int) -> Covariance |
 
 
 def noise_model(options: Options, target: Target, threads: int) -> Covariance | None:
-    name = options.chosen(groups.NOISE_MODELS)
-    if name in ("noise_rms", "noise_variance"):
-        return pixel_noise.from_options(options, target, threads)
+    """The model that the options give in harmonic space, if any."""
     if options.noise_power:
         power = pixel_noise.per_component(options.noise_power, target.kind, "--noise-power")
         return Isotropic.white(power, target.kind, target.bandlimit).scaled(_share(target))
-    return _model(name, options, target, threads)
+    return _model(options.chosen(groups.NOISE_MODELS), options, target, threads)
+
+
+def coefficient_errors(data: Dataset, target: Target) -> Diagonal | None:
+    """The errors that a file of coefficients carries."""
+    if data.variance is None or not data.variance.any():
+        return None
+    return Diagonal(alm.resized(data.variance, target.bandlimit).astype(float), target.kind)
 
 
 def spectrum_of(source: Source, options: Options) -> Spectrum:

@@ -1,28 +1,65 @@
-"""Noise in each pixel, from an rms or a variance map."""
+"""Noise in each pixel: from an rms, a variance map, a hit count, or the errors in a file."""
+
+import logging
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from spherefilt.covariance.pixels import PixelNoise
 from spherefilt.errors import InputError
+from spherefilt.io import columns
 from spherefilt.io.dataset import Dataset
 from spherefilt.options.schema import Options
-from spherefilt.pipeline.inputs import Target, load_beside
-from spherefilt.sphere.arrays import Array
+from spherefilt.pipeline.inputs import Target, check_frame, load_beside, unit_factor
+from spherefilt.sphere.arrays import Array, ratio
 from spherefilt.sphere.fields import Kind, Map
+from spherefilt.sphere.grids import Grid
+from spherefilt.sphere.regrid import resampled
+
+log = logging.getLogger(__name__)
+
+_FLOOR = 1e-3
 
 
-def from_options(options: Options, target: Target, threads: int) -> PixelNoise:
-    if options.noise_rms:
-        if target.grid is None:
-            raise InputError(
-                "--noise-rms is for each pixel, and there is no grid of pixels here; "
-                "use --noise-power."
-            )
-        variance = per_component(options.noise_rms, target.kind, "--noise-rms")[:, None] ** 2
-        noise = PixelNoise(variance, target.grid, target.bandlimit, target.kind, threads=threads)
+class Observed(NamedTuple):
+    noise: PixelNoise
+    seen: Array | None = None  # False where the variance or the count marks a pixel as unobserved
+    level_known: bool = True
+
+
+def from_options(options: Options, target: Target, threads: int) -> Observed:
+    if options.noise_variance is not None:
+        data = load_beside(options.noise_variance, options)
+        return _from_variance_file(data, target, threads, pattern_only=bool(options.snr))
+    if options.noise_hits is not None:
+        data = load_beside(options.noise_hits, options)
+        field = _map_of(data, target)
+        hits = field.values[:1] if data.hits is None else data.hits.reshape(1, -1)
+        grid = target.grid or field.grid
+        hits = resampled(np.nan_to_num(hits), field.grid, grid) * (field.grid.size / grid.size)
+        observed = _from_hits(hits, data.source, replace(target, grid=grid), threads)
+    elif target.grid is None:
+        raise InputError(
+            "--noise-rms is for each pixel, and there is no grid of pixels here; use --noise-power."
+        )
     else:
-        noise = _from_map(load_beside(options.noise_variance, options), target, threads)
-    return noise.scaled(0.5) if target.kind is Kind.COMPLEX else noise
+        observed = _observed(np.ones((1, 1)), None, "--noise-rms", target, threads)
+    if not options.noise_rms:
+        return observed
+    levels = per_component(options.noise_rms, target.kind, "--noise-rms")[:, None] ** 2
+    return Observed(
+        replace(observed.noise, variance=levels * observed.noise.variance), observed.seen
+    )
+
+
+def from_file(data: Dataset, target: Target, threads: int) -> Observed | None:
+    """The errors that a map's own file carries."""
+    if data.variance is not None and (data.variance > 0).any():
+        return _observed(data.variance, data.qu_covariance, data.source, target, threads)
+    if data.hits is not None and (data.hits > 0).any():
+        return _from_hits(np.nan_to_num(data.hits.reshape(1, -1)), data.source, target, threads)
+    return None
 
 
 def per_component(values: tuple[float, ...], kind: Kind, option: str) -> Array:
@@ -34,11 +71,90 @@ def per_component(values: tuple[float, ...], kind: Kind, option: str) -> Array:
     return np.resize(np.array(values, float), kind.components)
 
 
-def _from_map(data: Dataset, target: Target, threads: int) -> PixelNoise:
-    field = data.field
-    if not isinstance(field, Map) or field.grid != (target.grid or field.grid):
-        raise InputError(f"{data.source} is not on the grid of the data; convert it first.")
-    if not (field.values >= 0).all():
-        raise InputError(f"{data.source} has negative or missing variances; check the column.")
-    variance = np.resize(field.values, (target.kind.components, field.grid.size))
-    return PixelNoise(variance, field.grid, target.bandlimit, target.kind, threads=threads)
+def _from_variance_file(
+    data: Dataset, target: Target, threads: int, *, pattern_only: bool
+) -> Observed:
+    field = _map_of(data, target)
+    carried = data.variance is not None
+    variance = field.values if data.variance is None else data.variance
+    variance = variance[1:] if len(variance) == 3 and target.kind is Kind.QU else variance
+    if len(variance) not in (1, target.kind.components):
+        raise InputError(
+            f"{data.source} has {len(variance)} variances for each pixel, and the data have "
+            f"{target.kind.components} components; choose columns with {data.source}:NAME."
+        )
+    if not carried and len(data.names) == 1 and columns.role(data.names[0]) == "HITS":
+        raise InputError(f"{data.source} holds a hit count; give it to --noise-hits.")
+    qu, grid = data.qu_covariance, target.grid or field.grid
+    if grid != field.grid:
+        if not pattern_only:
+            raise InputError(
+                f"{data.source} is on a {field.grid} grid and the data are on a {grid} one. A "
+                "pixel's variance depends on its size, so make the map on the data's grid, or give "
+                "its inverse to --noise-hits to have the level estimated."
+            )
+        variance, qu = resampled(np.nan_to_num(variance), field.grid, grid), None
+    factor = unit_factor(data.source, data.unit, target, power=not carried) ** (2 if carried else 1)
+    observed = _observed(variance, qu, data.source, replace(target, grid=grid), threads)
+    return observed._replace(noise=observed.noise.scaled(factor))
+
+
+def _map_of(data: Dataset, target: Target) -> Map:
+    check_frame(data, target)
+    if not isinstance(data.field, Map):
+        raise InputError(
+            f"{data.source} holds coefficients; give a map with a value in each pixel."
+        )
+    return data.field
+
+
+def _from_hits(hits: Array, source: str, target: Target, threads: int) -> Observed:
+    if (hits < 0).any():
+        raise InputError(f"{source} has negative hit counts; choose the column with {source}:NAME.")
+    return _observed(ratio(1.0, hits), None, source, target, threads)._replace(level_known=False)
+
+
+def _observed(
+    variance: Array, qu: Array | None, source: str, target: Target, threads: int
+) -> Observed:
+    """A variance of zero, infinity or NaN marks a pixel as unobserved."""
+    grid, kind = target.grid, target.kind
+    assert isinstance(grid, Grid)
+    variance = np.broadcast_to(variance, (kind.components, variance.shape[1])).astype(float)
+    if (variance < 0).any():
+        variance = _without_rounding(variance, source)
+    seen = np.isfinite(variance) & (variance > 0)
+    if not seen.any(axis=1).all():
+        raise InputError(f"{source} has no pixel with a variance above zero; check the column.")
+    if not seen.all():
+        log.info(
+            f"{source}: {np.sum(~seen.all(axis=0)):,} pixels have no error, so count as unseen"
+        )
+        variance = np.where(
+            seen, variance, [[np.median(v[s])] for v, s in zip(variance, seen, strict=True)]
+        )
+    if qu is not None and 2 in kind.spins:
+        qu = np.where(seen[-2:].all(axis=0), np.nan_to_num(qu.ravel()), 0).astype(float)
+        if (qu**2 >= variance[-2] * variance[-1]).any():
+            raise InputError(
+                f"{source}: the covariance of Q and U is not positive definite in some pixels, "
+                "where QU² reaches QQ·UU; check the columns and their units."
+            )
+    noise = PixelNoise(
+        variance, grid, target.bandlimit, kind, qu if 2 in kind.spins else None, threads
+    )
+    return Observed(
+        noise.scaled(0.5) if kind is Kind.COMPLEX else noise, None if seen.all() else seen
+    )
+
+
+def _without_rounding(variance: Array, source: str) -> Array:
+    """Variances that are zero but for rounding, of either sign, raised to a small floor."""
+    floor = _FLOOR * np.nanmedian(variance, axis=1, keepdims=True)
+    if (variance <= -floor).any():
+        raise InputError(f"{source} has negative variances; choose the column with {source}:NAME.")
+    log.info(
+        f"{source}: {np.sum(variance < floor):,} variances are about zero or just below, and were "
+        f"raised to {_FLOOR:g} of the median"
+    )
+    return np.maximum(variance, floor)

@@ -14,8 +14,8 @@ from spherefilt.options import groups
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import flag_of
 from spherefilt.sphere import alm, conversion
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Field, Kind, Map
+from spherefilt.sphere.arrays import Array, ratio
+from spherefilt.sphere.fields import Kind, Map
 from spherefilt.sphere.grids import HealpixGrid
 
 VERSION = 1
@@ -27,11 +27,13 @@ def report(
     tuning = METHODS[method].tuning if method in METHODS else ()
     noise = estimate.noise
     known = noise is not None and noise.origin != "no floor"
-    before = float(_noise_energies(noise, data.field).sum()) if noise and known else None
-    after = estimate.error if known else None
-    total = conversion.energy(data.field)
+    share = float(problem.seen_share.mean())  # every figure is over the seen sky
+    before = float(_noise_energies(noise, problem).sum()) if noise and known else None
+    after = estimate.error / share if known and estimate.error is not None else None
+    total = conversion.energy(problem.data) / share
     signal = None if before is None else total - before
-    outside = _outside(problem)
+    outside = _outside(problem) / share
+    kept = conversion.energy(estimate.beyond) / share if estimate.beyond else 0
     return {
         "version": VERSION,
         "spherefilt": __version__,
@@ -41,14 +43,17 @@ def report(
         "unit": data.unit,
         "method": method,
         "parameters": {n: v for n in tuning if (v := getattr(options, n)) is not None},
+        "seen_share": share,
+        "deconvolved": problem.beam is not None and not options.keep_beam,
+        "iterations": estimate.iterations,
         "input_rms": rms(total),
-        "noise": noise and _noise(noise, options, data.field),
+        "noise": noise and _noise(noise, options, problem),
         "error_rms_before": rms(before),
         "error_rms_after": rms(after),
         "snr_before_db": _snr(signal, before),
         "snr_after_db": _snr(signal, after),
         "out_of_band_rms": rms(outside),
-        "out_of_band_kept_rms": rms(conversion.energy(estimate.beyond) if estimate.beyond else 0),
+        "out_of_band_kept_rms": rms(kept),
     }
 
 
@@ -67,33 +72,35 @@ def _snr(signal: float | None, error: float | None) -> float | None:
     return decibels(signal, error) if signal and error and signal > 0 else None
 
 
-def _noise(noise: Noise, options: Options, field: Field) -> dict[str, Any]:
+def _noise(noise: Noise, options: Options, problem: Problem) -> dict[str, Any]:
     """Where the model came from, and for each component its mean power and its rms."""
     model = noise.model
-    power = np.average(model.spectrum(), axis=1, weights=alm.multiplicity(model.bandlimit))
-    energies = _noise_energies(noise, field)
-    if field.kind is Kind.COMPLEX:
+    modes = alm.multiplicity(model.bandlimit) * problem.kind.support(model.bandlimit)
+    power = ratio(np.sum(model.spectrum() * modes, axis=1), modes.sum(axis=1))
+    energies = _noise_energies(noise, problem)
+    if problem.kind is Kind.COMPLEX:
         power, energies = power.sum(keepdims=True), energies.sum(keepdims=True)
     given = options.chosen(groups.NOISE_MODELS)
-    return {
-        "source": flag_of(given) if given and noise.origin == "given" else noise.origin,
-        "power": power.tolist(),
-        "rms": [rms(energy) for energy in energies.tolist()],
-    }
+    source = noise.origin if noise.origin != "given" else flag_of(given) if given else "file"
+    return {"source": source, "power": power.tolist(), "rms": list(map(rms, energies.tolist()))}
 
 
-def _noise_energies(noise: Noise, field: Field) -> Array:
+def _noise_energies(noise: Noise, problem: Problem) -> Array:
+    """For each component, the integral of the square if the whole sphere were like the seen sky."""
     model = noise.model
-    if isinstance(model, PixelNoise) and isinstance(field, Map):
+    if not isinstance(model, PixelNoise) or not isinstance(problem.data, Map):
+        return model.spectrum() @ alm.multiplicity(model.bandlimit)
+    if problem.mask is None:
         return model.pixel_energies()
-    return model.spectrum() @ alm.multiplicity(model.bandlimit)
+    return (model.variance * (problem.mask > 0)) @ model.grid.areas / problem.seen_share[:, 0]
 
 
 def _outside(problem: Problem) -> float:
     """The energy of the data beyond the band limit."""
     data = problem.data
     if isinstance(data, Map):
-        if isinstance(data.grid, HealpixGrid) and data.grid.nside >= 512 and not problem.whole_band:
+        large = isinstance(data.grid, HealpixGrid) and data.grid.nside >= 512
+        if large and not problem.whole_band and problem.mask is None:
             return conversion.energy(data) - alm.dot(problem.alm, problem.alm)  # saves a transform
         return conversion.energy(problem.remainder or data)
     power = alm.spectrum(data.values) * alm.multiplicity(data.bandlimit)

@@ -1,22 +1,26 @@
 """One clean signal: noisy draws of it, the methods run on them, and their scores."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spherefilt.covariance.base import Covariance
+from spherefilt.covariance.pixels import PixelNoise
 from spherefilt.covariance.samples import Template
 from spherefilt.covariance.uncorrelated import Isotropic
+from spherefilt.errors import InputError
 from spherefilt.io.dataset import Dataset
 from spherefilt.methods.problem import Problem
 from spherefilt.methods.table import METHODS
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import models
 from spherefilt.pipeline.inputs import Target, bandlimit_for, harmonics_for
+from spherefilt.pipeline.observation import Observation
 from spherefilt.pipeline.reporting import decibels
 from spherefilt.sphere import alm, conversion
 from spherefilt.sphere.fields import Field, Harmonics, Map
+from spherefilt.sphere.grids import HealpixGrid
 from spherefilt.studies import simulation
 from spherefilt.studies.variants import Variant
 
@@ -31,54 +35,91 @@ class Draw:
 
 
 class Experiment:
-    """The signal is cut to the band limit, and everything is scored below it."""
+    """The signal is cut to the band limit, and everything is scored below it, on the seen sky."""
 
     def __init__(self, data: Dataset, options: Options, threads: int) -> None:
         self.name, self.options, self.threads = data.source, options, threads
         self.target = target = Target.of(data, bandlimit_for(data, options))
-        self.truth = harmonics_for(data, target, options, threads)
+        self._observation = seen = Observation.of(options, target, threads)
+        if seen.grid and seen.grid.bandlimit < target.bandlimit:
+            raise InputError(
+                f"The {seen.grid} grid of the mask or the noise holds L = {seen.grid.bandlimit}, "
+                f"short of {data.source}'s {target.bandlimit}; pass -L {seen.grid.bandlimit}."
+            )
+        self._unbeamed = self.beamed = harmonics_for(data, target, options, threads)
+        if seen.beam is not None:
+            self.beamed = Harmonics(alm.scaled(self.beamed.values, seen.beam), target.kind)
+        self.truth = self.beamed if options.keep_beam else self._unbeamed
         self._signal = models.signal_model(options, target, threads)
-        self._noise = models.noise_model(options, target, threads) or Isotropic.white(
-            1.0, target.kind, target.bandlimit
-        )
+        self._noise = simulation.given_noise(seen, options) or self._white()
         self._scaled: dict[float | None, Covariance] = {None: self._noise}
+        self._energy = conversion.energy(self.seen(self.truth))
 
     def draw(self, snr: float | None, realisation: int) -> Draw:
-        noise = self._noise_at(snr)
+        noise, grid = self._noise_at(snr), self._observation.grid
         added = noise.draw(simulation.generator(self.options.seed, self.name, snr, realisation))
-        clean: Field = self.truth
-        if isinstance(added, Map):
-            clean = conversion.to_map(self.truth, added.grid, threads=self.threads)
+        clean: Field = self.beamed
+        if grid and (isinstance(added, Map) or self._observation.mask is not None):
+            clean = conversion.to_map(self.beamed, grid, threads=self.threads)
         in_band = conversion.to_harmonics(added, self.target.bandlimit, threads=self.threads)
-        noisy = Harmonics(self.truth.values + in_band.values, self.truth.kind)
+        noisy = Harmonics(self.beamed.values + in_band.values, self.truth.kind)
         return Draw(simulation.plus(clean, added, self.threads), noise, noisy)
 
     def run(self, variant: Variant, draw: Draw) -> tuple[Harmonics, float]:
         """A method's estimate, and the seconds that it took."""
         problem = self._problem(variant.knows, draw)
+        options = (
+            variant.options.updated(keep_beam=True) if self.options.keep_beam else variant.options
+        )
         start = time.perf_counter()
-        estimate = METHODS[variant.method].run(problem, variant.options)
+        estimate = METHODS[variant.method].run(problem, options)
         return estimate.field, time.perf_counter() - start
 
     def score(self, estimate: Harmonics) -> float:
         """The signal-to-noise ratio in dB."""
         error = Harmonics(estimate.values - self.truth.values, self.truth.kind)
-        return decibels(conversion.energy(self.truth), conversion.energy(error))
+        return decibels(self._energy, conversion.energy(self.seen(error)))
+
+    def seen(self, field: Harmonics) -> Field:
+        """The field, missing wherever the mask is zero."""
+        grid, mask = self._observation.grid, self._observation.mask
+        if grid is None or mask is None:
+            return field
+        pixels = conversion.to_map(field, grid, threads=self.threads)
+        return replace(pixels, values=np.where(mask > 0, pixels.values, np.nan))
 
     def _problem(self, knows: str, draw: Draw) -> Problem:
         """The only way from here to a method: it carries what `knows` allows and no more."""
         signal: Covariance | None = None
         if knows == "true signal":
-            signal = Template(self.truth.values, self.truth.kind)
+            signal = Template(self._unbeamed.values, self.truth.kind)
         elif knows == "signal model":
-            signal = self._signal or _spectrum_of(self.truth)
+            signal = self._signal or _spectrum_of(self._unbeamed)
         noise = None if knows == "nothing" else draw.noise
-        return Problem(draw.data, self.target.bandlimit, self.threads, noise, signal)
+        told = replace(self._observation, noise=noise, noise_pattern=None)
+        problem = told.problem(draw.data, self.target.bandlimit, self.threads, self.name)
+        return replace(problem, signal=signal, keep_below=self.options.keep_below)
+
+    def _white(self) -> Covariance:
+        kind, size, grid = self.target.kind, self.target.bandlimit, self._observation.grid
+        if grid is None or self._observation.mask is None:
+            return Isotropic.white(1.0, kind, size)
+        variance = np.ones(1) if isinstance(grid, HealpixGrid) else 1 / grid.areas
+        return PixelNoise(
+            np.tile(variance, (kind.components, 1)), grid, size, kind, None, self.threads
+        )
 
     def _noise_at(self, snr: float | None) -> Covariance:
         if snr is not None and snr not in self._scaled:
-            signal = conversion.energy(self.truth)
-            self._scaled = {snr: simulation.at_snr(self._noise, self._noise.energy(), signal, snr)}
+            grid, mask, energy = (
+                self._observation.grid,
+                self._observation.mask,
+                self._noise.energy(),
+            )
+            if grid is not None and mask is not None:
+                energy *= simulation.seen_part(self._noise, grid.areas, mask > 0)
+            signal = conversion.energy(self.seen(self.beamed))
+            self._scaled = {snr: simulation.at_snr(self._noise, energy, signal, snr)}
         return self._scaled[snr]
 
 

@@ -91,10 +91,15 @@ def _maps_figure(study: Study, summary: list[Row]) -> Any:
     signal, snr = study.signals[0], min(study.snrs, key=lambda snr: abs(snr or 0))
     experiment = study.experiment(signal)
     draw, truth = experiment.draw(snr, 0), experiment.truth
+    noise = Harmonics(draw.in_band.values - experiment.beamed.values, truth.kind)
     panels = [
-        Panel("Signal", truth, "signal"),
-        Panel("Noise", Harmonics(draw.in_band.values - truth.values, truth.kind), "signal"),
-        Panel(f"Signal + noise: {experiment.score(draw.in_band):.2f} dB", draw.data, "signal"),
+        Panel("Signal", experiment.seen(truth), "signal"),
+        Panel("Noise", experiment.seen(noise), "signal"),
+        Panel(
+            f"Signal + noise: {experiment.score(draw.in_band):.2f} dB",
+            experiment.seen(draw.in_band),
+            "signal",
+        ),
     ]
     scored = _grouped(summary, ("signal", "snr_target_db"))[signal.name, snr]
     variants = {(v.method, v.parameters, v.knows): v for v in study.variants}
@@ -102,7 +107,7 @@ def _maps_figure(study: Study, summary: list[Row]) -> Any:
         best = max(group, key=lambda row: row["snr_out_db"])
         estimate, _ = experiment.run(variants[tuple(best[name] for name in _KEY[1:4])], draw)
         title = f"{label(best)}: {experiment.score(estimate):.2f} dB"
-        panels.append(Panel(title, estimate, "signal"))
+        panels.append(Panel(title, experiment.seen(estimate), "signal"))
     target = experiment.target
     title = f"{signal.name}, L = {target.bandlimit}"
     return map_panels(

@@ -8,9 +8,10 @@ import numpy as np
 from spherefilt.io.dataset import Dataset
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import inputs
+from spherefilt.pipeline.observation import Observation
 from spherefilt.pipeline.reporting import decibels
 from spherefilt.sphere import conversion
-from spherefilt.sphere.fields import Field, Map
+from spherefilt.sphere.fields import Field, Harmonics, Map
 from spherefilt.studies.results import COLUMNS
 from spherefilt.studies.study import Row
 
@@ -19,9 +20,19 @@ def score_file(clean: Dataset, path: Path, options: Options, threads: int) -> Ro
     """A row of results for one estimate, scored on the pixels that it and the signal both have."""
     estimate = inputs.load_beside(path, options, options.field)
     truth, found = _comparable(clean, estimate, options, threads)
+    if options.mask is not None:
+        seen = Observation.of(options, inputs.Target.of(estimate, found.bandlimit), threads)
+        assert seen.grid is not None and seen.mask is not None
+        truth, found = (
+            conversion.to_map(each, seen.grid, threads=threads)
+            if isinstance(each, Harmonics)
+            else each
+            for each in (truth, found)
+        )
+        found = replace(found, values=np.where(seen.mask > 0, found.values, np.nan))
     error = found.values - truth.values
-    seen = replace(truth, values=np.where(np.isnan(error), 0, truth.values))
-    snr = decibels(conversion.energy(seen), conversion.energy(replace(truth, values=error)))
+    scored = replace(truth, values=np.where(np.isnan(error), 0, truth.values))
+    snr = decibels(conversion.energy(scored), conversion.energy(replace(truth, values=error)))
     known = {"signal": Path(clean.source).name, "method": str(path), "snr_out_db": snr}
     return {**dict.fromkeys(COLUMNS), **known}
 

@@ -1,4 +1,4 @@
-"""Adding noise to a clean signal."""
+"""Observing a clean signal: the beam, then noise, then the mask."""
 
 import hashlib
 from dataclasses import replace
@@ -12,9 +12,10 @@ from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.errors import InputError
 from spherefilt.io.dataset import Dataset
 from spherefilt.options.schema import Options
-from spherefilt.pipeline import models
 from spherefilt.pipeline.inputs import Target, bandlimit_for
-from spherefilt.sphere import conversion
+from spherefilt.pipeline.observation import Observation
+from spherefilt.sphere import alm, conversion
+from spherefilt.sphere.arrays import Array
 from spherefilt.sphere.fields import Field, Harmonics, Map
 from spherefilt.sphere.grids import HealpixGrid
 
@@ -41,29 +42,53 @@ def plus(clean: Field, noise: Field, threads: int) -> Field:
     return replace(clean, values=clean.values + noise.values)
 
 
-def simulate(data: Dataset, options: Options, threads: int) -> tuple[Field, Field]:
-    """The clean field, cut to the band limit if one is asked for, and a noisy copy."""
-    target = Target.of(data, bandlimit_for(data, options))
-    clean = data.field
-    if options.asked_bandlimit:
-        cut = conversion.to_harmonics(clean, target.bandlimit, threads=threads)
-        clean = conversion.to_map(cut, target.grid, threads=threads) if target.grid else cut
-    noise = models.noise_model(options, target, threads)
-    snr = single_snr(options)
-    if noise is None and snr is None:
+def seen_part(noise: Covariance, grid_areas: Array, seen: Array) -> float:
+    """The share of the noise's energy that falls on the seen pixels."""
+    weights = grid_areas * (noise.pixel_variance() if isinstance(noise, PixelNoise) else 1)
+    weights = np.broadcast_to(weights, np.broadcast_shapes(weights.shape, seen.shape))
+    return float(np.sum(weights * seen) / np.sum(weights))
+
+
+def given_noise(observation: Observation, options: Options) -> Covariance | None:
+    if observation.noise is None and not options.snr:
         raise InputError("Say how much noise to add, with --snr or a model such as --noise-rms.")
-    noise = noise or _white(target, threads)
-    if isinstance(noise, PixelNoise) and isinstance(clean, Harmonics):
-        clean = conversion.to_map(clean, noise.grid, threads=threads)
+    return observation.noise or observation.noise_pattern
+
+
+def simulate(data: Dataset, options: Options, threads: int) -> tuple[Field, Field]:
+    """The signal as it is observed, and a noisy copy."""
+    target = Target.of(data, bandlimit_for(data, options))
+    observation = Observation.of(options, target, threads)
+    target = replace(target, grid=observation.grid)
+    clean = _without_noise(data.field, observation, target, bool(options.asked_bandlimit), threads)
+    noise = given_noise(observation, options) or _white(target, threads)
+    snr = _single_snr(options)
     if snr is not None:
-        energy = (
-            float(noise.pixel_energies().sum()) if isinstance(noise, PixelNoise) else noise.energy()
-        )
-        noise = at_snr(noise, energy, conversion.energy(clean) / _seen_share(clean), snr)
+        energy = noise.energy()
+        if isinstance(clean, Map):
+            energy = (
+                float(noise.pixel_energies().sum()) if isinstance(noise, PixelNoise) else energy
+            )
+            energy *= seen_part(noise, clean.grid.areas, np.isfinite(clean.values))
+        noise = at_snr(noise, energy, conversion.energy(clean), snr)
     return clean, plus(clean, noise.draw(generator(options.seed, data.source, snr, 0)), threads)
 
 
-def single_snr(options: Options) -> float | None:
+def _without_noise(
+    field: Field, observation: Observation, target: Target, cut: bool, threads: int
+) -> Field:
+    if cut or observation.beam is not None:
+        field = conversion.to_harmonics(field, target.bandlimit, threads=threads)
+        if observation.beam is not None:
+            field = Harmonics(alm.scaled(field.values, observation.beam), field.kind)
+    if isinstance(field, Harmonics) and target.grid:
+        field = conversion.to_map(field, target.grid, threads=threads)
+    if observation.mask is not None:
+        field = replace(field, values=np.where(observation.mask > 0, field.values, np.nan))
+    return field
+
+
+def _single_snr(options: Options) -> float | None:
     if options.snr and len(options.snr) > 1:
         raise InputError("simulate makes one map; give one value for --snr.")
     return options.snr[0] if options.snr else None
@@ -75,10 +100,3 @@ def _white(target: Target, threads: int) -> Covariance:
     if isinstance(grid, HealpixGrid) and target.bandlimit == grid.bandlimit:
         return PixelNoise(np.ones((kind.components, 1)), grid, grid.bandlimit, kind, None, threads)
     return Isotropic.white(1.0, kind, target.bandlimit)
-
-
-def _seen_share(field: Field) -> float:
-    if isinstance(field, Harmonics):
-        return 1.0
-    seen = np.average(np.isfinite(field.values).mean(axis=0), weights=field.grid.areas)
-    return max(float(seen), 1e-300)

@@ -89,7 +89,7 @@ def _variants(entry: dict[str, Any], study: Options) -> Iterator[Variant]:
 
 def _default_knowledge(name: str, study: Options) -> list[str]:
     method = METHODS[name]
-    if method.uses_signal and study.chosen(groups.SIGNAL_MODELS):
+    if "signal model" in method.knows and study.chosen(groups.SIGNAL_MODELS):
         return ["signal model"]
     return list(method.knows if name == "adaptive" else method.knows[:1])
 

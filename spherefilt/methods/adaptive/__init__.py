@@ -11,7 +11,7 @@ from spherefilt.methods.noise_level import noise_of
 from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.options.schema import Options
 from spherefilt.sphere import alm
-from spherefilt.sphere.arrays import Array
+from spherefilt.sphere.arrays import Array, ratio
 from spherefilt.sphere.fields import Harmonics
 
 _LEAST_ERROR = 0.02  # of the linear error; a smaller difference is lost in its uncertainty
@@ -19,16 +19,20 @@ _LEAST_ERROR = 0.02  # of the linear error; a smaller difference is lost in its 
 
 def run(problem: Problem, options: Options) -> Estimate:
     noise = noise_of(problem)
-    values, error, starts = linear_estimate(problem, noise)
-    improvement = 0.0
-    for component, start in zip(values, starts, strict=True):
+    linear = linear_estimate(problem, noise.model)
+    values, improvement = linear.values, 0.0
+    for i, start in enumerate(linear.starts):
         if start is not None:
             change = _correction(start, problem.threads)
-            component += change
+            if problem.beam is not None:
+                change = alm.scaled(change, ratio(1.0, problem.beam[i]))
+            values[i] += change
             improvement += alm.dot(change, change)
     # The best change is orthogonal to the error that it leaves, so the squares subtract.
-    error = max(error - improvement, _LEAST_ERROR * error)
-    kept, kept_error = remainder.kept(problem, noise.model)
+    error = max(linear.error - improvement, _LEAST_ERROR * linear.error)
+    kept, kept_error = None, 0.0
+    if linear.remainder is not None and problem.whole_band and problem.beam is None:
+        kept, kept_error = remainder.kept(linear.remainder, problem, noise.model)
     return Estimate(Harmonics(values, problem.kind), noise, error + kept_error, kept)
 
 

@@ -22,6 +22,8 @@ from spherefilt.sphere.grids import RectGrid, fast_grid
 from spherefilt.wavelets import scale as one_scale
 from spherefilt.wavelets.kernels import Scale, low_pass
 
+Family = Literal["linear", "gated", "shaped"]
+
 _DILATION = 3
 _DIRECTIONS = 3
 _FINEST = 0.9  # of the band limit: from here up, the finest band has everything
@@ -32,7 +34,7 @@ _KNOTS = 7
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    family: Literal["linear", "gated", "shaped"]
+    family: Family
     shape: int  # which function of its family; gated ones of one shape tend to weigh alike
     values: Array  # coefficients, to a band limit of their own
     divergence: float  # E[n·(its response to n)], for noise n
@@ -86,16 +88,25 @@ def _gated(band: _Band, parent: _Band, start: Start, threads: int) -> Iterator[C
     grid = _grid(band.scale.bandlimit)
     own_gain = band.whitening / band.noise_rms
     parent_gain = parent.whitening / band.noise_rms * (band.rms / parent.rms)
+    local = start.local and start.local.around(band.scale.tile, start.signal, start.noise, grid)
 
     def gates(estimate: Array) -> Iterator[Array]:
         own = band.analyse(estimate, own_gain, grid, threads)
         nearby = _amplitude(parent.analyse(estimate, parent_gain, grid, threads), 0.3)
-        nearby += _amplitude(own.copy(), 0.7)
+        itself = _amplitude(own.copy(), 1)
+        nearby += 0.7 * itself
         nearby = blurred(nearby, grid, 2 / band.degree, threads=threads)
+        if local:
+            nearby /= local.noise_rms
+            itself /= local.noise_rms
+            own *= local.error
         # The levels are in noise rms; the mean amplitude of noise is 0.8.
         yield _gate(own, nearby, 1.4)
         yield _gate(own, nearby.mean(axis=0), 1.4)
-        yield _gate(own, _amplitude(own.copy(), 1), 3.0)
+        yield _gate(own, itself, 3.0)
+        if local:  # what the gates do on average now changes from place to place
+            yield _gate(own, 0.8 * band.rms / band.noise_rms * local.rms / local.noise_rms, 1.4)
+            yield own
 
     # Synthesis is the adjoint of analysis under this measure, so a divergence needs no synthesis.
     measure = grid.areas / (_DIRECTIONS * one_scale.normalisation(band.scale) ** 2)
@@ -110,8 +121,10 @@ def _gated(band: _Band, parent: _Band, start: Start, threads: int) -> Iterator[C
             divergences[i] += dot(adjoint, moved) / (_STEP * len(start.probes))
     for shape, divergence in enumerate(divergences):
         values = one_scale.synthesise(passed.pop(0), band.scale, grid, threads=threads)
-        yield Correction("gated", shape, alm.scaled(values, colouring), divergence)
-    yield _linear(start, band.scale.tile**2 * band.whitening * band.colouring)
+        family: Family = "gated" if shape < 3 else "linear"
+        yield Correction(family, shape, alm.scaled(values, colouring), divergence)
+    if not local:
+        yield _linear(start, band.scale.tile**2 * band.whitening * band.colouring)
 
 
 def _amplitude(coefficients: Array, factor: float) -> Array:
@@ -133,27 +146,42 @@ def _gate(coefficients: Array, amplitude: Array, level: float) -> Array:
 
 def _shaped(start: Start, threads: int) -> Iterator[Correction]:
     """Smooth steps in the estimate's value, at its quantiles."""
-    grid, gain = _grid(start.bandlimit), start.gain
+    grid, gain, size = _grid(start.bandlimit), start.gain, start.bandlimit
     colouring = gain * (1 - gain)
+    noise_rms = math.sqrt((gain**2 * start.noise) @ alm.multiplicity(size) / (4 * np.pi))
+    if noise_rms == 0:
+        return
+    band = np.sqrt(start.signal * colouring)
+    local = start.local and start.local.around(band, start.signal, start.noise, grid)
 
     def pixels(values: Array) -> Array:
         return transforms.synthesis(values[None], grid, threads=threads)
 
+    def coefficients(values: Array) -> Array:
+        return transforms.analysis(values, grid, size, threads=threads)[0]
+
+    def placed(values: Array) -> Array:
+        """Weighted by the local error; it is its own adjoint."""
+        return (
+            coefficients(pixels(values) * local.error.astype(values.real.dtype))
+            if local
+            else values
+        )
+
     estimate = pixels(start.estimate)
     sensitivity = sum(
-        pixels(alm.scaled(probe, colouring)) * pixels(response)
+        pixels(alm.scaled(placed(probe), colouring)) * pixels(response)
         for probe, response in zip(start.probes, start.responses, strict=True)
     ) * (grid.areas / len(start.probes)).astype(estimate.dtype)
-    noise_rms = math.sqrt((gain**2 * start.noise) @ alm.multiplicity(start.bandlimit) / (4 * np.pi))
     edges = _quantiles(estimate[0], grid, np.linspace(0.005, 0.995, 2 * _KNOTS + 1)).tolist()
-    for shape in range(_KNOTS if noise_rms > 0 else 0):
+    for shape in range(_KNOTS):
         low, centre, high = edges[2 * shape : 2 * shape + 3]
         width = math.hypot(high - low, noise_rms)
         step = np.tanh((estimate - centre) * (1 / width))
-        values = transforms.analysis(step, grid, start.bandlimit, threads=threads)[0]
-        divergence = dot(sensitivity, 1 - np.square(step, out=step))
-        yield Correction("shaped", shape, alm.scaled(values, width * colouring), divergence)
-    yield _linear(start, colouring)
+        values = placed(alm.scaled(coefficients(step), width * colouring))
+        yield Correction("shaped", shape, values, dot(sensitivity, 1 - np.square(step, out=step)))
+    values = placed(alm.scaled(start.estimate, colouring))
+    yield Correction("linear", 0, values, float(sensitivity.sum(dtype=np.float64)))
 
 
 def _linear(start: Start, gain: Array) -> Correction:

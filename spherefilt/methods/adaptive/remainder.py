@@ -12,16 +12,15 @@ from spherefilt.sphere.grids import HealpixGrid
 _OUTLIER = 3.0  # in noise rms
 
 
-def kept(problem: Problem, noise: Covariance) -> tuple[Map | None, float]:
+def kept(remainder: Map, problem: Problem, noise: Covariance) -> tuple[Map, float]:
     """The part of the remainder that is more than noise, and the error that keeping it leaves."""
-    remainder = problem.remainder
-    if remainder is None or not problem.whole_band:
-        return None, 0.0
-    areas = remainder.grid.areas
+    seen = np.broadcast_to(
+        True if problem.mask is None else problem.mask > 0, remainder.values.shape
+    )
     values, error = np.empty_like(remainder.values), 0.0
     for i, variance in enumerate(_variance(problem, noise)):
-        gain, divergence = _gain(remainder.values[i], variance, areas)
-        values[i] = gain * remainder.values[i]
+        gain, divergence = _gain(remainder.values[i], variance, remainder.grid.areas * seen[i])
+        values[i] = gain * remainder.values[i] * seen[i]
         error += divergence
     return Map(values, remainder.grid, remainder.kind), error
 

@@ -13,7 +13,7 @@ import numpy as np
 from spherefilt.methods.adaptive.corrections import Correction
 from spherefilt.methods.adaptive.start import Start
 from spherefilt.sphere import alm
-from spherefilt.sphere.arrays import Array
+from spherefilt.sphere.arrays import Array, ratio
 
 # The prior rms of a family's weights. Zero is as likely as all the others together.
 _SIZES = np.append(0, np.logspace(-1, 3, 9))
@@ -26,6 +26,7 @@ def choose(corrections: Sequence[Correction], start: Start) -> Array:
     slope = products - [each.divergence for each in corrections]
     # The divergence is as uncertain as the product, and more so when few probes measure it.
     scatter = 2 * (1 + 1 / len(start.probes)) * noise_gram
+    scatter *= start.local.scatter if start.local else 1
     family = np.array([each.family for each in corrections])
     nonlinear = family != "linear"
     # The spectrum's fit has set the mean gain, so each correction is freed of its linear part.
@@ -63,10 +64,10 @@ def _posterior_mean(
     gram: Array, slope: Array, scatter: Array, priors: tuple[Array, Array]
 ) -> Array:
     """E[w], if slope ~ N(gram·w, scatter) and w ~ N(0, a²·priors[0] + b²·priors[1])."""
-    if not np.diagonal(scatter).any():
-        return np.zeros(len(slope))
-    ridge = 1e-6 * np.diagonal(scatter) + 1e-12 * np.diagonal(scatter).max()
-    whitening = np.linalg.inv(np.linalg.cholesky(scatter + np.diag(ridge)))
+    sizes = np.sqrt(np.maximum(np.diagonal(scatter), 0))
+    scaling = ratio(1.0, sizes * (sizes > 1e-8 * sizes.max(initial=0)))
+    spreads, directions = np.linalg.eigh(scaling[:, None] * scatter * scaling)
+    whitening = (directions / np.sqrt(np.maximum(spreads, 0) + 1e-6)).T * scaling
     response, observed = whitening @ gram, whitening @ slope
     squares = _SIZES[:, None, None] ** 2
     prior = squares[:, None] * priors[0] + squares * priors[1]

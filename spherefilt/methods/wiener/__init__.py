@@ -1,0 +1,109 @@
+"""The linear estimate of least mean square error, by the quickest route that is exact."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from spherefilt.covariance.base import Covariance
+from spherefilt.covariance.matrices import Dense
+from spherefilt.covariance.pixels import PixelNoise
+from spherefilt.covariance.samples import Samples, Template
+from spherefilt.covariance.uncorrelated import Diagonal, Isotropic
+from spherefilt.errors import InputError, SpherefiltError
+from spherefilt.methods import filters, optimal, signal_spectrum
+from spherefilt.methods.noise_level import noise_of
+from spherefilt.methods.problem import Estimate, Noise, Problem
+from spherefilt.methods.wiener import pixels, spectrum
+from spherefilt.methods.wiener.solver import Solution
+from spherefilt.methods.wiener.system import Precision
+from spherefilt.options.schema import Options
+from spherefilt.sphere import alm, conversion
+from spherefilt.sphere.arrays import Array
+from spherefilt.sphere.fields import Harmonics, Map
+
+log = logging.getLogger(__name__)
+
+_DENSE_SAMPLES = 32  # the band limit up to which the correlations in samples are used
+
+
+def run(problem: Problem, options: Options) -> Estimate:
+    noise = noise_of(problem)
+    if isinstance(noise.model, PixelNoise) and isinstance(problem.data, Harmonics):
+        on_grid = conversion.to_map(problem.data, noise.model.grid, threads=problem.threads)
+        problem = replace(problem, data=on_grid)
+    if problem.mask is not None or isinstance(noise.model, PixelNoise):
+        return _in_pixels(problem, noise, options)
+    signal = signal_spectrum.signal_of(problem, noise.model)
+    if isinstance(signal, Isotropic) and isinstance(noise.model, Isotropic):
+        return _by_degree(problem, signal, noise)
+    if any(isinstance(model, Dense | Template) for model in (signal, noise.model)):
+        return _directly(problem, signal, noise.model, noise)
+    gain = filters.block_filter(signal, noise.model, problem.beam)
+    return optimal.filtered(problem, gain, signal, noise)
+
+
+def _by_degree(problem: Problem, signal: Isotropic, noise: Noise) -> Estimate:
+    beam = np.ones_like(signal.power) if problem.beam is None else problem.beam
+    free = signal_spectrum.free(problem)
+    gain, error = pixels.by_degree(signal, beam, noise.model.spectrum(), free)
+    return Estimate(
+        Harmonics(alm.mixed(problem.alm, gain), problem.kind),
+        noise,
+        error.energy(),
+        draw_error=lambda rng: error.draw(rng).values,
+        isotropic=True,
+    )
+
+
+def _directly(
+    problem: Problem, signal: Covariance, model: Covariance | Precision, noise: Noise
+) -> Estimate:
+    from spherefilt.methods.wiener import dense
+
+    values, error, draw = dense.solve(problem, signal, model, signal_spectrum.free(problem))
+    whole_sky = error if problem.mask is None else None
+    return Estimate(Harmonics(values, problem.kind), noise, whole_sky, draw_error=draw)
+
+
+def _in_pixels(problem: Problem, noise: Noise, options: Options) -> Estimate:
+    assert isinstance(problem.data, Map)
+    if not isinstance(noise.model, PixelNoise | Isotropic | Samples):
+        raise InputError(
+            "A noise covariance between coefficients cannot be used with a mask or missing pixels; "
+            "give --noise-variance or --noise-spectrum."
+        )
+    precision, coloured = pixels.split_noise(problem, noise.model)
+    signal = problem.signal or spectrum.estimated(problem, precision, coloured)
+    if isinstance(signal, Samples) and (
+        signal.bandlimit > _DENSE_SAMPLES or 2 in signal.kind.spins
+    ):
+        log.info("wiener uses the variances of the signal's samples, and not their correlations")
+    elif not isinstance(signal, Isotropic | Diagonal):
+        if coloured.any():
+            raise InputError("With a mask, coloured noise needs --signal-spectrum; give that.")
+        return _directly(problem, signal, precision, noise)
+    wiener = pixels.PixelFilter(problem, precision, coloured, signal, signal_spectrum.free(problem))
+    limit = options.max_iterations
+    solution = wiener.estimate(problem.data, tolerance=options.tolerance, max_iterations=limit)
+
+    def draw_error(rng: np.random.Generator) -> Array:
+        return _converged(wiener.draw_error(rng, max_iterations=limit), pixels.DRAW_TOLERANCE)
+
+    return Estimate(
+        Harmonics(_converged(solution, options.tolerance), problem.kind),
+        noise,
+        spectrum.seen_error(problem, signal.spectrum(), precision, coloured),
+        draw_error=draw_error,
+        iterations=solution.iterations,
+    )
+
+
+def _converged(solution: Solution, tolerance: float) -> Array:
+    if not solution.error <= tolerance:
+        raise SpherefiltError(
+            f"wiener did not converge: after {solution.iterations} iterations its error is "
+            f"{solution.error:.1e} of the result, above {tolerance:g}; raise --max-iterations or "
+            "--tolerance, or lower the band limit."
+        )
+    return solution.values

@@ -1,0 +1,82 @@
+"""An approximate inverse of the Wiener system that holds under the mask as well as outside it.
+
+A gain for each degree suits the seen sky. It is far too small for the modes that hide under the
+mask, where only the prior acts, and those are what slow the plain solver down. So for a ladder of
+widths, a Gaussian bump at each point is solved for by itself, with the exact curvature that the
+prior and the data give it there, and all the answers are added. This is the multilevel additive
+Schwarz method. It costs about one more pair of transforms, since wide bumps need only small grids.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spherefilt.methods.wiener.system import System
+from spherefilt.sphere import alm, footprints, transforms
+from spherefilt.sphere.arrays import Array, ratio
+from spherefilt.sphere.grids import Grid, fast_grid
+
+_NARROWEST = 2.0  # the standard deviation of the narrowest bump, times the band limit
+_REACH = 4.0  # a bump of standard deviation σ ends at the degree _REACH/σ
+_STRENGTH = 8.0  # of the bumps against the gain by degree; from 3 to 10 it hardly matters
+
+
+@dataclass(frozen=True, eq=False)
+class _Level:
+    kernel: Array  # a bump, as the system's unknowns
+    grid: Grid
+    inverse: Array  # of the curvature at each point, times the point's share of a bump
+
+
+class Preconditioner:
+    def __init__(self, system: System, *, multilevel: bool = True) -> None:
+        """Without `multilevel` it is the plain gain for each degree."""
+        self._threads, size = system.threads, system.bandlimit
+        precision = system.precision
+        amplitude = np.sqrt(alm.degree_mean(system.root.own**2))
+        weights = precision.by_coefficient
+        seen = ratio(weights**2, precision.grid.areas).sum(axis=1) if multilevel else None
+        total = weights.sum(axis=1)
+        density = total / (4 * np.pi) if seen is None else ratio(seen, total)
+        self._gain = 1 / (1 + (system.root.own**2 * alm.spread(system.beam**2 * density[:, None])))
+        self._levels: list[list[_Level]] = []
+        for i, spin in enumerate(precision.kind.spins if multilevel else ()):
+            sums = footprints.Footprints(weights[i], precision.grid, size, threads=system.threads)
+            self._levels.append(_levels(amplitude[i], system.beam[i], spin, sums))
+
+    def __call__(self, residual: Array) -> Array:
+        out = self._gain * residual
+        for levels, given, total in zip(self._levels, residual, out, strict=False):
+            self._add(levels, given[None], total[None])
+        return out
+
+    def _add(self, levels: list[_Level], residual: Array, total: Array) -> None:
+        """Add the answers of these levels, narrowest first, to `total`."""
+        if not levels:
+            return
+        level, size = levels[0], alm.bandlimit_of(levels[0].kernel)
+        residual = alm.resized(residual, size)
+        pixels = transforms.synthesis(level.kernel * residual, level.grid, threads=self._threads)
+        pixels *= level.inverse
+        answer = level.kernel * transforms.adjoint(pixels, level.grid, size, threads=self._threads)
+        self._add(levels[1:], residual, answer)
+        alm.add_to(total, answer)
+
+
+def _levels(amplitude: Array, beam: Array, spin: int, sums: footprints.Footprints) -> list[_Level]:
+    levels, width = [], _NARROWEST / len(beam)
+    while width < 1:
+        degrees = np.arange(min(len(beam), int(_REACH / width) + 1))
+        root = amplitude[: len(degrees)]
+        # An E or a B bump is compact only as the second derivative of a compact potential.
+        bump = np.exp(-((degrees * width) ** 2) / 2) * (degrees * width) ** spin * (root > 0)
+        observed, unknowns = bump * beam[: len(degrees)], ratio(bump, root)
+        if prior := footprints.energy(unknowns):
+            grid = fast_grid(len(degrees))
+            curvature = prior + sums.under(observed, grid)
+            bumps = grid.areas * footprints.energy(bump) / bump.max() ** 2
+            # The factor prior/curvature leaves the well seen places to the gain by degree.
+            inverse = _STRENGTH * bumps * (prior / curvature) / curvature
+            levels.append(_Level(alm.spread(unknowns), grid, inverse))
+        width *= 2
+    return levels

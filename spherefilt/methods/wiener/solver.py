@@ -1,0 +1,68 @@
+"""Preconditioned conjugate gradients, stopped by an estimate of the solution's own error."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from spherefilt import progress
+from spherefilt.methods.wiener.system import System
+from spherefilt.sphere import alm
+from spherefilt.sphere.arrays import Array, ratio
+
+
+class Solution(NamedTuple):
+    values: Array  # ŝ = R·x
+    error: float  # relative, in the component where it is largest
+    iterations: int
+
+
+def solve(
+    system: System,
+    preconditioner: Callable[[Array], Array],
+    right_side: Array,
+    tolerance: float,
+    max_iterations: int,
+) -> Solution:
+    """The first iterate whose estimated error is within `tolerance`, or else the last one."""
+    solution = Solution(np.zeros_like(right_side), 0.0, 0)
+    with progress.task("Solving", -math.log(tolerance)) as update:
+        for solution in iterates(system, preconditioner, right_side):
+            if solution.error <= tolerance or solution.iterations >= max_iterations:
+                break
+            update(max(0.0, -math.log(solution.error)))
+    return solution
+
+
+def iterates(
+    system: System, preconditioner: Callable[[Array], Array], right_side: Array
+) -> Iterator[Solution]:
+    """Each iterate, in one array that is updated in place.
+
+    A small residual can hide a large error under the mask. So the error is taken as the length of
+    the path over the last fifth of the steps, which exceeds the distance still to go.
+    """
+    values, residual = np.zeros_like(right_side), right_side.copy()
+    direction = preconditioner(residual)
+    first = norm = alm.dot(residual, direction)
+    path: list[Array] = []
+    while norm > 0:
+        image = system @ direction
+        length = norm / alm.dot(direction, image)
+        step = length * (system.root @ direction)
+        values += step
+        residual -= length * image
+        preconditioned = preconditioner(residual)
+        previous, norm = norm, alm.dot(residual, preconditioned)
+        direction = preconditioned + norm / previous * direction
+        path.append(_norms(step))
+        # A component that is all but zero, as B is for pure E, is judged against the others.
+        sizes = np.maximum(_norms(values), 1e-4 * _norms(values).max())
+        moved = float(ratio(np.sum(path[-max(3, len(path) // 5) :], axis=0), sizes).max())
+        left = math.sqrt(max(norm, 0) / first)
+        yield Solution(values, 0.0 if left < 1e-15 else max(moved, left), len(path))
+
+
+def _norms(values: Array) -> Array:
+    return np.sqrt([alm.dot(row, row) for row in values])

@@ -1,0 +1,63 @@
+"""The signal's spectrum from a map with a mask or uneven noise.
+
+The Wiener estimate is free of the leakage that a mask causes. Where the noise's power is N(x), it
+keeps about W(x) = C/(C + N(x)) of the signal's power, so its spectrum measures C, and a few rounds
+of solving and refitting approach the maximum of the likelihood.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spherefilt.covariance.uncorrelated import Isotropic
+from spherefilt.methods import signal_spectrum
+from spherefilt.methods.problem import Problem
+from spherefilt.methods.wiener.pixels import PixelFilter
+from spherefilt.methods.wiener.system import Precision
+from spherefilt.sphere import alm
+from spherefilt.sphere.arrays import Array, ratio
+from spherefilt.sphere.fields import Map
+
+_ROUNDS = 2
+_LEVELS = 64  # of the noise, each standing for an equal share of the seen sky
+
+
+def estimated(problem: Problem, precision: Precision, coloured: Array) -> Isotropic:
+    assert isinstance(problem.data, Map)
+    kind, share = problem.kind, problem.seen_share
+    modes, levels = signal_spectrum.modes_of(problem), noise_levels(precision)
+    typical = levels.mean(axis=1)[:, None] + coloured
+    observed = ratio(alm.spectrum(problem.alm), share)
+    power = signal_spectrum.fitted(observed, modes * share, typical, kind)
+    beamed = replace(problem, beam=None)
+    for _ in range(_ROUNDS):
+        total = (np.maximum(power, 1e-3 * typical) + coloured) * kind.support(problem.bandlimit)
+        model = Isotropic(total, kind)
+        wiener = PixelFilter(beamed, precision, 0 * coloured, model, signal_spectrum.free(problem))
+        values = wiener.rough_estimate(problem.data)
+        gains = total[:, None] / (total[:, None] + levels[..., None])
+        mean, square = share * gains.mean(axis=1), share * np.mean(gains**2, axis=1)
+        observed = ratio(alm.spectrum(values), square)
+        noise = total * np.maximum(ratio(mean, square) - 1, 0) + coloured
+        power = signal_spectrum.fitted(observed, modes * ratio(mean**2, square), noise, kind)
+    return signal_spectrum.as_model(power, typical, problem)
+
+
+def noise_levels(precision: Precision) -> Array:
+    """The local power of the noise at even quantiles of the seen sky: (components, levels)."""
+    areas, shares = precision.grid.areas, (np.arange(_LEVELS) + 0.5) / _LEVELS
+    levels = np.ones((precision.kind.components, _LEVELS))
+    for row, weights in zip(levels, precision.by_coefficient, strict=True):
+        seen = np.flatnonzero(weights)
+        if len(seen := seen[:: 1 + 2 * (len(seen) // 2**18)]):
+            power = areas[seen] / weights[seen]
+            row[:] = np.quantile(power, shares, weights=areas[seen], method="inverted_cdf")
+    return levels
+
+
+def seen_error(problem: Problem, power: Array, precision: Precision, coloured: Array) -> float:
+    """The expected error over the seen sky, taking the noise near each place to be even."""
+    noise = noise_levels(precision)[..., None] + coloured[:, None]
+    beamed = power if problem.beam is None else power * problem.beam**2
+    error = power[:, None] * noise / (beamed[:, None] + noise)
+    return float(np.sum(problem.seen_share * error.mean(axis=1) * alm.multiplicity(power.shape[1])))

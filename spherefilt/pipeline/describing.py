@@ -1,0 +1,117 @@
+"""What a file holds, and how it will be read."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spherefilt.errors import InputError
+from spherefilt.io import own_files
+from spherefilt.io.dataset import Dataset
+from spherefilt.io.filter_file import read_filter
+from spherefilt.io.spectra import Spectrum
+from spherefilt.io.wavelet_file import read_wavelets
+from spherefilt.methods.filters import DiagonalFilter
+from spherefilt.options.schema import Options
+from spherefilt.pipeline import inputs, models
+from spherefilt.pipeline.reporting import rms
+from spherefilt.sphere import conversion
+from spherefilt.sphere.fields import Map
+
+VERSION = 1
+
+
+def map_or_spectrum(source: Path, options: Options) -> Dataset | Spectrum:
+    if options.spectrum_kind:
+        return models.spectrum_of(source, options)
+    try:
+        return inputs.load(source, options)
+    except InputError as not_a_map:
+        try:
+            return models.spectrum_of(source, options)
+        except InputError as error:
+            raise (error if "--spectrum-kind" in str(error) else not_a_map) from None
+
+
+def describe(source: Path, options: Options) -> dict[str, Any]:
+    if kind := own_files.kind_of(source):
+        facts = _filter(source) if kind == "filter" else _wavelets(source)
+    else:
+        content = map_or_spectrum(source, options)
+        facts = _dataset(content) if isinstance(content, Dataset) else _spectrum(content)
+    return {"version": VERSION, "file": str(source), **facts}
+
+
+def _dataset(data: Dataset) -> dict[str, Any]:
+    field = data.field
+    errors = "variance" if data.variance is not None else "hits" if data.hits is not None else None
+    facts: dict[str, Any] = {
+        "content": "map" if isinstance(field, Map) else "coefficients",
+        "format": data.format,
+        "grid": str(field.grid) if isinstance(field, Map) else None,
+        "bandlimit": field.bandlimit,
+        "kind": field.kind.value,
+        "fields": list(data.names),
+        "precision": field.values.real.dtype.name,
+        "unit": data.unit,
+        "frame": data.frame,
+        "errors": errors,
+    }
+    if not isinstance(field, Map):
+        means = field.values[:, 0].real / math.sqrt(4 * math.pi)
+        facts.update(mean=means.tolist(), rms=rms(conversion.energy(field)))
+    elif (present := np.isfinite(field.values)).any(axis=1).all():
+        weights, values = field.grid.areas * present, np.where(present, field.values, 0)
+        seen = float(weights.sum() / (4 * np.pi * len(values)))
+        facts.update(
+            seen_share=min(round(seen, 12), 1.0),
+            minimum=np.min(values, axis=1, where=present, initial=np.inf).tolist(),
+            maximum=np.max(values, axis=1, where=present, initial=-np.inf).tolist(),
+            mean=np.average(values, axis=1, weights=weights).tolist(),
+            rms=rms(conversion.energy(Map(values, field.grid)) / seen),
+        )
+    else:
+        facts.update(seen_share=0.0)
+    return {**facts, "notes": list(data.notes)}
+
+
+def _spectrum(spectrum: Spectrum) -> dict[str, Any]:
+    return {
+        "content": "spectrum",
+        "fields": list(spectrum.columns),
+        "first_degree": spectrum.first_degree,
+        "bandlimit": len(next(iter(spectrum.columns.values()))),
+        "unit": spectrum.unit,
+        "notes": list(spectrum.notes),
+    }
+
+
+def _filter(source: Path) -> dict[str, Any]:
+    gain, form = read_filter(source), "block"
+    if isinstance(gain, DiagonalFilter):
+        form = "isotropic" if gain.isotropic else "diagonal"
+    return {
+        "content": "filter",
+        "form": form,
+        "bandlimit": gain.bandlimit,
+        "kind": gain.kind.value,
+        "error_rms": rms(gain.expected_error()),
+    }
+
+
+def _wavelets(source: Path) -> dict[str, Any]:
+    data = read_wavelets(source)
+    wavelets = data.transform.wavelets
+    return {
+        "content": "wavelets",
+        "grid": str(data.grid) if data.grid else None,
+        "bandlimit": wavelets.bandlimit,
+        "kind": data.kind.value,
+        "dilation": wavelets.dilation,
+        "j_min": wavelets.j_min,
+        "j_max": wavelets.j_max,
+        "directions": wavelets.directions,
+        "sampling": data.transform.sampling,
+        "unit": data.unit,
+    }

@@ -1,0 +1,95 @@
+"""info and convert, and real files through the commands."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from reference import relative_error
+
+import spherefilt
+from spherefilt.io import limits
+
+
+@pytest.mark.parametrize(
+    ("target", "name"),
+    [
+        ("healpix:16", "a.fits"),
+        ("healpix", "a.npy"),
+        ("gl", "a.nc"),
+        ("mw", "a.fits"),
+        ("cc", "a.fits.gz"),
+        ("fejer1", "a.npz"),
+        ("alm", "a.txt"),
+        ("alm", "a.gfc"),
+    ],
+)
+def test_converting_there_and_back_loses_nothing(run, target, name):
+    run(f"convert earth:16 --to {target} -o {name}")
+    run(f"convert {name} --to alm -L 16 -o back.npy")
+    assert relative_error(np.load("back.npy"), spherefilt.read("earth:16").values) < 1e-9
+
+
+def test_converting_to_a_coarser_grid_says_what_is_lost(run):
+    assert (
+        "outside the band limit L = 12" in run("convert earth:32 --to healpix:4 -o a.fits").stderr
+    )
+
+
+def test_missing_pixels_stay_missing_on_the_new_grid(run):
+    values = np.full(12 * 8**2, 3.0)
+    values[:200] = np.nan
+    np.save("holes.npy", values)
+    run("convert holes.npy --to fejer1 -o a.npy")
+    result = np.load("a.npy")
+    assert np.isnan(result[:7]).all() and result[9:] == pytest.approx(3)
+    assert "--inpaint" in run("convert holes.npy --to alm -o b.npy", 2).stderr
+
+
+def test_info_describes_each_kind_of_file(run):
+    np.save("map.npy", np.where(np.arange(48) < 12, np.nan, 2.0))
+    np.savetxt("cl.txt", np.column_stack([np.arange(9), np.ones(9)]), header="ell C_ell")
+    run("transform earth:8 -o w.fits")
+    run("design-filter --signal-spectrum cl.txt --noise-power 1 -o f.fits")
+    found = {
+        name: json.loads(run(f"info {name} --json").stdout)
+        for name in ("map.npy", "earth:8", "cl.txt", "w.fits", "f.fits")
+    }
+    assert [(each["content"], each["bandlimit"]) for each in found.values()] == [
+        *(("map", 6), ("coefficients", 8), ("spectrum", 9), ("wavelets", 8), ("filter", 9))
+    ]
+    assert (found["map.npy"]["seen_share"], found["map.npy"]["mean"]) == (0.75, [pytest.approx(2)])
+    assert "RING" in run("info map.npy").stdout
+
+
+def test_a_job_that_cannot_fit_is_refused_before_it_starts(run, monkeypatch):
+    monkeypatch.setattr(limits, "available_memory", lambda: 10**7)
+    assert "of memory" in run("denoise earth -o out.fits", 2).stderr
+    assert "of memory" in run("convert earth:8 --to healpix:4096 -o out.fits", 2).stderr
+    assert "largest supported" in run("convert earth:8 --to healpix:16384 -o out.fits", 2).stderr
+
+
+def test_a_model_in_other_units_gets_a_warning(run):
+    np.save("cl.npy", np.full(16, 1e15))
+    result = run("denoise earth:16 --signal-spectrum cl.npy --noise-power 1 -o out.fits")
+    assert "check their units" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "source"),
+    [
+        ("wmap_mcmc_base_k_synch_stk_q_9yr_v5.fits", "file"),
+        ("ITSG-Grace2018_n96_2002-04.gfc", "file"),
+        ("941110_P.cdf", None),
+        ("wmap_band_iqumap_r9_7yr_W_v4_udgraded32_masked.fits", None),
+    ],
+)
+def test_real_files_work_at_the_first_attempt(run, shared_data, name, source):
+    path, output = shared_data / name, "clean" + Path(name).suffix
+    run(f"info {path}")
+    run(f"denoise {path} -o {output} --report report.json")
+    run(f"plot {output} -o figure.png")
+    before, after = spherefilt.read(path).values, spherefilt.read(output).values
+    assert np.array_equal(np.isnan(before), np.isnan(after))
+    assert 0 < relative_error(np.nan_to_num(after), np.nan_to_num(before)) < 0.7
+    assert source in (None, json.loads(Path("report.json").read_text())["noise"]["source"])
