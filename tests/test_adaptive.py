@@ -11,7 +11,7 @@ from reference import ROOT, csv_rows, decibels, random_field, relative_error
 import spherefilt
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.methods.adaptive import corrections
-from spherefilt.methods.adaptive.start import linear_estimate
+from spherefilt.methods.adaptive.start import even_start
 from spherefilt.methods.problem import Problem
 from spherefilt.methods.table import Method
 from spherefilt.sphere import alm, conversion
@@ -179,7 +179,7 @@ def test_a_divergence_is_the_response_of_the_correction_itself():
     """The shortcut through the adjoint, against moving the data and synthesising again."""
     data, power = observed(earth(24), 5)
     noise = Isotropic.white(power, Kind.SCALAR, 24)
-    (start,) = linear_estimate(Problem(Harmonics(data[None]), 24, 1, noise), noise)[2]
+    (start,) = even_start(Problem(Harmonics(data[None]), 24, 1, noise), noise)[2]
     probe, response = start.probes[:1], start.responses[:1]
 
     def gated(estimate):

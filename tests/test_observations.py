@@ -103,6 +103,23 @@ def test_adaptive_beats_wiener_with_the_true_spectrum_on_the_seen_sky(run):
     assert float(adaptive["snr_out_db"]) > float(wiener["snr_out_db"]) > 15
 
 
+@pytest.mark.parametrize("snr", [10, 20, 40])
+def test_detail_beyond_the_band_limit_survives_a_mask_and_uneven_noise(snr):
+    truth = earth(512)
+    rms = truth.std() * 10 ** (-snr / 20) * 10 ** (np.cos(PHI) / 2)
+    data = truth + noise(rms)
+    result = spherefilt.denoise(data, mask=1.0 * NORTH, noise_variance=rms**2).values
+    assert (result - truth)[NORTH].std() < 1.01 * (data - truth)[NORTH].std()
+
+
+def test_uneven_noise_is_found_without_a_variance_map():
+    grid = HealpixGrid(32)
+    truth, rms = earth(64, grid), 500 * 10 ** (np.cos(grid.angles()[0]) ** 2)
+    data = truth + noise(rms, size=grid.size)
+    blind, told = (spherefilt.denoise(data, noise_variance=v).values for v in (None, rms**2))
+    assert (blind - truth).std() < 1.1 * (told - truth).std()
+
+
 def test_the_level_of_a_hit_count_is_estimated_on_a_masked_map():
     grid = HealpixGrid(32)
     theta, phi = grid.angles()

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from spherefilt.covariance.floor import CAUTIOUS, Floor
-from spherefilt.sphere import alm, transforms
-from spherefilt.sphere.arrays import Array, dot
+from spherefilt.sphere import alm, footprints, transforms
+from spherefilt.sphere.arrays import Array, dot, ratio
 from spherefilt.sphere.blur import blurred
 from spherefilt.sphere.fields import Map
 from spherefilt.sphere.grids import fast_grid
@@ -37,10 +37,41 @@ def checked_in_space(found: Floor, values: Array, pattern: Map | None, threads: 
     return Floor(level, True, fine) if level > fine / 4 else Floor(CAUTIOUS * fine, False, fine)
 
 
+def varying_level(values: Array, level: float, pattern: Map, threads: int) -> Map | None:
+    """The local power of white noise of mean `level`, if slow variation explains the fine scales.
+
+    It is None if they stay spiky once that variation is divided out, as point sources do.
+    """
+    bandlimit = alm.bandlimit_of(values)
+    grid = fast_grid(bandlimit)
+    seen = (pattern.values[:, pattern.grid.nearest(*grid.angles())] > 0).astype(float)
+    detail = _band(values, 0.45, 1.0, threads) * seen
+    total, weight = blurred(
+        np.vstack([np.abs(detail), seen]), grid, 12 / bandlimit, threads=threads
+    )
+    local, areas = np.pi / 2 * ratio(total, weight * (weight > 0.01)) ** 2, grid.areas * seen[0]
+    squares = ratio(detail[0] ** 2, local)
+    if np.average(squares**2, weights=areas) > 3.6 * np.average(squares, weights=areas) ** 2:
+        return None
+    mean = np.average(local, weights=areas)
+    local = np.where(weight > 0.01, np.maximum(local - max(mean - level, 0), local / 3), mean)
+    return Map(local[None], grid)
+
+
+def _band(values: Array, low: float, high: float, threads: int) -> Array:
+    """The pixels of a band between two shares of the band limit. Unit noise has unit variance."""
+    bandlimit = alm.bandlimit_of(values)
+    gain = np.sin(np.pi * np.clip((np.arange(bandlimit) / bandlimit - low) / (high - low), 0, 1))
+    gain /= math.sqrt(footprints.energy(gain))
+    return transforms.synthesis(
+        alm.scaled(values, gain)[None], fast_grid(bandlimit), threads=threads
+    )
+
+
 def _quiet_powers(values: Array, pattern: Map | None, threads: int) -> Array:
     """The power of a fine band; the same where it is quiet; that of a coarser band there."""
     bandlimit = alm.bandlimit_of(values)
-    grid, x = fast_grid(bandlimit), np.arange(bandlimit) / bandlimit
+    grid = fast_grid(bandlimit)
     every = slice(None, None, 1 + 2 * (grid.size // 2**18))
     weights, powers = grid.areas[every], list[float]()
     relative: Array | float = 1.0
@@ -52,9 +83,7 @@ def _quiet_powers(values: Array, pattern: Map | None, threads: int) -> Array:
         if np.count_nonzero(weights) < 400:
             return _OF_WHITE_NOISE
     for low, high, width in ((0.45, 1.0, 4), (0.2, 0.6, 7)):
-        band = np.sin(np.pi * np.clip((x - low) / (high - low), 0, 1))
-        band /= math.sqrt(band**2 @ alm.multiplicity(bandlimit) / (4 * np.pi))
-        detail = transforms.synthesis(alm.scaled(values, band)[None], grid, threads=threads)
+        detail = _band(values, low, high, threads)
         detail /= np.sqrt(relative)
         nearby = blurred(np.abs(detail), grid, width / bandlimit, threads=threads)
         energy, local = (np.square(each[0, every], dtype=float) for each in (detail, nearby))

@@ -1,15 +1,15 @@
 """The noise of data that come with no model: white, at the level that they show."""
 
 import logging
-from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from spherefilt.covariance import floor
 from spherefilt.covariance.floor import Floor, FloorFit
 from spherefilt.covariance.pixels import PixelNoise, share_outside
-from spherefilt.covariance.quiet import checked_in_space
+from spherefilt.covariance.quiet import checked_in_space, varying_level
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.methods.problem import Noise, Problem
 from spherefilt.sphere import alm
@@ -43,13 +43,13 @@ class _Pixels:
     def __init__(self, problem: Problem, remainder: Map, group: slice) -> None:
         self.grid = grid = remainder.grid
         areas, pattern = grid.areas, problem.noise_pattern
-        variance = np.ones(1) if pattern is None else pattern.variance[group].mean(axis=0)
+        self.pattern = np.ones(1) if pattern is None else pattern.variance[group].mean(axis=0)
         seen = (
             np.ones(1)
             if problem.mask is None
             else problem.mask[group.start % len(problem.mask)] > 0
         )
-        variance = np.broadcast_to(variance * seen, areas.shape)
+        variance = np.broadcast_to(self.pattern * seen, areas.shape)
         # The mean power over the seen sky, for the pattern as it is.
         self.power = float(areas**2 @ variance) / (4 * np.pi * problem.seen_share[group.start, 0])
         self.relative = Map(ratio(areas * variance, np.array(self.power))[None], grid)
@@ -69,48 +69,72 @@ def _white_noise(problem: Problem) -> tuple[Isotropic | PixelNoise, bool]:
     patterned = problem.mask is not None or problem.noise_pattern is not None
     remainder = problem.remainder if patterned or size == problem.bandlimit else None
     pixels = [_Pixels(problem, remainder, group) if remainder else None for group in groups]
-    found = [_floor(problem, spectra, size, *each) for each in zip(groups, pixels, strict=True)]
-    floors, reaches_beyond = zip(*found, strict=True)
-    levels = _by_component([each.level for each in floors], groups)
-    visible = all(each.visible for each in floors)
-    if remainder is None or not (patterned or all(reaches_beyond)):
-        power = levels * kind.support(problem.bandlimit)
-        power[:, size:] = 0
-        return Isotropic(power, kind), visible
-    scale = levels / _by_component([each.power for each in pixels if each], groups)
-    variance = scale if problem.noise_pattern is None else scale * problem.noise_pattern.variance
+    levels = [_level(problem, spectra, size, *each) for each in zip(groups, pixels, strict=True)]
+    visible = all(level.floor.visible for level in levels)
+    if remainder is None or not (patterned or all(level.in_pixels for level in levels)):
+        power = np.array([level.floor.level for level in levels])[_owners(groups), None]
+        return Isotropic(
+            power * kind.support(problem.bandlimit) * (np.arange(problem.bandlimit) < size), kind
+        ), visible
+    variances = [level.variance(each) for level, each in zip(levels, pixels, strict=True) if each]
+    variance = np.stack(np.broadcast_arrays(*variances))[_owners(groups)]
     return PixelNoise(variance, remainder.grid, size, kind, None, problem.threads), visible
 
 
-def _floor(
+class _Level(NamedTuple):
+    floor: Floor
+    in_pixels: bool  # whether the noise reaches beyond the band limit
+    varying: Map | None = None  # its local power, if the data show that to vary
+
+    def variance(self, pixels: _Pixels) -> Array:
+        if self.varying is None:
+            return self.floor.level / pixels.power * pixels.pattern
+        nearest = self.varying.grid.nearest(*pixels.grid.angles())
+        return self.varying.values[0, nearest] / pixels.grid.areas
+
+
+def _level(
     problem: Problem, spectra: Array, size: int, group: slice, pixels: _Pixels | None
-) -> tuple[Floor, bool]:
-    """The floor of components that share one, and whether that noise reaches beyond the band."""
-    fields, trusted = (
-        alm.resized(problem.alm[group], size),
-        min(size, problem.trusted_degrees(2.65)),
-    )
+) -> _Level:
+    """The noise of components that share one level."""
+    fields, threads = alm.resized(problem.alm[group], size), problem.threads
+    trusted = min(size, problem.trusted_degrees(2.65))
     modes = len(fields) * problem.seen_share[group.start, 0] * alm.multiplicity(trusted)
     modes[: problem.keep_below] = 0
     fit = FloorFit(spectra[group, :trusted].mean(axis=0), modes)
+    spectral = fit.floor()
     uneven = pixels and (pixels.outside > 0.1 * fit.finest or problem.mask is not None)
     pattern = pixels.relative if pixels and uneven else None
-    inside = min(checked_in_space(fit.floor(), each, pattern, problem.threads) for each in fields)
+    inside = min(checked_in_space(spectral, each, pattern, threads) for each in fields)
+    disputed = spectral.significance > 6 and inside.level < 0.8 * spectral.level
+    if (
+        pattern
+        and disputed
+        and (local := varying_level(fields[0], spectral.level, pattern, threads))
+    ):
+        return _Level(spectral, True, local)
     if pixels is None or (inside.visible and pixels.outside < inside.level / 2):
-        return inside, False
+        return _Level(inside, False)
+    return _Level(_with_outside(inside, fit, pixels), True)
+
+
+def _with_outside(inside: Floor, fit: FloorFit, pixels: _Pixels) -> Floor:
+    """The floor, given also the level beyond the band limit."""
     outside = pixels.outside
     if inside.visible:
         plausible = fit.allows(outside) and outside < 1.1 * inside.ceiling
-        agrees = plausible or outside < 1.03 * inside.level
-        return inside._replace(level=outside) if agrees else inside, True
+        return (
+            inside._replace(level=outside) if plausible or outside < 1.03 * inside.level else inside
+        )
     # Beyond the band, a signal keeps about this share of its finest power. A remainder far below
     # it is noise.
     natural = 0.8 if isinstance(pixels.grid, HealpixGrid) else 0.4
     share = outside / (inside.ceiling or 1)
     belief = float(np.clip(1.6 * (1 - share / natural), 0, 1))
     level = max(belief * outside, min(outside, inside.level))
-    return inside._replace(level=level, visible=belief > 0.5 and share > 0.01), True
+    return inside._replace(level=level, visible=belief > 0.5 and share > 0.01)
 
 
-def _by_component(values: Sequence[float], groups: list[slice]) -> Array:
-    return np.repeat(values, [group.stop - group.start for group in groups])[:, None]
+def _owners(groups: list[slice]) -> Array:
+    """The group of each component."""
+    return np.repeat(np.arange(len(groups)), [group.stop - group.start for group in groups])

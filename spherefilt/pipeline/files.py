@@ -1,7 +1,10 @@
 """Denoising from a file to files: the map, and the by-products that the options name."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from spherefilt.errors import InputError
 from spherefilt.io import formats, tables
@@ -15,7 +18,7 @@ from spherefilt.pipeline.observation import Observation
 from spherefilt.plots.saving import check_figure_path, save
 from spherefilt.sphere import alm
 from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Field
+from spherefilt.sphere.fields import Field, Harmonics
 
 
 def outputs_of(options: Options) -> list[Path]:
@@ -46,7 +49,9 @@ def denoise_file(denoiser: Denoiser, source: Path, options: Options) -> dict[str
         spread = formats.alone(data, result.uncertainty, signed=False)
         formats.write(spread, options.uncertainty, history=made, overwrite=overwrite)
     if options.plot:
-        save(_figure(result, denoiser.threads), options.plot, overwrite=overwrite)
+        save(
+            _figure(result, options.keep_below, denoiser.threads), options.plot, overwrite=overwrite
+        )
     if options.report:
         tables.write_json(result.report, options.report, overwrite=overwrite)
     formats.write(result.clean, options.output, history=made, overwrite=overwrite)
@@ -59,7 +64,7 @@ def _spectrum(field: Field, bandlimit: int, threads: int) -> Array:
     return alm.spectrum(problem.alm) / problem.seen_share
 
 
-def _figure(result: Denoised, threads: int) -> Any:
+def _figure(result: Denoised, kept: int, threads: int) -> Any:
     from spherefilt.plots.denoising import denoising_figure
 
     data, bandlimit = result.noisy, result.report["bandlimit"]
@@ -69,6 +74,10 @@ def _figure(result: Denoised, threads: int) -> Any:
         spectra["Noise model"] = result.noise.spectrum()
     title = f"{Path(data.source).name}, {result.report['method']}"
     noisy, clean, residual = fields.values()
+    if kept and isinstance(noisy, Harmonics):  # they would hide all the rest
+        above = np.arange(noisy.bandlimit) >= kept
+        noisy, clean = (replace(f, values=alm.scaled(f.values, above)) for f in (noisy, clean))
+        title += f", ℓ ≥ {kept}"
     return denoising_figure(
         noisy,
         clean,

@@ -4,22 +4,39 @@
 much of each to take, by Stein's unbiased estimate of the risk. `docs/adaptive.md` has the reasons.
 """
 
+from dataclasses import replace
+
 from spherefilt import progress
 from spherefilt.methods.adaptive import corrections, remainder, weights
-from spherefilt.methods.adaptive.start import Start, linear_estimate
+from spherefilt.methods.adaptive.start import Linear, Start, even_start, is_uneven, uneven_start
 from spherefilt.methods.noise_level import noise_of
-from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.methods.problem import Estimate, Noise, Problem
+from spherefilt.methods.wiener.pixels import split_noise
 from spherefilt.options.schema import Options
 from spherefilt.sphere import alm
 from spherefilt.sphere.arrays import Array, ratio
-from spherefilt.sphere.fields import Harmonics
+from spherefilt.sphere.fields import Harmonics, Map
 
 _LEAST_ERROR = 0.02  # of the linear error; a smaller difference is lost in its uncertainty
 
 
 def run(problem: Problem, options: Options) -> Estimate:
     noise = noise_of(problem)
-    linear = linear_estimate(problem, noise.model)
+    model = noise.model
+    keeps_detail = problem.whole_band and problem.beam is None
+    if not isinstance(problem.data, Map) or not is_uneven(problem, model):
+        estimate = _corrected(even_start(problem, model), problem, noise)
+        return remainder.with_remainder(estimate, problem, model) if keeps_detail else estimate
+    white, coloured = split_noise(problem, model)
+    detail = remainder.detail_variance(problem, white)
+    both = replace(white, variance=white.variance + detail)
+    estimate = _corrected(uneven_start(problem, both, coloured), problem, noise)
+    if keeps_detail and detail.any():
+        return remainder.with_detail(estimate, problem, white, detail)
+    return estimate
+
+
+def _corrected(linear: Linear, problem: Problem, noise: Noise) -> Estimate:
     values, improvement = linear.values, 0.0
     for i, start in enumerate(linear.starts):
         if start is not None:
@@ -30,10 +47,7 @@ def run(problem: Problem, options: Options) -> Estimate:
             improvement += alm.dot(change, change)
     # The best change is orthogonal to the error that it leaves, so the squares subtract.
     error = max(linear.error - improvement, _LEAST_ERROR * linear.error)
-    kept, kept_error = None, 0.0
-    if linear.remainder is not None and problem.whole_band and problem.beam is None:
-        kept, kept_error = remainder.kept(linear.remainder, problem, noise.model)
-    return Estimate(Harmonics(values, problem.kind), noise, error + kept_error, kept)
+    return Estimate(Harmonics(values, problem.kind), noise, error)
 
 
 def _correction(start: Start, threads: int) -> Array:

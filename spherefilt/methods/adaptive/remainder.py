@@ -1,10 +1,12 @@
 """What a map holds beyond its coefficients: fine detail, and a share of the pixel noise."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from spherefilt.covariance.base import Covariance
 from spherefilt.covariance.pixels import PixelNoise, share_outside
-from spherefilt.methods.problem import Problem
+from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.sphere.arrays import Array, dot, ratio
 from spherefilt.sphere.fields import Map
 from spherefilt.sphere.grids import HealpixGrid
@@ -12,24 +14,55 @@ from spherefilt.sphere.grids import HealpixGrid
 _OUTLIER = 3.0  # in noise rms
 
 
-def kept(remainder: Map, problem: Problem, noise: Covariance) -> tuple[Map, float]:
-    """The part of the remainder that is more than noise, and the error that keeping it leaves."""
-    seen = np.broadcast_to(
-        True if problem.mask is None else problem.mask > 0, remainder.values.shape
-    )
-    values, error = np.empty_like(remainder.values), 0.0
-    for i, variance in enumerate(_variance(problem, noise)):
-        gain, divergence = _gain(remainder.values[i], variance, remainder.grid.areas * seen[i])
-        values[i] = gain * remainder.values[i] * seen[i]
+def with_remainder(estimate: Estimate, problem: Problem, noise: Covariance) -> Estimate:
+    """The estimate, with the part of the problem's remainder that is more than noise."""
+    remainder = problem.remainder
+    if remainder is None:
+        return estimate
+    values, error = np.empty_like(remainder.values), estimate.error or 0.0
+    areas = remainder.grid.areas
+    for i, variance in enumerate(_variance_outside(problem, noise)):
+        gain, divergence = _gain(remainder.values[i], variance, areas)
+        values[i] = gain * remainder.values[i]
         error += divergence
-    return Map(values, remainder.grid, remainder.kind), error
+    return replace(estimate, error=error, beyond=replace(remainder, values=values))
 
 
-def _variance(problem: Problem, noise: Covariance) -> Array:
+def detail_variance(problem: Problem, noise: PixelNoise) -> Array:
+    """The variance in each pixel of signal too fine for the band limit: (components, 1).
+
+    A weighted fit must allow for it as for noise, or its best pixels would spread it around.
+    """
+    assert problem.remainder is not None
+    weights = noise.grid.areas * (np.ones(1) if problem.mask is None else problem.mask > 0)
+    weights = weights / weights.sum(axis=-1, keepdims=True)
+    share = max(share_outside(noise.grid, problem.bandlimit), 0.01)
+    excess = np.sum(weights * (problem.remainder.values**2 / share - noise.variance), axis=1)
+    chance = np.sqrt(2 / share * np.sum((weights * noise.variance) ** 2, axis=1))
+    variance = np.maximum(excess, 0) * np.clip(ratio(excess, 2 * chance) - 1, 0, 1)
+    variance = np.where(chance > 0, variance, 0)
+    if 2 in problem.kind.spins:
+        variance[-2:] = variance[-2:].mean()
+    return variance[:, None]
+
+
+def with_detail(estimate: Estimate, problem: Problem, noise: PixelNoise, detail: Array) -> Estimate:
+    """The estimate, with the detail's share of what it leaves unexplained."""
+    left = problem.unexplained(estimate.field.values)
+    share = ratio(detail, detail + noise.pixel_variance())
+    outlier = _outlier(left.values, detail + noise.variance) * (detail > 0)
+    seen = noise.grid.areas * np.broadcast_to(problem.mask is None or problem.mask > 0, share.shape)
+    error = (estimate.error or 0) * np.average((1 - share) ** 2, weights=seen)
+    error += np.sum(share * noise.variance * seen)
+    kept = left.values * (share + (1 - share) * outlier)
+    return replace(estimate, error=float(error), beyond=replace(left, values=kept))
+
+
+def _variance_outside(problem: Problem, noise: Covariance) -> Array:
     """The variance of the noise's remainder in each pixel, or one for all: (components, ·)."""
     assert isinstance(problem.data, Map)
     grid = problem.data.grid
-    if isinstance(noise, PixelNoise) and noise.grid == grid:
+    if isinstance(noise, PixelNoise):
         variance = noise.variance
     elif isinstance(grid, HealpixGrid):  # a spectrum is taken to go on at its last level
         variance = noise.spectrum()[:, -4:].mean(axis=1, keepdims=True) * grid.size / (4 * np.pi)
@@ -38,13 +71,18 @@ def _variance(problem: Problem, noise: Covariance) -> Array:
     return variance * share_outside(grid, problem.bandlimit)
 
 
+def _outlier(values: Array, variance: Array) -> Array:
+    """A smooth step from 0 to 1 at `_OUTLIER` standard deviations."""
+    size = ratio(np.square(values, dtype=float), _OUTLIER**2 * variance)
+    return 1 - 1 / (1 + np.square(np.minimum(size, 1e8)))
+
+
 def _gain(values: Array, variance: Array, areas: Array) -> tuple[Array | float, float]:
-    """A gain that mixes a constant and a step at `_OUTLIER`, and the expected error."""
+    """A gain for ordinary values and one for outliers, and the expected error."""
     expected = float(np.sum(variance * areas))
     if dot(values * areas, values) < expected / 2 or expected == 0:
         return 1.0, 0.0  # the noise does not reach beyond the band limit
-    step = ratio(np.square(values, dtype=float), _OUTLIER**2 * variance)
-    step = 1 - 1 / (1 + np.square(np.minimum(step, 1e8)))
+    step = _outlier(values, variance)
     shares = (1 - step, step)
     slopes = (1 - step - 4 * step * (1 - step), step + 4 * step * (1 - step))
     energy = np.square(values, dtype=float) * areas

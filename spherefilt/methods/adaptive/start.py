@@ -1,7 +1,6 @@
 """The linear estimate that `adaptive` starts from, and how it responds to noise."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,9 +14,10 @@ from spherefilt.methods import filters, signal_spectrum
 from spherefilt.methods.adaptive.local import LocalNoise
 from spherefilt.methods.problem import Problem
 from spherefilt.methods.wiener import pixels, spectrum
+from spherefilt.methods.wiener.system import Precision
 from spherefilt.sphere import alm, conversion
 from spherefilt.sphere.arrays import Array, ratio
-from spherefilt.sphere.fields import Field, Harmonics, Map
+from spherefilt.sphere.fields import Map
 
 _SMALLEST = 8  # the band limit below which there is too little data to adapt to
 _SINGLE_PRECISION = 512  # above this band limit, the corrections are made in single precision
@@ -54,72 +54,69 @@ class Linear(NamedTuple):
     values: Array
     error: float
     starts: list[Start | None]  # None for a component that cannot be improved
-    remainder: Map | None  # what the coefficients cannot hold of the data
 
 
-def linear_estimate(problem: Problem, noise: Covariance) -> Linear:
+def is_uneven(problem: Problem, noise: Covariance) -> bool:
+    """Whether the start must be the exact Wiener estimate, for a mask or for varying noise."""
+    if not noise.spectrum().any(axis=1).all():
+        return False
+    if (
+        problem.mask is not None
+        or not isinstance(noise, PixelNoise)
+        or noise.variance.shape[1] == 1
+    ):
+        return problem.mask is not None
+    areas = noise.grid.areas
+    levels = np.log(noise.variance * areas)
+    levels -= np.average(levels, axis=1, weights=areas)[:, None]
+    return bool(np.average(levels**2, axis=1, weights=areas).max() > _EVEN**2)
+
+
+def even_start(problem: Problem, noise: Covariance) -> Linear:
     if not noise.spectrum().any():
         values = alm.scaled(problem.alm, ratio(1.0, _beam(problem)))
-        return Linear(values, 0.0, [None] * len(values), problem.remainder)
-    if isinstance(problem.data, Map) and (problem.mask is not None or _is_uneven(noise)):
-        return _uneven(problem, problem.data, noise)
+        return Linear(values, 0.0, [None] * len(values))
     signal, beam = signal_spectrum.fitted_signal(problem, noise), _beam(problem)
     wiener = filters.diagonal_filter(signal, noise, beam, isotropic=isinstance(noise, PixelNoise))
     values = wiener.apply(problem.alm)
-    draws = (
-        conversion.to_harmonics(draw, problem.bandlimit, threads=problem.threads).values
-        for draw in _draws(problem, noise, most=8)
-    )
-    probes = np.stack(list(draws))
+    probes = _harmonic_draws(problem, noise)
     responses = alm.scaled(np.stack([wiener.apply(probe) for probe in probes]), beam)
     beamed = alm.scaled(values, beam)
     fields = beamed, problem.alm - beamed, probes, responses
     starts = _starts(problem, signal.power * beam**2, noise.spectrum(), fields)
-    return Linear(values, wiener.expected_error(), starts, problem.remainder)
+    return Linear(values, wiener.expected_error(), starts)
 
 
-def _uneven(problem: Problem, data: Map, noise: Covariance) -> Linear:
-    size, threads, beam = problem.bandlimit, problem.threads, _beam(problem)
-    precision, coloured = pixels.split_noise(problem, noise)
+def uneven_start(problem: Problem, white: PixelNoise, coloured: Array) -> Linear:
+    """For noise that has a part in the pixels, and perhaps a spectrum on top of it."""
+    data, size, threads, beam = problem.data, problem.bandlimit, problem.threads, _beam(problem)
+    assert isinstance(data, Map)
+    precision = Precision.of(white, problem.mask)
     signal = spectrum.estimated(problem, precision, coloured)
     wiener = pixels.PixelFilter(problem, precision, coloured, signal, signal_spectrum.free(problem))
     values = wiener.rough_estimate(data, tolerance=1e-3)
     beamed = alm.scaled(values, beam)
     seen_area = data.grid.areas * (precision.diagonal > 0)
-    draws = [
-        conversion.like(d, data, threads=threads) if isinstance(d, Harmonics) else d
-        for d in _draws(problem, noise, most=3)
-    ]
-    probes = np.stack(
-        [precision.gathered(draw.values * seen_area, size, threads) for draw in draws]
-    )
-    responses = alm.scaled(
-        np.stack([wiener.rough_estimate(replace(data, values=d.values)) for d in draws]), beam
-    )
-    left = problem.unexplained(beamed)
-    residual = precision.gathered(left.values * seen_area, size, threads)
+    rng, probes, responses = np.random.default_rng(_PROBE_SEED), [], []
+    for _ in range(_probe_count(size, most=3)):
+        draw = white.draw(rng)
+        if coloured.any():
+            extra = conversion.like(Isotropic(coloured, data.kind).draw(rng), data, threads=threads)
+            draw = replace(draw, values=draw.values + extra.values)
+        probes.append(precision.gathered(draw.values * seen_area, size, threads))
+        responses.append(alm.scaled(wiener.rough_estimate(draw), beam))
+    residual = precision.gathered(problem.unexplained(beamed).values * seen_area, size, threads)
     levels = spectrum.noise_levels(precision)
     typical = np.exp(np.log(levels).mean(axis=1, keepdims=True))
     power = (typical + coloured) * problem.kind.support(size)
-    starts = _starts(problem, signal.power * beam**2, power, (beamed, residual, probes, responses))
+    fields = beamed, residual, np.stack(probes), np.stack(responses)
+    starts = _starts(problem, signal.power * beam**2, power, fields)
     for i, (start, weights) in enumerate(zip(starts, precision.by_coefficient, strict=True)):
         if start is not None:
             relative = weights / data.grid.areas * typical[i]
             local = LocalNoise(relative, levels[i] / typical[i], data.grid, size, threads)
             starts[i] = replace(start, local=local)
-    error = spectrum.seen_error(problem, signal.power, precision, coloured)
-    # What the estimate leaves is zero in the holes, so it needs no filling.
-    outside = replace(problem, data=left, mask=None).remainder if problem.whole_band else None
-    return Linear(values, error, starts, outside)
-
-
-def _is_uneven(noise: Covariance) -> bool:
-    if not isinstance(noise, PixelNoise) or noise.variance.shape[1] == 1:
-        return False
-    areas = noise.grid.areas
-    levels = np.log(np.maximum(noise.variance, 1e-300) * areas)
-    levels -= np.average(levels, axis=1, weights=areas)[:, None]
-    return bool(np.average(levels**2, axis=1, weights=areas).max() > _EVEN**2)
+    return Linear(values, spectrum.seen_error(problem, signal.power, precision, coloured), starts)
 
 
 def _beam(problem: Problem) -> Array:
@@ -127,15 +124,21 @@ def _beam(problem: Problem) -> Array:
     return np.ones(shape) if problem.beam is None else problem.beam
 
 
-def _draws(problem: Problem, noise: Covariance, most: int) -> Iterator[Field]:
-    """Draws of the noise. A small map needs several to measure a divergence well."""
-    rng = np.random.default_rng(_PROBE_SEED)
-    if problem.mask is None and filters.is_isotropic(noise):
+def _probe_count(bandlimit: int, most: int) -> int:
+    """A small map needs several probes to measure a divergence well."""
+    return min(most, max(1, 2**17 // bandlimit**2))
+
+
+def _harmonic_draws(problem: Problem, noise: Covariance) -> Array:
+    rng, size = np.random.default_rng(_PROBE_SEED), problem.bandlimit
+    if filters.is_isotropic(noise):
         noise = Isotropic(noise.spectrum(), noise.kind)
     elif not isinstance(noise, PixelNoise):
         noise = Diagonal(noise.diagonal(), noise.kind)
-    for _ in range(min(most, max(1, 2**17 // problem.bandlimit**2))):
-        yield noise.draw(rng)
+    draws = (noise.draw(rng) for _ in range(_probe_count(size, most=8)))
+    return np.stack(
+        [conversion.to_harmonics(d, size, threads=problem.threads).values for d in draws]
+    )
 
 
 def _starts(

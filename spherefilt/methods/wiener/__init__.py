@@ -73,7 +73,8 @@ def _in_pixels(problem: Problem, noise: Noise, options: Options) -> Estimate:
             "A noise covariance between coefficients cannot be used with a mask or missing pixels; "
             "give --noise-variance or --noise-spectrum."
         )
-    precision, coloured = pixels.split_noise(problem, noise.model)
+    white, coloured = pixels.split_noise(problem, noise.model)
+    precision = Precision.of(white, problem.mask)
     signal = problem.signal or spectrum.estimated(problem, precision, coloured)
     if isinstance(signal, Samples) and (
         signal.bandlimit > _DENSE_SAMPLES or 2 in signal.kind.spins

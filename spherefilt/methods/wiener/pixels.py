@@ -21,7 +21,7 @@ DRAW_TOLERANCE = 0.03
 _LEAST_WHITE = 1e-3  # of a coloured noise's largest power: a floor that keeps the system solvable
 
 
-def split_noise(problem: Problem, noise: Covariance) -> tuple[Precision, Array]:
+def split_noise(problem: Problem, noise: Covariance) -> tuple[PixelNoise, Array]:
     """The noise as a part in the pixels, and a spectrum (components, L) on top of that.
 
     A model in harmonic space gives its least power to the pixels.
@@ -39,7 +39,7 @@ def split_noise(problem: Problem, noise: Covariance) -> tuple[Precision, Array]:
         noise = PixelNoise(white / grid.areas, grid, problem.bandlimit, problem.kind)
     if not noise.variance.any(axis=1).all():
         raise InputError("A masked map cannot be fitted with no noise; give a small --noise-rms.")
-    return Precision.of(noise, problem.mask), coloured
+    return noise, coloured
 
 
 class PixelFilter:

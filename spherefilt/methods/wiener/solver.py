@@ -41,7 +41,7 @@ def iterates(
     """Each iterate, in one array that is updated in place.
 
     A small residual can hide a large error under the mask. So the error is taken as the length of
-    the path over the last fifth of the steps, which exceeds the distance still to go.
+    the path over the last eighth of the steps, which exceeds the distance still to go.
     """
     values, residual = np.zeros_like(right_side), right_side.copy()
     direction = preconditioner(residual)
@@ -59,7 +59,7 @@ def iterates(
         path.append(_norms(step))
         # A component that is all but zero, as B is for pure E, is judged against the others.
         sizes = np.maximum(_norms(values), 1e-4 * _norms(values).max())
-        moved = float(ratio(np.sum(path[-max(3, len(path) // 5) :], axis=0), sizes).max())
+        moved = float(ratio(np.sum(path[-max(3, len(path) // 8) :], axis=0), sizes).max())
         left = math.sqrt(max(norm, 0) / first)
         yield Solution(values, 0.0 if left < 1e-15 else max(moved, left), len(path))
 
