@@ -19,7 +19,10 @@ from spherefilt.sphere import alm
 from spherefilt.sphere.arrays import Array
 from spherefilt.sphere.fields import Field, Harmonics, Kind
 
-GRAVITY_NOTE = "C00 and C20 dwarf the rest of a gravity field; --keep-below 3 leaves them as is."
+GRAVITY_NOTE = (
+    "C00 and C20 dwarf the rest of a gravity field; denoise --keep-below 3 leaves them as they "
+    "are, and out of the maps of its --plot."
+)
 
 
 @dataclass(frozen=True, eq=False)

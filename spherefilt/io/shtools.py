@@ -12,6 +12,7 @@ from spherefilt.io.coefficient_rows import Rows, parse_rows
 from spherefilt.io.coefficient_text import GRAVITY_NOTE, TextLayout
 from spherefilt.io.dataset import Dataset, Layout
 from spherefilt.io.source import Source
+from spherefilt.io.text import plain_typography
 
 TITLE = "SHTOOLS text"
 
@@ -30,8 +31,11 @@ class ShtoolsLayout(TextLayout):
     NUMBER = ", %.16e"
 
     def header(self, rows: Rows, history: str) -> str:
+        preamble = self.preamble
+        if self.rows is not None and rows.bandlimit != self.rows.bandlimit:
+            preamble = _with_degree(preamble, self.rows.bandlimit - 1, rows.bandlimit - 1)
         # Below the header lines, so that readers which skip a number of lines still can.
-        return self.preamble + preambles.history_line(history)
+        return preamble + preambles.history_line(history)
 
 
 def recognises(source: Source) -> bool:
@@ -72,6 +76,20 @@ def new_layout(data: Dataset) -> Layout | None:
     if not coefficient_text.is_real_scalar(data.field):
         return None
     return ShtoolsLayout("# Real 4pi-normalised coefficients, without the Condon-Shortley phase\n")
+
+
+def _with_degree(preamble: str, old: int, new: int) -> str:
+    """The preamble with `new` for lmax, in the last header line that has `old` as a cell."""
+    found, lines = preambles.outline(plain_typography(preamble)), preamble.split("\n")
+    for line in reversed((*found.headers, *found.rows)):
+        if str(old) in line.cells:
+            text, mark, remark = lines[line.number - 1].partition("#")
+            # A comma is part of a number if no cell of the line ends there.
+            commas = "," if text.count(".") < "".join(line.cells).count(".") else ""
+            cell = rf"(?<![\w.+{commas}-]){old}(?![\w.{commas}])"
+            lines[line.number - 1] = re.sub(cell, str(new), text) + mark + remark
+            break
+    return "\n".join(lines)
 
 
 def _refuse_epochs(found: Outline, source: Source) -> None:

@@ -279,6 +279,26 @@ def test_write_and_read_back(read, written, monkeypatch, form, seed):
             np.testing.assert_allclose(back.variance, expected, rtol=1e-12)
 
 
+@pytest.mark.parametrize(
+    "header",
+    [
+        "3.3960000000000000e+06, 4.28e+13, 5.0e+00, {top}\n",
+        "Release 5\n6371.5, {top}\n",
+        "# version 5\n5.0 1e5 1e-5 {top} {top} # 5 years\n",
+        "2020.5 5\n{top}\n",
+        "6371,5;{top};0,5\n",
+        "6371.2 2025\n",
+    ],
+)
+@pytest.mark.parametrize("top", [3, 5, 11])
+def test_shtools_header_follows_the_band_limit(read, written, header, top):
+    data = read(header.format(top=5) + model("SHTOOLS text", table(5)))
+    values = alm.resized(data.field.values, top + 1)
+    path = written(data.with_field(Harmonics(values)))
+    assert path.read_text().startswith(header.format(top=top))
+    np.testing.assert_allclose(formats.read(path).field.values, values, rtol=1e-12)
+
+
 HISTORY = "a\n0 0 9 0\r\u2028é end_of_head earth_gravity_constant norm errors max_degree format"
 
 
