@@ -112,7 +112,7 @@ def adaptive_rows():
             ],
         }
         study = Study(parse(settings, settings), 1)
-        rows = results.summarise(row for task in study.tasks() for row in study.run(task))
+        rows = results.summarise(row for trial in study.trials() for row in study.run(trial))
     return [[row["method"], row["knows"], f"{row['snr_out_db']:.2f}"] for row in rows]
 
 

@@ -1,6 +1,5 @@
 """What every command shares: options from the schema, a config file, and clean failure."""
 
-import signal
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -9,9 +8,9 @@ from typing import Any, NoReturn
 
 import click
 
-from spherefilt import threads
+from spherefilt import stopping, threads
 from spherefilt.cli import console
-from spherefilt.errors import InputError, SpherefiltError
+from spherefilt.errors import InputError, explained
 from spherefilt.options import groups, validation
 from spherefilt.options.schema import SPECS, Options
 
@@ -92,38 +91,20 @@ def _option(name: str) -> click.Option:
     )
 
 
-class _Terminated(KeyboardInterrupt):
-    """SIGTERM, raised so that it unwinds as Ctrl-C does."""
-
-
-def _terminate(*_: object) -> NoReturn:
-    raise _Terminated
-
-
 @contextmanager
 def _clean_failure(*, verbose: bool) -> Iterator[None]:
     """Turn a failure into one message and an exit status."""
-    previous = signal.signal(signal.SIGTERM, _terminate)
     try:
-        yield
+        with stopping.on_signals():
+            yield
     except KeyboardInterrupt as stop:
-        _exit("Interrupted.", 143 if isinstance(stop, _Terminated) else 130)
+        _exit("Interrupted.", stopping.status_of(stop))
     except (BrokenPipeError, click.ClickException):
         raise
     except Exception as error:
         if verbose:
             sys.excepthook(type(error), error, error.__traceback__)
-        _exit(f"Error: {_explanation(error)}", 2 if isinstance(error, InputError) else 1)
-    finally:
-        signal.signal(signal.SIGTERM, previous)
-
-
-def _explanation(error: Exception) -> str:
-    if isinstance(error, SpherefiltError | OSError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "The memory ran out; lower the band limit, or ask for more memory."
-    return f"{type(error).__name__}: {error}. This is a bug in spherefilt; -v shows where."
+        _exit(f"Error: {explained(error)}", 2 if isinstance(error, InputError) else 1)
 
 
 def _exit(message: str, status: int) -> NoReturn:

@@ -39,7 +39,14 @@ def _score(source: Path, estimates: tuple[Path, ...], options: Options, threads:
 
     refuse(
         options,
-        (*studying.STUDY, *groups.TUNING, *groups.MODELS, *groups.BEAM, "keep_below"),
+        (
+            *studying.STUDY,
+            *groups.TUNING,
+            *groups.MODELS,
+            *groups.BEAM,
+            *groups.TASKS,
+            "keep_below",
+        ),
         "with --estimate",
     )
     if folder := options.output:

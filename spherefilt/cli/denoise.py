@@ -6,8 +6,10 @@ from typing import Any
 
 from spherefilt.cli import console
 from spherefilt.cli.commands import INPUT_SECTIONS, MODEL_SECTIONS, define, output_of, path_argument
+from spherefilt.errors import InputError
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
+from spherefilt.options.validation import is_pattern
 
 _SECTIONS = {
     "Output": ("output", *groups.BY_PRODUCTS, "uncertainty_draws", "inpaint"),
@@ -15,6 +17,16 @@ _SECTIONS = {
     **MODEL_SECTIONS,
     "Observation": groups.OBSERVATION,
     **INPUT_SECTIONS,
+    "Many maps": ("list", *groups.TASKS),
+}
+_COLUMNS = {
+    "input": "Input",
+    "method": "Method",
+    "noise": "Noise rms",
+    "error": "Error rms after",
+    "unit": "Unit",
+    "snr_before_db": "SNR before (dB)",
+    "snr_after_db": "SNR after (dB)",
 }
 _ORIGINS = {
     "file": "from the errors in the file",
@@ -23,25 +35,64 @@ _ORIGINS = {
 }
 
 
-@define("denoise", _SECTIONS, path_argument("source", "MAP"))
-def command(options: Options, threads: int, source: Path) -> None:
-    """Remove the noise from a map.
+@define("denoise", _SECTIONS, path_argument("sources", "MAP…", nargs=-1))
+def command(options: Options, threads: int, sources: tuple[Path, ...]) -> None:
+    """Remove the noise from maps.
 
     With no other option, the noise and the signal are both estimated from the map. The output has
     the input's format, grid, ordering, units and header.
 
+    With several maps or a pattern, --output, --residual, --uncertainty and --plot name folders.
+
     \b
     Example:
       spherefilt denoise noisy.fits -o clean.fits
+      spherefilt denoise 'noisy/*.fits' -o clean/ --jobs 4
     """
+    if not sources and not options.list:
+        raise InputError("Name a map, as in 'spherefilt denoise noisy.fits -o clean.fits'.")
+    output = output_of(options, "clean.fits")
+    many = len(sources) != 1 or is_pattern(sources[0]) or options.chosen(("list", *groups.TASKS))
+    if many or options.folder or output.is_dir():
+        _many(sources, options, threads)
+    else:
+        _one(sources[0], options, threads)
+
+
+def _one(source: Path, options: Options, threads: int) -> None:
     from spherefilt.pipeline import files
     from spherefilt.pipeline.denoising import Denoiser
 
-    output = output_of(options, "clean.fits")
     files.check(options)
     report = files.denoise_file(Denoiser(options, threads), source, options)
     if not options.quiet:
-        console.show_facts([*_facts(report), ("Output", output)])
+        console.show_facts([*_facts(report), ("Output", options.output)])
+
+
+def _many(patterns: tuple[Path, ...], options: Options, threads: int) -> None:
+    from spherefilt.tasks.workers import hired
+
+    with hired(options, threads) as workers:
+        if workers is None:
+            return
+        from spherefilt.pipeline import batch
+
+        outcomes = batch.denoise_all(patterns, options, workers)
+    if not options.quiet:
+        done = [each for each in outcomes if not each.error]
+        if done:
+            console.show_table(_COLUMNS, [_row(each.result) for each in done])
+        earlier = sum(each.resumed for each in done)
+        note = f", {earlier:,} of them from an earlier run" if earlier else ""
+        console.say(f"{len(done):,} of {len(outcomes):,} maps are in {options.output}{note}")
+    if failure := batch.failure_of(outcomes):
+        raise failure
+
+
+def _row(report: dict[str, Any]) -> dict[str, Any]:
+    noise, error = report["noise"], report["error_rms_after"]
+    level = noise and ", ".join(f"{value:.4g}" for value in noise["rms"])
+    return {**report, "noise": level, "error": error and f"{error:.4g}"}
 
 
 def _facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-from spherefilt import progress
 from spherefilt.cli import console
 from spherefilt.cli.commands import INPUT_SECTIONS, MODEL_SECTIONS, output_of
 from spherefilt.options import groups
@@ -16,6 +15,7 @@ SECTIONS = {
     **MODEL_SECTIONS,
     "Observation": groups.OBSERVATION,
     **INPUT_SECTIONS,
+    "Many tasks": groups.TASKS,
 }
 _COLUMNS = {
     "signal": "Signal",
@@ -30,16 +30,19 @@ _COLUMNS = {
 
 
 def run_study(options: Options, threads: int) -> None:
-    from spherefilt.io.atomic import check_outputs
-    from spherefilt.studies import results
-    from spherefilt.studies.study import Study
+    from spherefilt.tasks.workers import hired
 
     folder = output_of(options, "results")
-    study = Study(options, threads)
-    check_outputs([folder / name for name in results.FILES], overwrite=options.overwrite)
-    tasks = study.tasks()
-    rows = [row for i in progress.steps("Noise draws", len(tasks)) for row in study.run(tasks[i])]
-    show(results.write_all(study, rows, folder, overwrite=options.overwrite), folder, options)
+    with hired(options, threads) as workers:
+        if workers is None:
+            return
+        from spherefilt.studies.conducting import conduct
+
+        summary = conduct(options, workers)
+    if summary is not None:
+        show(summary, folder, options)
+    elif not options.quiet:
+        console.say(f"This shard is in {folder}. To merge, run with --resume and no --shard.")
 
 
 def show(summary: list[dict[str, Any]], folder: Path | None, options: Options) -> None:

@@ -2,16 +2,20 @@
 
 import os
 import stat
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from spherefilt.errors import InputError, SpherefiltError
 
+_unfinished: set[Path] = set()
+
 
 def check_outputs(paths: Iterable[Path | None], *, overwrite: bool) -> None:
     """Refuse, before any work, outputs that could not be written. None is skipped."""
     seen: set[Path] = set()
+    folders: set[Path] = set()
     for path in filter(None, paths):
         try:
             target = _checked_target(path, overwrite)
@@ -21,9 +25,10 @@ def check_outputs(paths: Iterable[Path | None], *, overwrite: bool) -> None:
             raise InputError(f"{path} cannot be written: {_reason(error)}.") from error
         if target in seen:
             raise InputError(f"{path} is named for two outputs; give each its own name.")
-        if any(target in other.parents or other in target.parents for other in seen):
+        if target in folders or not seen.isdisjoint(target.parents):
             raise InputError(f"{path} and another output use one name for a file and a folder.")
         seen.add(target)
+        folders.update(target.parents)
 
 
 @contextmanager
@@ -32,7 +37,8 @@ def atomic(path: Path, *, overwrite: bool) -> Iterator[Path]:
     check_outputs([path], overwrite=overwrite)
     target = _followed(path)
     ending = "tmp" if target.suffix == ".part" else "part"
-    temporary = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.{ending}")
+    temporary = target.with_name(f"{_mark(target)}.{os.urandom(6).hex()}.{ending}")
+    _unfinished.add(temporary)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
@@ -49,6 +55,28 @@ def atomic(path: Path, *, overwrite: bool) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+        _unfinished.discard(temporary)
+
+
+def remove_unfinished() -> None:
+    """Remove what this process is writing, as it is about to end."""
+    for temporary in list(_unfinished):
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def remove_abandoned(paths: Iterable[Path]) -> None:
+    """Remove what killed processes had written toward these paths."""
+    marks = {target.with_name(_mark(target)) for target in map(_followed, paths)}
+    for folder in {mark.parent for mark in marks}:
+        for temporary in folder.glob(".*.part"):
+            if folder / temporary.name.rsplit(".", 2)[0] in marks:
+                temporary.unlink(missing_ok=True)
+
+
+def _mark(target: Path) -> str:
+    """How the hidden names for one target start."""
+    return f".{target.name[:40]}.{zlib.crc32(os.fsencode(target.name)):08x}"
 
 
 def _checked_target(path: Path, overwrite: bool) -> Path:

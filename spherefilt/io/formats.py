@@ -30,7 +30,16 @@ from spherefilt.io.source import Source, refuse_options
 from spherefilt.sphere.arrays import Array
 from spherefilt.sphere.fields import Field, Map
 
-__all__ = ["FORMATS", "alone", "check_writable", "from_array", "read", "to_array", "write"]
+__all__ = [
+    "FORMATS",
+    "alone",
+    "check_writable",
+    "container_of",
+    "from_array",
+    "read",
+    "to_array",
+    "write",
+]
 
 
 class Module(Protocol):
@@ -130,9 +139,14 @@ def alone(data: Dataset, field: Field, unit: str | None = None, *, signed: bool 
     )
 
 
-def _layout(data: Dataset, path: Path) -> Layout:
+def container_of(path: Path) -> str | None:
+    """The usual suffix of the container that a name asks for, if it asks for one."""
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    container = next((row.suffixes[0] for row in FORMATS if suffix in row.suffixes), None)
+    return next((row.suffixes[0] for row in FORMATS if suffix in row.suffixes), None)
+
+
+def _layout(data: Dataset, path: Path) -> Layout:
+    container = container_of(path)
     if data.layout is not None:
         container = container or data.layout.container
         if container == data.layout.container and data.layout.holds(data.field):

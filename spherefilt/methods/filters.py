@@ -15,7 +15,7 @@ from functools import cache
 
 import numpy as np
 
-from spherefilt import progress
+from spherefilt import progress, threads
 from spherefilt.covariance.base import Block, Covariance, LowRankBlock, dense
 from spherefilt.covariance.pixels import PixelNoise
 from spherefilt.covariance.uncorrelated import Isotropic
@@ -110,7 +110,8 @@ class BlockFilter(Filter):
         return len(self._errors)
 
     def cached(self) -> "BlockFilter":
-        if not hasattr(self._at, "cache_info") and 60 * self.bandlimit**3 < available_memory():
+        room = available_memory() / threads.cores()  # other workers may want as much
+        if not hasattr(self._at, "cache_info") and 60 * self.bandlimit**3 < room:
             self._at = cache(self._at)
         return self
 

@@ -19,7 +19,9 @@ def run(problem: Problem, options: Options) -> Estimate:
     noise = noise_of(problem)
     signal = signal_of(problem, noise.model)
     isotropic = options.isotropic or noise.origin != "given"
-    gain = filters.diagonal_filter(signal, noise.model, problem.beam, isotropic=isotropic)
+    gain = problem.memo.of(
+        filters.diagonal_filter, signal, noise.model, problem.beam, isotropic=isotropic
+    )
     return filtered(problem, gain, signal, noise)
 
 

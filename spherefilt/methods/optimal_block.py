@@ -10,5 +10,7 @@ from spherefilt.options.schema import Options
 def run(problem: Problem, options: Options) -> Estimate:
     noise = noise_of(problem)
     signal = signal_of(problem, noise.model)
-    gain = filters.block_filter(signal, noise.model, problem.beam)
+    gain = problem.memo.of(filters.block_filter, signal, noise.model, problem.beam)
+    if problem.memo.keeps and problem.signal and problem.noise:
+        gain = gain.cached()
     return optimal.filtered(problem, gain, signal, noise)

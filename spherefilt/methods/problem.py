@@ -11,6 +11,7 @@ import numpy as np
 from spherefilt.covariance.base import Covariance
 from spherefilt.covariance.pixels import PixelNoise
 from spherefilt.methods.filling import filled
+from spherefilt.methods.memo import Memo
 from spherefilt.sphere import alm, conversion
 from spherefilt.sphere.arrays import Array, ratio
 from spherefilt.sphere.fields import Field, Harmonics, Kind, Map
@@ -30,6 +31,7 @@ class Problem:
     beam: Array | None = None  # (components, L)
     noise_pattern: PixelNoise | None = None  # the noise but for its level, such as 1/hits
     keep_below: int = 0  # the degrees below this are not filtered
+    memo: Memo = Memo(keeps=False)  # noqa: RUF009 - it holds nothing
 
     @property
     def kind(self) -> Kind:

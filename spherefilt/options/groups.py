@@ -1,6 +1,8 @@
 """Options that belong together."""
 
 COMMON = ("threads", "overwrite", "quiet", "verbose")
+TASKS = ("jobs", "mpi", "shard", "resume")
+RUNNING = ("output", "folder", "list", *TASKS, *COMMON)  # none of them changes a result
 READING = ("field", "index", "grid", "ordering", "normalization")
 BANDLIMIT = ("bandlimit", "lmax")
 WAVELETS = ("dilation", "j_min", "directions", "sampling", "full_resolution")
@@ -42,6 +44,7 @@ EXCLUSIVE = (
     BANDLIMIT,
     SIGNAL_MODELS,
     NOISE_MODELS,
+    ("jobs", "mpi"),
     ("kappa", "fwhm"),
     ("method", "filter"),
     ("beam", "beam_fwhm"),

@@ -96,6 +96,14 @@ def radians(angle: str) -> float:
     return number(0, math.tau / _RADIANS[match[2]])(match[1]) * _RADIANS[match[2]]
 
 
+def shard(value: Any) -> tuple[int, int]:
+    """I/N. Shard 0 is shard N, so a job array may count from 0 or from 1."""
+    match = re.fullmatch(r"(\d{1,9}) */ *([1-9]\d{0,8})", str(value).strip())
+    if not match or int(match[1]) > int(match[2]):
+        raise ValueError(f"{shown(value)} is not I/N with I at most N, such as 3/8.")
+    return int(match[1]) or int(match[2]), int(match[2])
+
+
 def path(value: Any) -> Path:
     if not isinstance(value, str | os.PathLike) or not str(value) or "\0" in str(value):
         raise ValueError(f"{shown(value)} is not a path; put it in quotes if it is one.")

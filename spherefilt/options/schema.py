@@ -16,6 +16,7 @@ from spherefilt.options.parsers import (
     many,
     number,
     path,
+    shard,
     source,
     text,
 )
@@ -54,12 +55,21 @@ class Options:
     given: frozenset[str] = frozenset()
 
     output: Path | None = _option(path, "PATH", "Where to write the result.")
+    folder: bool = _flag("Set by a slash at the end of the output's name; no command takes it.")
     threads: int | None = _option(
-        integer(1, 4096), "N", "Threads to use. Default: the cores that this job may use."
+        integer(1, 4096), "N", "Threads in each process. Default: the cores that this job may use."
     )
     overwrite: bool = _flag("Replace outputs that exist.")
     quiet: bool = _flag("Print only warnings and errors.")
     verbose: bool = _flag("Say more, with a traceback on failure.")
+
+    list: Path | None = _option(path, "FILE", "A text file that names one map on each line.")
+    jobs: int = _option(integer(1, 4096), "N", "Processes on this machine.", 1)
+    mpi: bool = _flag("Spread the tasks over the ranks of mpiexec or srun.")
+    shard: tuple[int, int] | None = _option(
+        shard, "I/N", "Do the I-th of N shares; a last run with --resume merges them."
+    )
+    resume: bool = _flag("Keep what an earlier run finished, and do the rest.")
 
     field: tuple[str, ...] | None = _option(
         many(text), "NAME[,NAME]", "Column or variable to read; Q,U or I,Q,U for polarisation."

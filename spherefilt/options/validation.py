@@ -1,6 +1,7 @@
 """From raw values to checked `Options`, and back to a command line."""
 
 import glob
+import os
 import re
 import shlex
 from collections.abc import Collection, Mapping
@@ -44,6 +45,8 @@ def parse(raw: Mapping[str, Any], allowed: Collection[str], config: Path | None 
             values[name] = SPECS[name].parse(value)
         except ValueError as error:
             raise InputError(f"{prefix}{key if config else flag_of(name)}: {error}") from None
+        if name == "output":
+            values["folder"] = str(value).endswith(("/", os.sep))
         if config:
             values[name] = _relative_to(config.parent, values[name])
     options = Options().updated(**{n: v for n, v in values.items() if v is not False})
@@ -64,6 +67,7 @@ def with_config(options: Options, config: Path, allowed: Collection[str]) -> Opt
             f"version {CONFIG_VERSION}; upgrade it."
         )
     outranked = {name for group in groups.EXCLUSIVE if options.chosen(group) for name in group}
+    outranked |= {"folder"} if options.output else set()
     from_file = parse(raw, allowed, config)
     return from_file.only(tuple(from_file.given - outranked)).updated(**options.values())
 
@@ -92,7 +96,7 @@ def history(command: str, inputs: str, options: Options) -> str:
     """The version and the command line that made a result, without what cannot change it."""
     words = [command, inputs] if inputs else [command]
     for name, value in options.values().items():
-        if name not in ("output", *groups.BY_PRODUCTS, *groups.COMMON):
+        if name not in (*groups.RUNNING, *groups.BY_PRODUCTS):
             words += [flag_of(name)] if value is True else [flag_of(name), _word(value)]
     return f"spherefilt {__version__} {shlex.join(words)}"
 
@@ -102,9 +106,21 @@ def is_builtin(path: Path) -> bool:
     return bool(re.fullmatch(r"earth(:.*)?", str(path), re.IGNORECASE)) and not path.is_file()
 
 
+def without_columns(path: Path) -> tuple[Path, tuple[str, ...] | None]:
+    """The file and the names in FILE:NAME[,NAME]."""
+    stem, _, names = str(path).rpartition(":")
+    if path.exists() or is_builtin(path) or not Path(stem).is_file():
+        return path, None
+    return Path(stem), tuple(names.split(","))
+
+
+def is_pattern(path: Path) -> bool:
+    return glob.has_magic(str(path)) and not path.exists()
+
+
 def matching(pattern: Path) -> list[Path]:
     """The file of that name, or else those that the pattern matches, in sorted order."""
-    if pattern.exists() or not glob.has_magic(str(pattern)):
+    if not is_pattern(pattern):
         return [pattern]
     fixed = next(parent for parent in pattern.parents if parent.is_dir())
     if paths := sorted(fixed.glob(str(pattern.relative_to(fixed)))):

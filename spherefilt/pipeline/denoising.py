@@ -14,6 +14,7 @@ from spherefilt.io import limits
 from spherefilt.io.dataset import Dataset
 from spherefilt.methods import uncertainty
 from spherefilt.methods.filters import Filter
+from spherefilt.methods.memo import Memo
 from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.methods.table import METHODS, default_method
 from spherefilt.options import groups
@@ -47,14 +48,18 @@ class Denoised:
 class Denoiser:
     """Denoises any number of datasets with the same options, building their models once."""
 
-    def __init__(self, options: Options, threads: int) -> None:
+    def __init__(self, options: Options, threads: int, *, many: bool = False) -> None:
+        """With `many`, it spends memory to keep filters from one dataset to the next."""
         self.options, self.threads = options, threads
+        self._memo = Memo(keeps=many)
         if options.filter is not None:
             ignored = (*groups.TUNING, *groups.MODELS, *groups.BEAM, *groups.UNCERTAINTY)
             refuse(options, ignored, "with --filter")
         elif options.method:
             check_method(options, options.method)
         self._filter: Filter | None = load_filter(options.filter)
+        if self._filter and many:
+            self._filter = self._filter.cached()
         self._models = lru_cache(maxsize=1)(self._build_models)
 
     def __call__(self, data: Dataset) -> Denoised:
@@ -68,7 +73,7 @@ class Denoiser:
         if not self._filter and options.method != "smooth":
             observation = observation.with_errors_of(data, target, threads)
         problem = observation.problem(data.field, target.bandlimit, threads, data.source)
-        problem = replace(problem, signal=signal, keep_below=options.keep_below)
+        problem = replace(problem, signal=signal, keep_below=options.keep_below, memo=self._memo)
         method, estimate = self._estimate(problem, data.source)
         _check_power(problem, data.source)
         clean = estimate.like(data.field, threads=threads)

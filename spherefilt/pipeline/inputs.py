@@ -11,7 +11,7 @@ from spherefilt.io import formats, units
 from spherefilt.io.dataset import Dataset, Reading
 from spherefilt.io.fits import first_bytes
 from spherefilt.options.schema import Options, Source
-from spherefilt.options.validation import is_builtin
+from spherefilt.options.validation import without_columns
 from spherefilt.sphere import conversion
 from spherefilt.sphere.fields import Harmonics, Kind, Map
 from spherefilt.sphere.grids import Grid
@@ -53,11 +53,7 @@ def load_beside(source: Source, options: Options, fields: tuple[str, ...] | None
 
     The reading options describe the data. A NumPy array has no header, so it shares them.
     """
-    chosen = None
-    if isinstance(source, Path) and not source.exists() and not is_builtin(source):
-        stem, _, names = str(source).rpartition(":")
-        if Path(stem).is_file():
-            source, chosen = Path(stem), tuple(names.split(","))
+    source, chosen = without_columns(source) if isinstance(source, Path) else (source, None)
     user = _reading(options)
     bare = isinstance(source, np.ndarray) or (
         isinstance(source, Path)

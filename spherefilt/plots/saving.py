@@ -20,9 +20,13 @@ _FORMATS: dict[str, dict[str, None] | None] = {
 }
 
 
+def is_figure_path(path: Path) -> bool:
+    return path.suffix[1:].lower() in _FORMATS
+
+
 def check_figure_path(path: Path) -> None:
     """Refuse a name whose suffix is no picture format."""
-    if path.suffix[1:].lower() not in _FORMATS:
+    if not is_figure_path(path):
         raise InputError(f"{path} names no picture format; end it in .png, .pdf, .svg or .jpg.")
 
 

@@ -16,9 +16,10 @@ from spherefilt.studies.experiment import Experiment
 Row = dict[str, Any]
 
 MAX_ROWS = 10_000_000
+_DIGITS = 8  # of a score in dB; later ones may depend on the number of threads
 
 
-class Task(NamedTuple):
+class Trial(NamedTuple):
     """One noise draw, on which every method runs."""
 
     signal: Path
@@ -46,26 +47,28 @@ class Study:
         if count > 1:
             raise InputError(f"Two signals are called {name}, and results go by name; rename one.")
 
-    def tasks(self) -> list[Task]:
+    def trials(self) -> list[Trial]:
         draws = range(self.options.realisations)
-        return [Task(signal, snr, i) for signal in self.signals for snr in self.snrs for i in draws]
+        return [
+            Trial(signal, snr, i) for signal in self.signals for snr in self.snrs for i in draws
+        ]
 
-    def run(self, task: Task) -> list[Row]:
-        experiment = self.experiment(task.signal)
-        draw = experiment.draw(task.snr, task.realisation)
+    def run(self, trial: Trial) -> list[Row]:
+        experiment = self.experiment(trial.signal)
+        draw = experiment.draw(trial.snr, trial.realisation)
         snr_in, rows = experiment.score(draw.in_band), []
         for variant in self.variants:
             estimate, seconds = experiment.run(variant, draw)
             rows.append(
                 {
-                    "signal": task.signal.name,
+                    "signal": trial.signal.name,
                     "method": variant.method,
                     "parameters": variant.parameters,
                     "knows": variant.knows,
-                    "snr_target_db": task.snr,
-                    "realisation": task.realisation,
-                    "snr_in_db": snr_in,
-                    "snr_out_db": experiment.score(estimate),
+                    "snr_target_db": trial.snr,
+                    "realisation": trial.realisation,
+                    "snr_in_db": round(snr_in, _DIGITS),
+                    "snr_out_db": round(experiment.score(estimate), _DIGITS),
                     "seconds": round(seconds, 6),
                 }
             )
@@ -73,7 +76,7 @@ class Study:
 
     def config(self) -> dict[str, Any]:
         """A config that repeats the study from any folder, whatever later defaults are."""
-        left_out = ("output", *groups.COMMON, *groups.TUNING)
+        left_out = (*groups.RUNNING, *groups.TUNING)
         values = {n: _plain(v) for n, v in self.options.values().items() if n not in left_out}
         values.update(realisations=self.options.realisations, seed=self.options.seed)
         values["methods"] = [variant.entry() for variant in self.variants]

@@ -74,7 +74,7 @@ def _in_pixels(problem: Problem, noise: Noise, options: Options) -> Estimate:
             "give --noise-variance or --noise-spectrum."
         )
     white, coloured = pixels.split_noise(problem, noise.model)
-    precision = Precision.of(white, problem.mask)
+    precision = problem.memo.of(Precision.of, white, problem.mask)
     signal = problem.signal or spectrum.estimated(problem, precision, coloured)
     if isinstance(signal, Samples) and (
         signal.bandlimit > _DENSE_SAMPLES or 2 in signal.kind.spins

@@ -1,0 +1,108 @@
+"""Denoising many files into a folder."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from spherefilt.errors import InputError, SpherefiltError
+from spherefilt.io import formats, tables
+from spherefilt.io.atomic import check_outputs
+from spherefilt.io.path_lists import read_paths
+from spherefilt.options import groups
+from spherefilt.options.schema import Options
+from spherefilt.options.validation import flag_of, is_builtin, matching
+from spherefilt.pipeline import files, reporting
+from spherefilt.pipeline.denoising import Denoiser
+from spherefilt.plots.saving import is_figure_path
+from spherefilt.tasks import fingerprints, running
+from spherefilt.tasks.journal import Journal, Task
+from spherefilt.tasks.running import Outcome
+from spherefilt.tasks.workers import Workers
+
+_FOLDERS = ("output", "residual", "uncertainty", "plot")
+
+
+def denoise_all(patterns: Sequence[Path], options: Options, workers: Workers) -> list[Outcome]:
+    """Denoise this shard's files, and write the report on them unless there are other shards."""
+    assert options.output is not None
+    Denoiser(options, workers.threads)  # refuses what would fail for every file
+    listed = read_paths(options.list) if options.list else []
+    tasks = _tasks([path for each in (*patterns, *listed) for path in matching(each)], options)
+    journal = Journal(options.output, "map", fingerprints.of_options(options))
+    report = None if options.shard else options.report
+    if report and any(report in task.outputs.values() for task in tasks):
+        raise InputError(f"{report} is named for two outputs; give each its own name.")
+    replace_report = options.overwrite or (options.resume and any(map(journal.has, tasks)))
+    check_outputs([report], overwrite=replace_report)
+    job = running.Job("Maps", _work, options, journal, independent=True)
+    outcomes = running.perform(job, tasks, workers)
+    if report:
+        tables.write_json(_report(outcomes), report, overwrite=replace_report)
+    return outcomes
+
+
+def failure_of(outcomes: Sequence[Outcome]) -> SpherefiltError | None:
+    """An error that names each file that failed, and why."""
+    failed = [(str(each.task.source), each.error) for each in outcomes if each.error]
+    if not failed:
+        return None
+    lines = [str(error) if name in str(error) else f"{name}: {error}" for name, error in failed]
+    kind = InputError if all(isinstance(e, InputError) for _, e in failed) else SpherefiltError
+    heading = f"{len(failed):,} of {len(outcomes):,} maps failed; --resume tries them again."
+    return kind("\n  ".join([heading, *lines]))
+
+
+def _tasks(sources: Sequence[Path], options: Options) -> list[Task]:
+    folders = {role: folder for role in _FOLDERS if (folder := getattr(options, role))}
+    for role, folder in folders.items():
+        _check_folder(role, folder)
+    tasks, writers = [], dict[str, Path]()
+    inputs = {os.path.realpath(source) for source in sources}
+    for source in sources:
+        name = f"{source}.fits".replace(":", "_") if is_builtin(source) else source.name
+        names = {"plot": f"{Path(name.removesuffix('.gz')).stem}.png"}
+        outputs = {role: folder / names.get(role, name) for role, folder in folders.items()}
+        for path in outputs.values():
+            if (target := os.path.realpath(path)) in inputs:
+                raise InputError(f"{path} is both an input and an output; name another folder.")
+            if list(outputs.values()).count(path) > 1:
+                raise InputError(f"{path.parent} is named for two outputs; give each its own.")
+            if target in writers:
+                raise InputError(
+                    f"{writers[target]} and {source} would both write {path}; rename one, or "
+                    "denoise them into different folders."
+                )
+            writers[target] = source
+        tasks.append(Task(name, (source, outputs), source, outputs))
+    return tasks
+
+
+def _check_folder(role: str, folder: Any) -> None:
+    if isinstance(folder, Path) and (
+        folder.is_dir() or not (formats.container_of(folder) or is_figure_path(folder))
+    ):
+        return
+    raise InputError(
+        f"With several maps, or an option such as --resume, {flag_of(role)} names a folder, and "
+        f"{folder} looks like a file; leave out the suffix."
+    )
+
+
+def _work(options: Options, threads: int) -> running.Work:
+    denoiser = Denoiser(options, threads, many=True)
+    shared = options.only(tuple(options.given - {*groups.BY_PRODUCTS}))
+
+    def work(item: tuple[Path, dict[str, Path]], overwrite: bool) -> dict[str, Any]:
+        source, outputs = item
+        return files.denoise_file(denoiser, source, shared.updated(**outputs, overwrite=overwrite))
+
+    return work
+
+
+def _report(outcomes: Sequence[Outcome]) -> dict[str, Any]:
+    return {
+        "version": reporting.VERSION,
+        "maps": [each.result for each in outcomes if not each.error],
+        "failed": [{"input": e.task.source, "error": str(e.error)} for e in outcomes if e.error],
+    }

@@ -1,0 +1,34 @@
+"""A study from its options to its folder of results, one noise draw to a task."""
+
+from spherefilt.io.atomic import check_outputs, remove_abandoned
+from spherefilt.options import groups
+from spherefilt.options.schema import Options
+from spherefilt.studies import results
+from spherefilt.studies.study import Row, Study
+from spherefilt.tasks import fingerprints, running
+from spherefilt.tasks.journal import Journal, Task
+from spherefilt.tasks.workers import Workers
+
+
+def conduct(options: Options, workers: Workers) -> list[Row] | None:
+    """Run the study and give its summary; a shard only records its draws."""
+    folder, study = options.output, Study(options, workers.threads)
+    assert folder is not None
+    tasks = [Task(str(number), trial) for number, trial in enumerate(study.trials())]
+    # With the methods spelt out, a config and the run.yaml made from it are the same settings.
+    settings = fingerprints.of_options(options.only(tuple(options.given - {*groups.TUNING})))
+    journal = Journal(folder, "draw", {**settings, "methods": study.config()["methods"]})
+    files = [folder / name for name in results.FILES]
+    overwrite = options.overwrite or (options.resume and any(map(journal.has, tasks)))
+    check_outputs(files, overwrite=overwrite)
+    outcomes = running.perform(running.Job("Noise draws", _work, options, journal), tasks, workers)
+    if options.shard:
+        return None
+    remove_abandoned(files)
+    rows = [row for outcome in outcomes for row in outcome.result]
+    return results.write_all(study, rows, folder, overwrite=overwrite)
+
+
+def _work(options: Options, threads: int) -> running.Work:
+    study = Study(options, threads)
+    return lambda trial, _: study.run(trial)
