@@ -5,7 +5,7 @@ EXTRAS ?=
 RESULTS ?= results
 
 BIN := $(VENV)/bin
-STUDIES := paper_maps paper_snr anisotropic
+STUDIES := paper_maps paper_snr anisotropic cmb
 comma := ,
 installed = $(foreach extra,$(subst $(comma), ,$(1)),$(VENV)/has-$(extra))
 

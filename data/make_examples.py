@@ -4,26 +4,59 @@ from pathlib import Path
 
 import numpy as np
 
+from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.io import formats
 from spherefilt.io.dataset import Dataset
-from spherefilt.sphere.fields import Map
+from spherefilt.sphere.fields import Harmonics, Kind, Map
 from spherefilt.sphere.grids import HealpixGrid
 
 HERE = Path(__file__).parent
-GRID = HealpixGrid(32)
 
 
-def save(name, values, column, unit=""):
-    data = Dataset(Map(values[None].astype(np.float32), GRID), names=(column,), unit=unit)
+def save(name, field, unit=""):
+    data = Dataset(field, unit=unit)
     formats.write(data, HERE / name, history="data/make_examples.py", overwrite=True)
 
 
-def main():
-    theta, phi = GRID.angles()
-    x, z = np.sin(theta) * np.cos(phi), np.cos(theta)
-    along_tilted_axis = (x + z) / np.sqrt(2)
-    save("tilted_variance.fits", 10 ** (2 * along_tilted_axis**2), "VARIANCE")
+def save_map(name, values, grid):
+    save(name, Map(values[None].astype(np.float32), grid))
+
+
+def directions(grid):
+    theta, phi = grid.angles()
+    return np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)
+
+
+def tilted_variance():
+    grid = HealpixGrid(32)
+    x, _, z = directions(grid)
+    save_map("tilted_variance.fits", 10 ** ((x + z) ** 2), grid)
+
+
+def cmb_sky(bandlimit=128):
+    """A toy spectrum in µK², with a plateau and the rise to a first peak, and one draw of it."""
+    ell = np.arange(2, bandlimit)
+    tt = 900 + 4700 * np.exp(-(((ell - 220) / 115) ** 2))
+    ee = 0.03 * np.exp(-ell / 8) + 1.1 * np.exp(-(((ell - 140) / 55) ** 2))
+    te = 0.5 * np.cos(ell / 35) * np.sqrt(tt * ee)
+    columns = np.stack([tt, ee, ee / 50, te]) * 2 * np.pi / (ell * (ell + 1))
+    heading = "A toy CMB spectrum: C_ell in uK^2\nell TT EE BB TE"
+    np.savetxt(HERE / "cmb_spectrum.txt", np.column_stack([ell, *columns]), "%.6g", header=heading)
+    columns = np.pad(columns, ((0, 0), (2, 0)))
+    sky = Isotropic(columns[:3], Kind.IQU, columns[3]).draw(np.random.default_rng(0))
+    save("cmb_sky.fits", Harmonics(sky.values.astype(np.complex64), Kind.IQU), "uK")
+
+
+def cmb_survey():
+    """A cut along the equator with a bulge and two holes, and a scan that favours two poles."""
+    grid = HealpixGrid(64)
+    x, y, z = directions(grid)
+    holes = (0.6 * x + 0.8 * z > 0.995) | (-0.8 * y - 0.6 * z > 0.99)
+    save_map("cmb_mask.fits.gz", (np.abs(z) > 0.12 + 0.2 * np.maximum(x, 0) ** 4) & ~holes, grid)
+    save_map("cmb_hits.fits.gz", np.rint(4 * 25 ** ((0.87 * y + 0.5 * z) ** 4)), grid)
 
 
 if __name__ == "__main__":
-    main()
+    tilted_variance()
+    cmb_sky()
+    cmb_survey()

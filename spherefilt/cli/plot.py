@@ -6,7 +6,7 @@ from spherefilt.cli import console
 from spherefilt.cli.commands import INPUT_SECTIONS, define, output_of, path_argument
 from spherefilt.options.schema import Options
 
-_SECTIONS = {"Figure": ("output", "title", "spectrum_kind"), **INPUT_SECTIONS}
+_SECTIONS = {"Figure": ("output", "title", "lmin", "spectrum_kind"), **INPUT_SECTIONS}
 
 
 @define("plot", _SECTIONS, path_argument("source", "FILE"))

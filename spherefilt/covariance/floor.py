@@ -1,6 +1,7 @@
 """The level of white noise in a field, from the floor of its spectrum."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,12 +39,12 @@ class FloorFit:
         self._shelf = _shelf(power, modes)
         if self._shelf is None and len(observed) >= 5 and observed.min() > 0:
             laws, prior = _laws(size)
-            binned = laws @ bins.T / counts
-            coarse = _costs(_LEVELS, binned, prior, observed / self.finest, counts)
+            fit = bins @ laws.T / counts[:, None], prior, observed / self.finest, counts
+            cost = cache(lambda level: _cost(level, *fit))
             # A large map fixes the level far more finely than the first grid's step.
-            fine = np.abs(_LEVELS[np.argmin(coarse)] + np.linspace(-0.03, 0.03, 31))
+            fine = np.abs(min(_LEVELS, key=cost) + np.linspace(-0.03, 0.03, 31))
             levels = np.union1d(_LEVELS, fine) if counts.sum() > 1e4 else _LEVELS
-            costs = _costs(levels, binned, prior, observed / self.finest, counts)
+            costs = np.array([cost(level) for level in levels])
             self._levels, self._costs = self.finest * levels, costs - costs.min()
 
     def floor(self) -> Floor:
@@ -105,25 +106,26 @@ def _unusual(slope: Array) -> Array:
     return ((slope + 2) / np.where(slope > -2, 0.7, 1.5)) ** 2
 
 
-def _costs(levels: Array, laws: Array, prior: Array, observed: Array, counts: Array) -> Array:
-    """−2·log of the evidence for each level, summed over the laws and the misfits."""
-    level = levels[:, None, None]
-    guesses = np.log(np.maximum(observed - level, 0.1 * observed) / laws)
-    signal = np.exp(guesses[..., : len(counts) // 2].mean(axis=-1))
+def _cost(level: float, laws: Array, prior: Array, observed: Array, counts: Array) -> float:
+    """−2·log of the evidence for a level, summed over the laws (bins, laws) and the misfits."""
+    coarse, observed = slice(len(counts) // 2), observed[:, None]
+    above = np.maximum(observed - level, 0.1 * observed)
+    signal = laws * np.exp(np.log(above[coarse] / laws[coarse]).mean(axis=0))
     costs = []
-    for misfit in _MISFITS:
-        variance = 2 / counts + (misfit * np.clip(1 - level / observed, 0, 1)) ** 2
-        for _ in range(4):  # Fisher scoring of each law's amplitude
-            total = signal[..., None] * laws + level
-            share = 1 - level / total
-            step = np.sum(share * (observed / total - 1) / variance, axis=-1)
-            signal *= np.exp(np.clip(step / (np.sum(share**2 / variance, axis=-1) + 1e-9), -2, 2))
-        excess = observed / (signal[..., None] * laws + level)
-        deviance = np.sum(2 * (excess - 1 - np.log(excess)) / variance, axis=-1)
+    for misfit, steps in zip(_MISFITS, (4, 2), strict=True):
+        weights = 1 / (2 / counts + (misfit * np.clip(1 - level / observed[:, 0], 0, 1)) ** 2)
+        for _ in range(steps):  # Fisher scoring of each law's amplitude
+            inverse = 1 / (signal + level)
+            share = signal * inverse
+            step = weights @ (share * (observed * inverse - 1)) / (weights @ share**2 + 1e-9)
+            signal *= np.exp(np.clip(step, -2, 2))
+        excess = observed / (signal + level)
+        deviance = 2 * weights @ (excess - 1 - np.log(excess))
         # Student's form: a poor fit means that the law is wrong, and then less is certain.
         tempered = 3 * len(counts) * np.log1p(deviance / (2 * len(counts)))
-        costs.append(tempered + np.log(variance).sum(axis=-1) + prior)
-    return -2 * np.logaddexp.reduce(-np.hstack(costs) / 2, axis=1)
+        costs.append(tempered - np.log(weights).sum() + prior)
+    best = np.min(costs)
+    return best - 2 * math.log(np.exp((best - np.array(costs)) / 2).sum())
 
 
 def cutoff(power: Array) -> int:

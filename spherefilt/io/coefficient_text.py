@@ -21,7 +21,7 @@ from spherefilt.sphere.fields import Field, Harmonics, Kind
 
 GRAVITY_NOTE = (
     "C00 and C20 dwarf the rest of a gravity field; denoise --keep-below 3 leaves them as they "
-    "are, and out of the maps of its --plot."
+    "are, and plot --lmin 3 hides them."
 )
 
 

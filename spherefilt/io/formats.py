@@ -1,6 +1,7 @@
 """The formats of maps and coefficients. Files are read by content and written by suffix."""
 
 import gzip
+import logging
 import re
 import shutil
 from dataclasses import dataclass, fields, replace
@@ -40,6 +41,8 @@ __all__ = [
     "to_array",
     "write",
 ]
+
+log = logging.getLogger(__name__)
 
 
 class Module(Protocol):
@@ -103,6 +106,9 @@ def write(data: Dataset, path: str | Path, *, history: str = "", overwrite: bool
     """Write `data` as it came, or anew if the suffix names another container. .gz compresses."""
     path = Path(path)
     layout = _layout(data, path)
+    errors = data.variance is not None or data.hits is not None
+    if errors and layout is not data.layout and layout.container not in (".txt", ".gfc"):
+        log.warning(f"{path}: the errors that {data.source} carries are left out of this format")
     with atomic(path, overwrite=overwrite) as temporary:
         layout.write(data, temporary, history)
         if path.suffix.lower() == ".gz":

@@ -190,6 +190,7 @@ class Options:
 
     to: str | None = _option(text, "TARGET", "alm, healpix[:NSIDE], gl, mw, cc, fejer1 or dh.")
     json: bool = _flag("Print JSON.")
+    lmin: int = _option(integer(0, MAX_BANDLIMIT - 1), "N", "Leave out the degrees below N.", 0)
     title: str | None = _option(text, "TEXT", "Title of the figure.")
 
     def chosen(self, names: tuple[str, ...]) -> str | None:

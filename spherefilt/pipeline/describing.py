@@ -31,7 +31,11 @@ def map_or_spectrum(source: Path, options: Options) -> Dataset | Spectrum:
         try:
             return models.spectrum_of(source, options)
         except InputError as error:
-            raise (error if "--spectrum-kind" in str(error) else not_a_map) from None
+            if "--spectrum-kind" in str(error):
+                raise error from None
+            if "a spectrum goes to" in str(not_a_map):  # text that holds no coefficients
+                raise InputError(f"{source} holds no map, and as a spectrum: {error}") from None
+            raise not_a_map from None
 
 
 def describe(source: Path, options: Options) -> dict[str, Any]:

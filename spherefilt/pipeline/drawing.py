@@ -3,6 +3,7 @@
 from collections import deque
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from spherefilt.io import own_files
@@ -17,8 +18,8 @@ from spherefilt.pipeline.describing import map_or_spectrum
 from spherefilt.plots.filters import filter_figure
 from spherefilt.plots.maps import Panel, map_panels
 from spherefilt.plots.spectra import spectrum_figure
-from spherefilt.sphere import conversion
-from spherefilt.sphere.fields import Kind, Map
+from spherefilt.sphere import alm, conversion
+from spherefilt.sphere.fields import Harmonics, Kind, Map
 
 _MAX_PANELS = 24
 
@@ -26,19 +27,22 @@ _MAX_PANELS = 24
 def file_figure(source: Path, options: Options, threads: int) -> Figure:
     title = options.title or source.name
     if kind := own_files.kind_of(source):
-        refuse(options, (*groups.BANDLIMIT, *groups.READING, "spectrum_kind"), f"on {source}")
+        refuse(options, (*groups.BANDLIMIT, *groups.READING, "spectrum_kind", "lmin"), f"on {source}")
         return _filter(source, title) if kind == "filter" else _scales(source, title, threads)
     content = map_or_spectrum(source, options)
     if isinstance(content, Dataset):
         return _map(content, title, options, threads)
+    refuse(options, ["lmin"], "on a spectrum")
     curves = {name: power[: options.asked_bandlimit] for name, power in content.columns.items()}
     return spectrum_figure(curves, title=title, unit=content.unit)
 
 
 def _map(data: Dataset, title: str, options: Options, threads: int) -> Figure:
     field = data.field
-    if options.asked_bandlimit:
+    if options.asked_bandlimit or options.lmin:
         field = conversion.to_harmonics(field, inputs.bandlimit_for(data, options), threads=threads)
+        shown = np.arange(field.bandlimit) >= options.lmin
+        field = Harmonics(alm.scaled(field.values, shown), field.kind)
     name = data.names[0] if len(data.names) == 1 else ""
     panels = [Panel(name, field)]
     return map_panels(panels, title=title, unit=data.unit, frame=data.frame, threads=threads)

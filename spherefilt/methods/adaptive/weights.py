@@ -15,9 +15,10 @@ from spherefilt.methods.adaptive.start import Start
 from spherefilt.sphere import alm
 from spherefilt.sphere.arrays import Array, ratio
 
-# The prior rms of a family's weights. Zero is as likely as all the others together.
-_SIZES = np.append(0, np.logspace(-1, 3, 9))
-_LOG_PRIOR = np.log(np.where(_SIZES == 0, len(_SIZES) - 1, 1))
+# The prior rms of a family's weights, and its odds. Very large weights pick out differences
+# between nearly equal corrections, whose risk has heavy tails, so they need strong evidence.
+_SIZES = np.array([0, 0.1, 0.3, 1, 3, 10, 30])
+_LOG_PRIOR = np.log([4, 1, 1, 1, 1, 0.03, 1e-6])
 _CHUNK = 2**14  # coefficients multiplied at a time
 
 
