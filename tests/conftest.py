@@ -1,6 +1,7 @@
 import os
 import shlex
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from click.testing import CliRunner
@@ -21,10 +22,10 @@ def shared_data():
 def run(tmp_path, monkeypatch):
     """Run a command line in an empty folder, and check its exit status."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(os, "environ", os.environ.copy())
 
     def run(line, status=0):
-        result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
+        with mock.patch.dict(os.environ):  # a command sets the sizes of thread pools there
+            result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
         assert result.exit_code == status, result.output
         assert "Traceback" not in result.output
         return result

@@ -3,10 +3,12 @@
 import os
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -39,7 +41,9 @@ def finished(words, status=0):
 @contextmanager
 def started(words):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with psutil.Popen(words, **pipes, start_new_session=True) as process:
+    # A test run in a shell's background ignores Ctrl-C, and the command would inherit that.
+    listening = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with psutil.Popen(words, **pipes, start_new_session=True, preexec_fn=listening) as process:
         try:
             yield process
         finally:
