@@ -51,7 +51,11 @@ class FloorFit:
         """The expected level, as far as it is significant."""
         if self._shelf is not None:
             return Floor(self._shelf, True, self._shelf, math.inf)
-        odds = np.exp(-self._costs / 2) * np.gradient(self._levels) if self.finest else None
+        odds = None
+        if self.finest:
+            # In decibels, a mistake costs most where the error left is least: where all is noise.
+            error_left = np.maximum(1 - self._levels / self.finest, 0) + 0.01
+            odds = np.exp(-self._costs / 2) * np.gradient(self._levels) / error_left
         level = float(np.average(self._levels, weights=odds))
         significance = math.sqrt(self._costs[0])
         # A low floor must be the more certain: removing it gains little, and a false one harms.

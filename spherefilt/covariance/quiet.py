@@ -32,8 +32,8 @@ def checked_in_space(found: Floor, values: Array, pattern: Map | None, threads: 
         return found
     # What is quiet may still hold signal, taken to fall at least as steeply as ℓ^−1.5.
     level = min(fine, (2.3 * fine - middle) / 1.3)
-    if found.visible and found.level < 1.03 * fine:
-        level = max(level, found.level)
+    if found.visible and found.level < (1.03 + 3 / bandlimit) * fine:
+        level = max(level, min(found.level, 1.03 * fine))
     return Floor(level, True, fine) if level > fine / 4 else Floor(CAUTIOUS * fine, False, fine)
 
 
@@ -75,7 +75,7 @@ def _quiet_powers(values: Array, pattern: Map | None, threads: int) -> Array:
     every = slice(None, None, 1 + 2 * (grid.size // 2**18))
     weights, powers = grid.areas[every], list[float]()
     relative: Array | float = 1.0
-    if pattern is not None:
+    if pattern is not None and np.ptp(pattern.values) > 0:
         sampled = pattern.values[:, pattern.grid.nearest(*grid.angles())]
         relative = np.maximum(blurred(sampled, grid, 2 / bandlimit, threads=threads), 1e-6)
         holes = blurred((sampled == 0).astype(float), grid, 4 / bandlimit, threads=threads)
