@@ -10,7 +10,7 @@ from reference import ROOT, csv_rows, decibels, random_field, relative_error
 
 import spherefilt
 from spherefilt.covariance.uncorrelated import Isotropic
-from spherefilt.methods.adaptive import corrections
+from spherefilt.methods.adaptive import gated
 from spherefilt.methods.adaptive.start import even_start
 from spherefilt.methods.problem import Problem
 from spherefilt.methods.table import Method
@@ -182,12 +182,12 @@ def test_a_divergence_is_the_response_of_the_correction_itself():
     (start,) = even_start(Problem(Harmonics(data[None]), 24, 1, noise), noise)[2]
     probe, response = start.probes[:1], start.responses[:1]
 
-    def gated(estimate):
+    def corrections(estimate):
         moved = replace(start, estimate=estimate, probes=probe, responses=response)
-        return list(corrections.makers(moved, 1)[0]())
+        return list(gated.makers(moved, 1)[0]())
 
     for before, after in zip(
-        gated(start.estimate), gated(start.estimate + 1e-6 * response[0]), strict=True
+        corrections(start.estimate), corrections(start.estimate + 1e-6 * response[0]), strict=True
     ):
         direct = alm.dot(probe[0], after.values - before.values) / 1e-6
         assert before.divergence == pytest.approx(direct, rel=0.02)

@@ -11,6 +11,7 @@ from reference import (
 
 from spherefilt.errors import InputError
 from spherefilt.sphere import alm, conversion, degrees, transforms
+from spherefilt.sphere.chunks import in_chunks
 from spherefilt.sphere.fields import Kind, Map
 from spherefilt.sphere.grids import EvenGrid, HealpixGrid, RectGrid, named_grid
 
@@ -86,3 +87,30 @@ def test_missing_pixels_never_enter_a_transform():
     values[0, 5] = np.nan
     with pytest.raises(InputError, match="missing pixels"):
         conversion.to_harmonics(Map(values, HealpixGrid(2)), threads=1)
+
+
+def test_the_large_map_routes_give_what_the_small_ones_do(monkeypatch):
+    values, grid = alm.white(np.random.default_rng(0), 2, 40), HealpixGrid(32)
+    gain = np.random.default_rng(1).random((2, 33))
+
+    def results():
+        pixels = transforms.synthesis(values, grid, spin=2, threads=2)
+        return (
+            alm.scaled(values, gain),
+            pixels,
+            transforms.adjoint(pixels, grid, 40, spin=2, threads=2),
+        )
+
+    small = results()
+    monkeypatch.setattr(alm, "_LONG_COLUMNS", 0)
+    monkeypatch.setattr(transforms, "_INTERPOLATED", 0)
+    for found, expected in zip(results(), small, strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-11 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_chunks_cover_every_index_once_and_in_order(threads):
+    indices = np.arange(1001)
+    assert np.array_equal(
+        np.concatenate(in_chunks(indices.__getitem__, 1001, 7, threads=threads)), indices
+    )

@@ -58,7 +58,7 @@ class _Pixels:
         np.minimum(squares, 30 * typical, out=squares)  # sparse detail hardly counts
         scale = float(np.average(squares, weights=areas * (variance > 0)))
         # The level of the noise that would leave this remainder.
-        self.outside = scale * self.power / max(share_outside(grid, grid.bandlimit), 0.01)
+        self.outside = scale * self.power / max(share_outside(grid, problem.bandlimit), 0.01)
 
 
 def _white_noise(problem: Problem) -> tuple[Isotropic | PixelNoise, bool]:

@@ -12,7 +12,7 @@ from spherefilt.covariance.base import Covariance
 from spherefilt.covariance.pixels import PixelNoise
 from spherefilt.methods.filling import filled
 from spherefilt.methods.memo import Memo
-from spherefilt.sphere import alm, conversion
+from spherefilt.sphere import alm, conversion, transforms
 from spherefilt.sphere.arrays import Array, ratio
 from spherefilt.sphere.fields import Field, Harmonics, Kind, Map
 from spherefilt.sphere.grids import HealpixGrid
@@ -97,8 +97,11 @@ class Problem:
         return values
 
     def widest(self) -> "Problem":
-        """The same data with all the degrees that they hold."""
-        return self if self.whole_band else replace(self, bandlimit=self.data.bandlimit)
+        """The same data with all their degrees; on a large HEALPix grid, those that come cheap."""
+        size = self.data.bandlimit
+        if isinstance(self.data, Map) and isinstance(grid := self.data.grid, HealpixGrid):
+            size = size if transforms.is_iterative(grid, 2 * grid.nside) else 2 * grid.nside
+        return self if self.bandlimit >= size else replace(self, bandlimit=size)
 
 
 class Noise(NamedTuple):

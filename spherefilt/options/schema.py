@@ -111,7 +111,7 @@ class Options:
     kappa: float | None = _option(number(0), "K", "For smooth: the gain is exp(−ℓ(ℓ+1)·K).")
     fwhm: str | None = _option(angle, "ANGLE", "For smooth: the kernel's width, such as 10deg.")
     tolerance: float = _option(number(1e-14, 0.1), "X", "For wiener: the relative error.", 1e-4)
-    max_iterations: int = _option(integer(1, 10**7), "N", "For wiener: when to give up.", 2000)
+    max_iterations: int = _option(integer(1, 10**7), "N", "For wiener: when to give up.", 10000)
     keep_below: int = _option(
         integer(0, MAX_BANDLIMIT),
         "N",

@@ -27,7 +27,9 @@ _MAX_PANELS = 24
 def file_figure(source: Path, options: Options, threads: int) -> Figure:
     title = options.title or source.name
     if kind := own_files.kind_of(source):
-        refuse(options, (*groups.BANDLIMIT, *groups.READING, "spectrum_kind", "lmin"), f"on {source}")
+        refuse(
+            options, (*groups.BANDLIMIT, *groups.READING, "spectrum_kind", "lmin"), f"on {source}"
+        )
         return _filter(source, title) if kind == "filter" else _scales(source, title, threads)
     content = map_or_spectrum(source, options)
     if isinstance(content, Dataset):

@@ -11,6 +11,8 @@ import numpy as np
 from spherefilt.sphere import arrays
 from spherefilt.sphere.arrays import Array
 
+_LONG_COLUMNS = 2000  # from this band limit, a call for each order beats a full-size temporary
+
 
 def count(bandlimit: int) -> int:
     """How many coefficients have ℓ < `bandlimit`."""
@@ -64,9 +66,19 @@ def add_to(total: Array, part: Array) -> None:
         target += source
 
 
-def scaled(alm: Array, gain: Array) -> Array:
+def scaled(alm: Array, gain: Array, out: Array | None = None) -> Array:
     """a_ℓm·gain_ℓ in the precision of `alm`, with the band limit of `gain` (..., L)."""
-    return resized(alm, gain.shape[-1]) * spread(gain.astype(alm.real.dtype, copy=False))
+    bandlimit, gain = gain.shape[-1], gain.astype(alm.real.dtype, copy=False)
+    if not _LONG_COLUMNS <= bandlimit <= bandlimit_of(alm):
+        return np.multiply(resized(alm, bandlimit), spread(gain), out=out)
+    if out is None:
+        leading = np.broadcast_shapes(alm.shape[:-1], gain.shape[:-1])
+        out = np.empty((*leading, count(bandlimit)), alm.dtype)
+    gain = gain.astype(alm.dtype)
+    columns = zip(_columns(alm, bandlimit), _columns(out, bandlimit), strict=True)
+    for m, (source, target) in enumerate(columns):
+        np.multiply(source, gain[..., m:], out=target)
+    return out
 
 
 def mixed(alm: Array, matrices: Array) -> Array:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from spherefilt.errors import InputError
-from spherefilt.sphere import alm, transforms
+from spherefilt.sphere import alm, arrays, transforms
 from spherefilt.sphere.arrays import Array
 from spherefilt.sphere.fields import Field, Harmonics, Kind, Map
 from spherefilt.sphere.grids import Grid
@@ -80,8 +80,11 @@ def energy(field: Field) -> float:
 
 
 def _ring_energies(pixels: Array, grid: Grid) -> Array:
-    rings = np.split(pixels, grid.rings.ringstart[1:].astype(np.intp), axis=-1)
-    return np.array([np.einsum("cp,cp->", ring, ring, dtype=np.float64) for ring in rings])
+    if len(grid.shape) == 2:
+        rings = pixels.reshape(-1, *grid.shape)
+        return np.einsum("crp,crp->r", rings, rings, dtype=np.float64)
+    mean = arrays.dot(pixels, pixels) / grid.size  # the pixels of HEALPix are all of one area
+    return mean * grid.rings.nphi
 
 
 def _joined(parts: list[Array]) -> Array:

@@ -23,6 +23,7 @@ FIT_STEPS = 12
 # error of 2.5e-3/nside, under 5e-6.
 _LARGE_NSIDE = 512
 _POLAR_ORDERS = 64
+_INTERPOLATED = 1024  # above this band limit, surplus rings are best interpolated from fewer
 
 
 def synthesis(
@@ -35,12 +36,12 @@ def synthesis(
     if bandlimit <= spin:
         out[:] = 0
         return out
-    transform = ducc0.sht.synthesis_general if _scattered(grid) else ducc0.sht.synthesis
-    mode = "GRAD_ONLY" if spin and len(alm) == 1 else "STANDARD"
-    where = _positions(grid, out)
-    return transform(
-        alm=alm, map=out, lmax=bandlimit - 1, spin=spin, mode=mode, nthreads=threads, **where
-    )
+    how = _how(bandlimit, spin, len(alm) == 1, threads)
+    if _scattered(grid):
+        return ducc0.sht.synthesis_general(alm=alm, map=out, **how, **_points(grid, out))
+    leg = _legendre_buffer(out, grid, bandlimit)
+    ducc0.sht.alm2leg(alm=alm, leg=leg, **how, **_colatitudes(grid, bandlimit))
+    return ducc0.sht.leg2map(leg=leg, map=out, nthreads=threads, **_longitudes(grid))
 
 
 def adjoint(
@@ -56,16 +57,20 @@ def adjoint(
     """Yᵀ·p, or with `integrate` the quadrature Yᵀ·(area·p)."""
     if bandlimit <= spin:
         return _zeros(2 if curl else 1, bandlimit, pixels)
-    transform, where = ducc0.sht.adjoint_synthesis, _positions(grid, pixels)
+    how = _how(bandlimit, spin, not curl, threads)
     if _scattered(grid):
-        transform = ducc0.sht.adjoint_synthesis_general
         pixels = pixels * grid.areas.astype(pixels.dtype) if integrate else pixels
-    elif integrate:
-        where["ringfactor"] = grid.ring_areas
-    mode = "GRAD_ONLY" if spin and not curl else "STANDARD"
-    return transform(
-        map=pixels, lmax=bandlimit - 1, spin=spin, mode=mode, nthreads=threads, **where
+        return ducc0.sht.adjoint_synthesis_general(map=pixels, **how, **_points(grid, pixels))
+    leg = ducc0.sht.map2leg(
+        map=pixels,
+        leg=_legendre_buffer(pixels, grid, bandlimit),
+        mmax=bandlimit - 1,
+        ringfactor=grid.ring_areas if integrate else None,
+        nthreads=threads,
+        **_longitudes(grid),
     )
+    alm = np.empty((len(pixels) if curl else 1, harmonic.count(bandlimit)), leg.dtype)
+    return ducc0.sht.leg2alm(leg=leg, alm=alm, **how, **_colatitudes(grid, bandlimit))
 
 
 def analysis(
@@ -117,10 +122,7 @@ def ring_sums(pixels: Array, grid: Grid, highest: int, *, threads: int) -> Array
     if _scattered(grid):
         phi = grid.angles()[1][: grid.shape[1]]
         return pixels.reshape(-1, *grid.shape) @ np.exp(-1j * np.outer(phi, np.arange(highest + 1)))
-    _, nphi, phi0, start = grid.rings
-    return ducc0.sht.map2leg(
-        map=pixels, nphi=nphi, phi0=phi0, ringstart=start, mmax=highest, nthreads=threads
-    )
+    return ducc0.sht.map2leg(map=pixels, mmax=highest, nthreads=threads, **_longitudes(grid))
 
 
 def _least_squares(
@@ -181,9 +183,33 @@ def _scattered(grid: Grid) -> bool:
     return isinstance(grid, EvenGrid) and grid.dphi is not None
 
 
-def _positions(grid: Grid, pixels: Array) -> dict[str, Any]:
-    if not _scattered(grid):
-        return grid.rings._asdict()
+def _how(bandlimit: int, spin: int, gradient_only: bool, threads: int) -> dict[str, Any]:
+    mode = "GRAD_ONLY" if spin and gradient_only else "STANDARD"
+    return {"lmax": bandlimit - 1, "spin": spin, "mode": mode, "nthreads": threads}
+
+
+def _legendre_buffer(pixels: Array, grid: Grid, bandlimit: int) -> Array:
+    """Room for each order on each ring.
+
+    NumPy's memory comes in huge pages, unlike ducc0's own. The padding keeps rings a power of two
+    apart from sharing cache lines.
+    """
+    shape = len(pixels), len(grid.rings.theta), bandlimit + (0 if bandlimit % 16 else 4)
+    return np.empty(shape, np.result_type(pixels, np.complex64))[..., :bandlimit]
+
+
+def _colatitudes(grid: Grid, bandlimit: int) -> dict[str, Any]:
+    theta = grid.rings.theta
+    surplus = bandlimit > _INTERPOLATED and len(theta) > 1.5 * bandlimit
+    return {"theta": theta, "theta_interpol": surplus and isinstance(grid, HealpixGrid)}
+
+
+def _longitudes(grid: Grid) -> dict[str, Any]:
+    _, nphi, phi0, start = grid.rings
+    return {"nphi": nphi, "phi0": phi0, "ringstart": start}
+
+
+def _points(grid: Grid, pixels: Array) -> dict[str, Any]:
     theta, phi = grid.angles()
     epsilon = 1e-5 if pixels.dtype == np.float32 else 1e-12
     return {"loc": np.column_stack([theta, np.mod(phi, 2 * np.pi)]), "epsilon": epsilon}

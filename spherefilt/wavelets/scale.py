@@ -13,6 +13,7 @@ import numpy as np
 from spherefilt.sphere import alm as harmonic
 from spherefilt.sphere import transforms
 from spherefilt.sphere.arrays import Array
+from spherefilt.sphere.chunks import in_chunks
 from spherefilt.sphere.grids import Grid
 from spherefilt.wavelets.kernels import Scale
 
@@ -30,18 +31,19 @@ def analyse(
     """The coefficients (directions, grid.size) of the field with harmonic coefficients `alm`."""
     if out is None:
         out = np.empty((scale.directions, grid.size), alm.real.dtype)
-    alm = harmonic.resized(alm, scale.bandlimit)[None]
     for order, rows in _rows(scale):
-        part = harmonic.scaled(alm, scale.gain(order))
+        part = harmonic.scaled(alm[None], scale.gain(order))
         transforms.synthesis(part, grid, spin=order, threads=threads, out=out[rows])
-    return _mix(_steering(scale), out, out)
+    return _mix(_steering(scale), out, out, threads)
 
 
-def synthesise(maps: Array, scale: Scale, grid: Grid, *, threads: int) -> Array:
-    """What the coefficients `maps` add to the field, up to the scale's band limit."""
+def synthesise(
+    maps: Array, scale: Scale, grid: Grid, *, threads: int, spoil: bool = False
+) -> Array:
+    """What the coefficients `maps` add to the field. With `spoil` they serve as scratch space."""
     total = None
-    for order, part in _by_order(maps, scale, grid, threads):
-        part *= harmonic.spread(scale.gain(order).astype(part.real.dtype))
+    for order, part in _by_order(maps, scale, grid, threads, spoil):
+        harmonic.scaled(part, scale.gain(order), out=part)
         total = part if total is None else np.add(total, part, out=total)
     assert total is not None
     return total
@@ -62,13 +64,15 @@ def convolve(
         for alm, target in zip(filtered, out, strict=True):
             transforms.synthesis(alm[None], grid, spin=order, threads=threads, out=target[rows])
     for target in out:
-        _mix(_steering(scale), target, target)
+        _mix(_steering(scale), target, target, threads)
     return out
 
 
-def _by_order(maps: Array, scale: Scale, grid: Grid, threads: int) -> Iterator[tuple[int, Array]]:
+def _by_order(
+    maps: Array, scale: Scale, grid: Grid, threads: int, spoil: bool = False
+) -> Iterator[tuple[int, Array]]:
     """Each order of the coefficients `maps`, with its harmonic coefficients."""
-    unsteered = _mix(np.linalg.inv(_steering(scale)), maps, None)
+    unsteered = _mix(np.linalg.inv(_steering(scale)), maps, maps if spoil else None, threads)
     for order, rows in _rows(scale):
         alm = transforms.analysis(
             unsteered[rows], grid, scale.bandlimit, spin=order, threads=threads, curl=False
@@ -92,13 +96,14 @@ def _steering(scale: Scale) -> Array:
     return matrix * normalisation(scale)
 
 
-def _mix(matrix: Array, maps: Array, out: Array | None) -> Array:
+def _mix(matrix: Array, maps: Array, out: Array | None, threads: int) -> Array:
     """matrix·maps; `out` may be `maps` itself."""
     if len(matrix) == 1:
         return maps
-    out = np.empty_like(maps) if out is None else out
-    matrix = matrix.astype(maps.dtype)
-    for start in range(0, maps.shape[1], _CHUNK):
-        chunk = slice(start, start + _CHUNK)
-        out[:, chunk] = matrix @ maps[:, chunk]
-    return out
+    mixed, matrix = np.empty_like(maps) if out is None else out, matrix.astype(maps.dtype)
+
+    def mix(chunk: slice) -> None:
+        np.matmul(matrix, maps[:, chunk], out=mixed[:, chunk])
+
+    in_chunks(mix, maps.shape[1], _CHUNK, threads=threads)
+    return mixed

@@ -1,13 +1,14 @@
 """Blind denoising: a Wiener filter with a fitted spectrum, and corrections that tune themselves.
 
-`start` gives the linear estimate, `corrections` some nonlinear changes to it, and `weights` how
-much of each to take, by Stein's unbiased estimate of the risk. `docs/adaptive.md` has the reasons.
+`start` gives the linear estimate, `gated` and `shaped` some nonlinear changes to it, and `weights`
+how much of each to take, by Stein's unbiased estimate of the risk. See `docs/adaptive.md`.
 """
 
 from dataclasses import replace
+from functools import partial
 
 from spherefilt import progress
-from spherefilt.methods.adaptive import corrections, remainder, weights
+from spherefilt.methods.adaptive import corrections, gated, remainder, shaped, weights
 from spherefilt.methods.adaptive.start import Linear, Start, even_start, is_uneven, uneven_start
 from spherefilt.methods.noise_level import noise_of
 from spherefilt.methods.problem import Estimate, Noise, Problem
@@ -51,6 +52,7 @@ def _corrected(linear: Linear, problem: Problem, noise: Noise) -> Estimate:
 
 
 def _correction(start: Start, threads: int) -> Array:
-    makers = corrections.makers(start, threads)
+    makers = gated.makers(start, threads)
+    makers.append(partial(shaped.corrections, start, threads))
     found = [each for i in progress.steps("Adapting", len(makers)) for each in makers[i]()]
-    return start.unit * corrections.combined(found, weights.choose(found, start), start)
+    return start.unit * corrections.combined(found, weights.choose(found, start), start.bandlimit)

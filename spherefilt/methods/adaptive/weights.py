@@ -19,7 +19,7 @@ from spherefilt.sphere.arrays import Array, ratio
 # between nearly equal corrections, whose risk has heavy tails, so they need strong evidence.
 _SIZES = np.array([0, 0.1, 0.3, 1, 3, 10, 30])
 _LOG_PRIOR = np.log([4, 1, 1, 1, 1, 0.03, 1e-6])
-_CHUNK = 2**14  # coefficients multiplied at a time
+_CHUNK = 2**11  # coefficients multiplied at a time
 
 
 def choose(corrections: Sequence[Correction], start: Start) -> Array:
@@ -47,18 +47,30 @@ def choose(corrections: Sequence[Correction], start: Start) -> Array:
 
 def _inner_products(corrections: Sequence[Correction], start: Start) -> tuple[Array, Array, Array]:
     """c·c, the same weighted by the residual's power, and c·residual."""
-    bandlimit = start.bandlimit
-    fields = [*(alm.resized(each.values, bandlimit) for each in corrections), start.residual]
-    twice = np.where(np.arange(alm.count(bandlimit)) < bandlimit, 1.0, 2.0)
-    power = alm.spread(start.noise * (1 - start.gain))
-    plain, weighted = np.zeros((2, len(fields), len(fields)))
-    for first in range(0, len(twice), _CHUNK):
-        chunk = slice(first, first + _CHUNK)
-        rows = np.stack([field[chunk] for field in fields]) * np.sqrt(twice[chunk])
-        for total in (plain, weighted):
-            total += rows.view(float) @ rows.view(float).T
-            rows *= np.sqrt(power[chunk])
-    return plain[:-1, :-1], weighted[:-1, :-1], plain[-1, :-1]
+    fields = [*(each.values for each in corrections), start.residual]
+    power = start.noise * (1 - start.gain)
+    # Coarse corrections meet the others at low degrees only, so they are never padded to full size.
+    sizes = np.array([alm.bandlimit_of(field) for field in fields])
+    fine = np.flatnonzero(2 * sizes > start.bandlimit)
+    grams = _grams(fields, power[: np.delete(sizes, fine).max(initial=1)])
+    grams[:, fine[:, None], fine] = _grams([fields[i] for i in fine], power)
+    return grams[0, :-1, :-1], grams[1, :-1, :-1], grams[0, -1, :-1]
+
+
+def _grams(fields: Sequence[Array], power: Array) -> Array:
+    """The fields' products up to the last degree of `power`: plain, and weighted by it."""
+    bandlimit = len(power)
+    fields = [alm.resized(field, bandlimit) for field in fields]
+    root = alm.spread(np.sqrt(power))
+    grams = np.zeros((2, len(fields), len(fields)))
+    zonal = slice(bandlimit), -1.0  # the other orders count twice
+    others = ((slice(first, first + _CHUNK), 2.0) for first in range(0, len(root), _CHUNK))
+    for chunk, count in (zonal, *others):
+        rows = np.stack([field[chunk] for field in fields], dtype=complex).view(float)
+        grams[0] += count * (rows @ rows.T)
+        rows *= np.repeat(root[chunk], 2)
+        grams[1] += count * (rows @ rows.T)
+    return grams
 
 
 def _posterior_mean(
