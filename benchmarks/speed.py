@@ -1,36 +1,199 @@
-"""The wavelet round trip in process, beside pys2let's multiresolution one."""
+"""Speed and memory beside the peers and the floor. It rewrites the tables of docs/performance.md.
+
+Name some of `SECTIONS` as arguments to print those alone and leave the page as it is.
+"""
+
+import math
+import os
+import platform
+import re
+import sys
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 import pys2let
 
-from benchmarks.timing import best_time
+from benchmarks import floors
+from benchmarks.inputs import noisy_earth
+from benchmarks.tables import markdown
+from benchmarks.timing import best_times, process_cost
+from spherefilt import threads
+from spherefilt.io import formats
 from spherefilt.sphere import alm, conversion
 from spherefilt.sphere.fields import Harmonics, Kind
-from spherefilt.sphere.grids import named_grid
+from spherefilt.sphere.grids import HealpixGrid, named_grid
 from spherefilt.wavelets.kernels import Wavelets
 from spherefilt.wavelets.transform import Transform
 
+PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
+PEERS = Path(__file__).parent / "peers"
+COMMAND = Path(sys.executable).with_name("spherefilt")
+CORES = threads.available()
+THREADS = sorted({1, CORES})
 
-def round_trips(bandlimit, directions):
-    """From a map on the MW grid to wavelets and back: ours, then pys2let's."""
-    grid = named_grid("mw", bandlimit)
-    field = Harmonics(alm.white(np.random.default_rng(0), 1, bandlimit))
-    pixels = conversion.to_map(field, grid, threads=1)
 
-    def ours():
-        transform = Transform(Wavelets(bandlimit, directions=directions))
-        bands = transform.analyse(conversion.to_harmonics(pixels, threads=1), threads=1)
-        conversion.to_map(transform.synthesise(bands, Kind.SCALAR, threads=1), grid, threads=1)
+def round_trips(folder):
+    rows = []
+    for size, directions, aim in ((1024, 1, 100), (512, 5, 60)):
+        grid, transform = named_grid("mw", size), Transform(Wavelets(size, directions=directions))
+        field = Harmonics(alm.white(np.random.default_rng(0), 1, size))
+        pixels = conversion.to_map(field, grid, threads=1)
+        for start, name in ((field, "a_ℓm"), (pixels, "MW map")):
+            (peer,) = best_times(_peer_round_trip(start, directions))
+            for count in THREADS:
+                ours, floor = best_times(
+                    _round_trip(start, directions, count),
+                    floors.wavelets(transform, count, grid if start is pixels else None),
+                )
+                job = f"L = {size}, N = {directions}, from {name}"
+                ratios = f"{peer / ours:.0f}×", f"{peer / floor:.0f}×", f"{ours / floor:.2f}"
+                rows.append([job, count, f"{ours:.3f} s", f"{peer:.1f} s", f"{aim}×", *ratios])
+    headings = ["Round trip", "Threads", "Time", "pys2let", "Aim", "Faster by"]
+    return markdown([*headings, "Floor is faster by", "Time over floor"], rows)
 
-    def peer():
-        settings = (2, bandlimit, 0, directions, 0, 0)
-        wavelets, scaling = pys2let.analysis_px2wav(pixels.values[0].astype(complex), *settings)
-        pys2let.synthesis_wav2px(wavelets, scaling, *settings)
 
-    return best_time(ours), best_time(peer, budget=5)
+def _round_trip(start, directions, count):
+    def job():
+        transform = Transform(Wavelets(start.bandlimit, directions=directions))
+        bands = transform.analyse(conversion.to_harmonics(start, threads=count), threads=count)
+        field = transform.synthesise(bands, Kind.SCALAR, threads=count)
+        conversion.like(field, start, threads=count)
+
+    return job
+
+
+def _peer_round_trip(start, directions):
+    settings = (2, start.bandlimit, 0, directions, 0, 0)  # the last asks for multiresolution
+    if isinstance(start, Harmonics):
+        there, back, values = pys2let.analysis_lm2wav, pys2let.synthesis_wav2lm, start.values[0]
+    else:
+        there, back = pys2let.analysis_px2wav, pys2let.synthesis_wav2px
+        values = start.values[0].astype(complex)
+    return lambda: back(*there(values, *settings), *settings)
+
+
+def denoising(folder):
+    size, output = 1024, folder / "clean.fits"
+    case = noisy_earth(folder, named_grid("mw", size), size)
+
+    def snr():
+        error = conversion.to_harmonics(formats.read(output).field, threads=CORES).values
+        error -= case.signal
+        return f"{10 * np.log10(alm.dot(case.signal, case.signal) / alm.dot(error, error)):.2f} dB"
+
+    script = [sys.executable, PEERS / "pys2let_threshold.py", case.path, output, case.noise_power]
+    peer = process_cost(script, CORES).seconds
+    rows = [["pys2let, thresholding", 1, f"{peer:.1f} s", "", "", snr()]]
+    known = ["--noise-power", case.noise_power]
+    for name, options, aim in (
+        ("`threshold`", ["--method", "threshold", *known], 20),
+        ("`adaptive`", known, 4),
+        ("`adaptive`, noise unknown", [], 4),
+    ):
+        for count in THREADS:
+            ours = _cost("denoise", case, options, output, count).seconds
+            rows.append([name, count, f"{ours:.2f} s", f"{aim}×", f"{peer / ours:.1f}×", snr()])
+    return markdown(["Method", "Threads", "Time", "Aim", "Faster by", "Output SNR"], rows)
+
+
+def healpix(folder):
+    grid, size, rows = HealpixGrid(1024), 2049, []
+    case, outputs = noisy_earth(folder, grid, size), (folder / "ours.fits", folder / "peer.fits")
+    script = [sys.executable, PEERS / "healpy_wiener.py", case.path, outputs[1], case.spectrum]
+    for count in THREADS:
+        peer = process_cost([*script, case.noise_power, size - 1], count).seconds
+        ours = _cost("denoise", case, _isotropic(case), outputs[0], count).seconds
+        (floor,) = best_times(floors.pair(grid, size, count))
+        mine, theirs = (formats.read(path).field.values for path in outputs)
+        difference = np.linalg.norm(mine - theirs) / np.linalg.norm(theirs)
+        times = f"{ours:.2f} s", f"{floor:.2f} s", f"{peer:.1f} s"
+        rows.append([count, *times, "3×", f"{peer / ours:.1f}×", f"{difference:.0e}"])
+    headings = ["Threads", "Time", "Floor", "healpy", "Aim", "Faster by", "Relative difference"]
+    return markdown(headings, rows)
+
+
+def memory(folder):
+    large = noisy_earth(folder, HealpixGrid(2048), 4097)
+    small = noisy_earth(folder, named_grid("mw", 512), 512)
+    blocks = ["--method", "optimal-block", "--signal-template", "earth"]
+    blocks += ["--noise-power", small.noise_power]
+    jobs = (
+        ("`optimal`", "denoise", large, _isotropic(large), f"{5 * large.map_bytes / 1e9:.2f} GB"),
+        ("`adaptive`", "denoise", large, ["-L", 4097], "8 GB"),
+        ("`transform`, N = 5", "transform", large, ["-L", 4097, "--directions", 5], "8 GB"),
+        ("`optimal-block`, L = 512", "denoise", small, blocks, "1 GB"),
+    )
+    rows = []
+    for name, command, case, options, aim in jobs:
+        seconds, peak = _cost(command, case, options, folder / "out.fits", CORES)
+        rows.append([name, f"{seconds:.1f} s", aim, f"{peak / 1e9:.2f} GB"])
+        (folder / "out.fits").unlink()
+    return markdown(["Job", "Time", "Aim", "Peak memory"], rows)
+
+
+def growth(folder):
+    sizes, rows = (640, 2024), []
+    cases = [noisy_earth(folder, named_grid("mw", size), size) for size in sizes]
+    for name, command, options in (
+        ("`optimal`", "denoise", _isotropic),
+        ("`threshold`", "denoise", lambda _: ["--method", "threshold"]),
+        ("`adaptive`", "denoise", lambda _: []),
+        ("`transform`, N = 5", "transform", lambda _: ["--directions", 5]),
+    ):
+        costs = [_cost(command, case, options(case), folder / "out.fits", CORES) for case in cases]
+        powers = np.log(np.divide(costs[1], costs[0])) / math.log(sizes[1] / sizes[0])
+        times = " → ".join(f"{cost.seconds:.1f}" for cost in costs)
+        peaks = " → ".join(f"{cost.peak_bytes / 1e6:.0f}" for cost in costs)
+        rows.append([name, times, f"L^{powers[0]:.1f}", peaks, f"L^{powers[1]:.1f}"])
+    return markdown(["Job", "Seconds", "Aim: L³", "Peak MB", "Aim: L²"], rows)
+
+
+def start_up(folder):
+    ours, floor = (
+        process_cost(words, CORES, repeats=20).seconds
+        for words in ([COMMAND, "--help"], [sys.executable, "-c", "import numpy"])
+    )
+    headings = ["`spherefilt --help`", '`python -c "import numpy"`', "Aim", "Ratio"]
+    return markdown(headings, [[f"{ours:.3f} s", f"{floor:.3f} s", "2", f"{ours / floor:.2f}"]])
+
+
+def machine(folder):
+    info = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    gigabytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
+    packages = ", ".join(f"{each} {version(each)}" for each in ("ducc0", "pys2let", "healpy"))
+    return (
+        f"{name[1] if name else platform.machine()}, {CORES} cores, {gigabytes:.0f} GiB; "
+        f"Python {platform.python_version()}, {packages}."
+    )
+
+
+def _isotropic(case):
+    models = ["--signal-spectrum", case.spectrum, "--noise-power", case.noise_power]
+    return [*models, "-L", alm.bandlimit_of(case.signal)]
+
+
+def _cost(command, case, options, output, count):
+    words = [COMMAND, command, case.path, *options, "-o", output, "--overwrite", "--quiet"]
+    return process_cost([*words, "--threads", count], count)
+
+
+SECTIONS = (machine, round_trips, denoising, healpix, memory, growth, start_up)
+
+
+def main(names):
+    for section in SECTIONS:
+        if names and section.__name__ not in names:
+            continue
+        with tempfile.TemporaryDirectory() as folder:
+            text = section(Path(folder))
+        print(text, end="\n\n", flush=True)
+        if not names:
+            before, _, after = PAGE.read_text().split(mark := f"<!-- {section.__name__} -->")
+            PAGE.write_text(f"{before}{mark}\n{text}\n{mark}{after}")
 
 
 if __name__ == "__main__":
-    for directions in (1, 5):
-        ours, peer = round_trips(512, directions)
-        print(f"L = 512, N = {directions}: {ours:.3f} s, pys2let {peer:.1f} s, {peer / ours:.0f}×")
+    main(sys.argv[1:])
