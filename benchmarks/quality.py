@@ -5,13 +5,16 @@ Mars and WMAP are read from the folder that SPHEREFILT_TEST_DATA names, and left
 
 import logging
 from collections import defaultdict
-from functools import cache
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
+from multiprocessing import get_context
 
 import numpy as np
 
 import spherefilt
 from benchmarks import fields
 from benchmarks.tables import show
+from spherefilt import threads
 from spherefilt.sphere import alm, conversion
 from spherefilt.sphere.grids import HealpixGrid
 
@@ -24,7 +27,16 @@ FIELDS = (
     ("points", 128),
     ("edges", 128),
 )
+HEALPIX_FIELDS = (("earth", 64), ("earth", 512), ("wmap", 96))
 KAPPAS = np.geomspace(1e-8, 0.1, 60)
+FIGURES = {
+    "Over the oracle": lambda s: np.mean(s["known"] - s["oracle"]),
+    "Over threshold": lambda s: np.mean(s["known"] - s["threshold"]),
+    "Over the best κ": lambda s: s["known"].mean() - max(s[k].mean() for k in KAPPAS),
+    "Noise unknown, over known": lambda s: np.mean(s["blind"] - s["known"]),
+    "Noise unknown, least gain": lambda s: np.min(s["blind"] - s["input"]),
+    "Printed error over true": lambda s: np.mean(s["known"] - s["claimed"]),
+}
 
 
 def draws(bandlimit):
@@ -44,10 +56,10 @@ def observed(signal, snr, draw):
 
 
 def denoised(data, **options):
-    return spherefilt.denoise(data, grid="alm" if np.iscomplexobj(data) else None, **options)
+    grid = "alm" if np.iscomplexobj(data) else None
+    return spherefilt.denoise(data, grid=grid, threads=1, **options)
 
 
-@cache
 def scores(name, bandlimit, snr):
     """For each method, the output SNR of every draw."""
     signal, found = fields.field(name, bandlimit).values[0], defaultdict(list)
@@ -70,15 +82,6 @@ def scores(name, bandlimit, snr):
     return {method: np.array(values) for method, values in found.items()}
 
 
-def by_field(title, figure, snrs=SNRS):
-    rows = [
-        [f"{name}, L = {size}", *(f"{figure(scores(name, size, snr)):+.2f}" for snr in snrs)]
-        for name, size in FIELDS
-        if fields.available(name)
-    ]
-    show(title, ["Field", *(f"{snr} dB" for snr in snrs)], rows)
-
-
 def against_wiener(slope, bandlimit, snr):
     spectrum, differences = (1.0 + np.arange(bandlimit)) ** slope, []
     for draw in draws(bandlimit):
@@ -87,7 +90,7 @@ def against_wiener(slope, bandlimit, snr):
         wiener = alm.scaled(data, spectrum / (spectrum + power))
         adaptive = denoised(data, noise_power=power).values
         differences.append(decibels(signal, adaptive) - decibels(signal, wiener))
-    return f"{np.mean(differences):+.2f}"
+    return np.mean(differences)
 
 
 def healpix_gain(name, bandlimit, snr, known):
@@ -98,31 +101,39 @@ def healpix_gain(name, bandlimit, snr, known):
         noise = np.random.default_rng([snr, draw]).normal(0, rms, signal.size)
         error = denoised(signal + noise, noise_rms=rms if known else None).values - signal
         gains.append(10 * np.log10((noise @ noise) / (error @ error)))
-    return f"{min(gains):+.2f}"
+    return min(gains)
 
 
-def main():
-    logging.disable(logging.WARNING)
-    by_field("Over the oracle", lambda s: np.mean(s["known"] - s["oracle"]))
-    by_field("Over threshold", lambda s: np.mean(s["known"] - s["threshold"]))
-    by_field("Over the best κ", lambda s: s["known"].mean() - max(s[k].mean() for k in KAPPAS))
-    by_field("Noise unknown, over known", lambda s: np.mean(s["blind"] - s["known"]))
-    by_field("Noise unknown, least gain", lambda s: np.min(s["blind"] - s["input"]))
-    by_field("Printed error over true", lambda s: np.mean(s["known"] - s["claimed"]))
+def grid_of(pool, function, rows, columns):
+    """`function` of each row's and each column's arguments, as a list for each row."""
+    cells = iter([pool.submit(function, *a, *b) for a, b in product(rows, columns)])
+    return {row: [next(cells).result() for _ in columns] for row in rows}
+
+
+def show_grid(title, headings, cells, figure=float):
     rows = [
-        [f"slope {slope}, L = {size}", *(against_wiener(slope, size, snr) for snr in SNRS)]
-        for slope, size in ((-1, 64), (-2, 64), (-3, 64), (-2, 256))
+        [f"{name}, L = {size}", *(f"{figure(cell):+.2f}" for cell in row)]
+        for (name, size), row in cells.items()
     ]
-    show("Gaussian fields, over Wiener", ["Spectrum", *(f"{snr} dB" for snr in SNRS)], rows)
+    show(title, headings, rows)
+
+
+def main(pool):
+    snrs, headings = [(snr,) for snr in SNRS], [f"{snr} dB" for snr in SNRS]
+    cells = grid_of(pool, scores, [each for each in FIELDS if fields.available(each[0])], snrs)
+    for title, figure in FIGURES.items():
+        show_grid(title, ["Field", *headings], cells, figure)
+    cells = grid_of(pool, against_wiener, ((-1, 64), (-2, 64), (-3, 64), (-2, 256)), snrs)
+    show_grid("Gaussian fields, over Wiener", ["Slope", *headings], cells)
     cases = [(0, False), (10, False), (20, False), (0, True), (10, True), (20, True), (40, True)]
-    rows = [
-        [f"{name}, L = {size}", *(healpix_gain(name, size, *case) for case in cases)]
-        for name, size in (("earth", 64), ("earth", 512), ("wmap", 96))
-        if fields.available(name)
-    ]
+    rows = [each for each in HEALPIX_FIELDS if fields.available(each[0])]
     headings = [f"{snr} dB, {'known' if known else 'unknown'}" for snr, known in cases]
-    show("HEALPix, least gain", ["Field", *headings], rows)
+    show_grid("HEALPix, least gain", ["Field", *headings], grid_of(pool, healpix_gain, rows, cases))
 
 
 if __name__ == "__main__":
-    main()
+    threads.limit_libraries(1)
+    with ProcessPoolExecutor(
+        None, get_context("spawn"), logging.disable, [logging.WARNING]
+    ) as pool:
+        main(pool)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from processes import command, finished
 from reference import random_field
 
 import spherefilt
@@ -162,3 +163,13 @@ class TestResuming:
     def test_an_unreadable_record_is_named(self, run, text, message):
         next(Path("out/.spherefilt").iterdir()).write_text(text)
         assert message in run(f"{self.line} --resume", 2).stderr
+
+
+def test_accents_in_a_list_and_a_config_work_in_an_ascii_locale(run, monkeypatch):
+    Path("in/a.npy").rename("in/é.npy")
+    Path("list.txt").write_text("in/é.npy\n", "utf-8")
+    Path("run.yaml").write_text("output: filtré/\n", "utf-8")
+    for name, value in {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}.items():
+        monkeypatch.setenv(name, value)
+    finished(command(f"denoise --list list.txt --config run.yaml {SMOOTH}"))
+    assert Path("filtré/é.npy").exists()

@@ -69,6 +69,27 @@ def test_a_job_that_cannot_fit_is_refused_before_it_starts(run, monkeypatch):
     assert "largest supported" in run("convert earth:8 --to healpix:16384 -o out.fits", 2).stderr
 
 
+def test_errors_that_a_format_cannot_hold_get_a_warning(run):
+    np.savez("map.npz", map=np.arange(48.0), variance=np.ones(48))
+    assert "errors that map.npz carries are left out" in run("convert map.npz -o map.npy").stderr
+    assert "left out" not in run("convert map.npz -o copy.npz").stderr
+
+
+def test_a_faulty_spectrum_is_explained_as_one(run):
+    Path("cl.txt").write_text("# ell C_ell\n2 1.0\n3 0.5\n7 0.1\n8 0.1\n")
+    assert "as a spectrum" in run("info cl.txt", 2).stderr
+
+
+def test_lmin_hides_the_lowest_degrees(run):
+    values = spherefilt.read("earth:9").values.astype(complex)
+    np.save("a.npy", values)
+    values[0] += 1e6
+    np.save("b.npy", values)
+    for name in "ab":
+        run(f"plot {name}.npy --lmin 1 --title Earth -o {name}.png")
+    assert Path("a.png").read_bytes() == Path("b.png").read_bytes()
+
+
 def test_a_model_in_other_units_gets_a_warning(run):
     np.save("cl.npy", np.full(16, 1e15))
     result = run("denoise earth:16 --signal-spectrum cl.npy --noise-power 1 -o out.fits")

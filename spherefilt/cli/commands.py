@@ -28,7 +28,12 @@ class Command(click.Command):
     """Runs `body(options, threads, **arguments)`. Its help lists the options by section."""
 
     def __init__(
-        self, name: str, body: Body, arguments: Sequence[click.Argument], sections: Sections
+        self,
+        name: str,
+        body: Body,
+        arguments: Sequence[click.Argument],
+        sections: Sections,
+        helps: Mapping[str, str],
     ) -> None:
         self._body = body
         self._sections = {**sections, "General": ("config", *groups.COMMON, "help")}
@@ -39,7 +44,7 @@ class Command(click.Command):
             type=click.Path(path_type=Path),
             help="Options as YAML; the command line wins.",
         )
-        params = [*arguments, *map(_option, self._names), config]
+        params = [*arguments, *(_option(each, helps.get(each)) for each in self._names), config]
         super().__init__(name, callback=self._run, params=params, help=body.__doc__)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -61,8 +66,11 @@ class Command(click.Command):
                 self._body(options, count, **values)
 
 
-def define(name: str, sections: Sections, *arguments: click.Argument) -> Callable[[Body], Command]:
-    return lambda body: Command(name, body, arguments, sections)
+def define(
+    name: str, sections: Sections, *arguments: click.Argument, **helps: str
+) -> Callable[[Body], Command]:
+    """`helps` replaces the schema's help for options that mean less in this command."""
+    return lambda body: Command(name, body, arguments, sections, helps)
 
 
 def path_argument(name: str, metavar: str, **settings: Any) -> click.Argument:
@@ -75,7 +83,7 @@ def output_of(options: Options, example: str) -> Path:
     return options.output
 
 
-def _option(name: str) -> click.Option:
+def _option(name: str, help: str | None) -> click.Option:
     spec = SPECS[name]
     spellings = [other for other, own in validation.SPELLINGS.items() if own == name != "bandlimit"]
     flags = [validation.flag_of(each) for each in (name, *spellings)]
@@ -87,7 +95,7 @@ def _option(name: str) -> click.Option:
         is_flag=not spec.metavar or None,
         multiple=name in _REPEATABLE,
         metavar=spec.metavar or None,
-        help=spec.help + default,
+        help=(help or spec.help) + default,
     )
 
 

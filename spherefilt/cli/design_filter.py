@@ -14,12 +14,11 @@ _SECTIONS = {
 }
 
 
-@define("design-filter", _SECTIONS)
+@define("design-filter", _SECTIONS, method="optimal (the default) or optimal-block.")
 def command(options: Options, threads: int) -> None:
     """Build a reusable filter from a signal and a noise model.
 
-    The method is optimal (the default) or optimal-block. Use the result with denoise --filter or
-    transform --filter.
+    Use the result with denoise --filter or transform --filter.
 
     \b
     Example:

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import os
 import zlib
 from pathlib import Path
 
@@ -95,3 +96,12 @@ def _encoding(content: bytes) -> str:
         case [True, False, True, False]:
             return "utf-16-be"
     return "utf-8"
+
+
+def file_name(text: str) -> str:
+    """A name from a text file, taken to be UTF-8 on disk if the locale cannot spell it."""
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        return os.fsdecode(text.encode(errors="surrogatepass"))
+    return text

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from spherefilt.errors import InputError
-from spherefilt.io.decoding import read_text
+from spherefilt.io.decoding import file_name, read_text
 
 MAX_BYTES = 2**26
 
@@ -13,7 +13,8 @@ MAX_BYTES = 2**26
 def read_paths(path: Path) -> list[Path]:
     """The paths or patterns in a list, without its blank lines and "#" comments."""
     lines = (line.strip() for line in read_text(path, limit=MAX_BYTES).split("\n"))
-    paths = [_located(_unquoted(line), path) for line in lines if line and line[0] != "#"]
+    names = (file_name(_unquoted(line)) for line in lines if line and line[0] != "#")
+    paths = [_located(name, path) for name in names]
     if not paths:
         raise InputError(f"{path} names no file; write one path on each line.")
     return paths

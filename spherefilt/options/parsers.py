@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
+from spherefilt.io.decoding import file_name
+
 T = TypeVar("T")
 Parser = Callable[[Any], T]
 
@@ -107,7 +109,8 @@ def shard(value: Any) -> tuple[int, int]:
 def path(value: Any) -> Path:
     if not isinstance(value, str | os.PathLike) or not str(value) or "\0" in str(value):
         raise ValueError(f"{shown(value)} is not a path; put it in quotes if it is one.")
-    return Path(os.path.expanduser(value))  # noqa: PTH111 - Path's own raises on an unknown user
+    name = file_name(os.fspath(value))
+    return Path(os.path.expanduser(name))  # noqa: PTH111 - Path's own raises on an unknown user
 
 
 def source(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """Covariance files, and the checks that their matrices must pass."""
 
+import gzip
 import zipfile
 
 import numpy as np
@@ -93,6 +94,7 @@ def test_unreadable_files_are_refused_by_name(tmp_path):
     np.savez(tmp_path / "gap.npz", l0=np.eye(1), l2=np.eye(5))
     with zipfile.ZipFile(tmp_path / "other.npz", "w") as archive:
         archive.writestr("notes.txt", "words")
-    for name in ("text.npy", "cut.npy", "cut.npz", "pickle.npy", "gap.npz", "other.npz"):
+    (tmp_path / "a.gz").write_bytes(gzip.compress(save(tmp_path, "npy", np.eye(9)).read_bytes()))
+    for name in ("text.npy", "cut.npy", "cut.npz", "pickle.npy", "gap.npz", "other.npz", "a.gz"):
         with pytest.raises(InputError, match=name):
             load(tmp_path / name)
