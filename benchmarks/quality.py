@@ -18,7 +18,7 @@ from spherefilt import threads
 from spherefilt.sphere import alm, conversion
 from spherefilt.sphere.grids import HealpixGrid
 
-SNRS = (-10, -5, 0, 5, 10, 20, 30)
+SNRS = (-10, -5, 0, 5, 10, 20, 30, 40)
 FIELDS = (
     ("earth", 64),
     ("earth", 256),
@@ -28,6 +28,7 @@ FIELDS = (
     ("edges", 128),
 )
 HEALPIX_FIELDS = (("earth", 64), ("earth", 512), ("wmap", 96))
+GAUSSIAN_FIELDS = ((-1, 64), (-2, 64), (-3, 64), (-1.5, 256), (-2, 256), (-3, 256))
 KAPPAS = np.geomspace(1e-8, 0.1, 60)
 FIGURES = {
     "Over the oracle": lambda s: np.mean(s["known"] - s["oracle"]),
@@ -35,7 +36,12 @@ FIGURES = {
     "Over the best κ": lambda s: s["known"].mean() - max(s[k].mean() for k in KAPPAS),
     "Noise unknown, over known": lambda s: np.mean(s["blind"] - s["known"]),
     "Noise unknown, least gain": lambda s: np.min(s["blind"] - s["input"]),
+    "Noise known, least gain": lambda s: np.min(s["known"] - s["input"]),
     "Printed error over true": lambda s: np.mean(s["known"] - s["claimed"]),
+}
+GAUSSIAN_FIGURES = {
+    "Over Wiener": lambda s: np.mean(s["known"] - s["wiener"]),
+    **{title: figure for title, figure in FIGURES.items() if "unknown" in title},
 }
 
 
@@ -82,15 +88,20 @@ def scores(name, bandlimit, snr):
     return {method: np.array(values) for method, values in found.items()}
 
 
-def against_wiener(slope, bandlimit, snr):
-    spectrum, differences = (1.0 + np.arange(bandlimit)) ** slope, []
+def gaussian_scores(slope, bandlimit, snr):
+    spectrum, found = (1.0 + np.arange(bandlimit)) ** slope, defaultdict(list)
     for draw in draws(bandlimit):
         signal = fields.gaussian(np.random.default_rng(draw), spectrum).values[0]
         data, power = observed(signal, snr, draw)
-        wiener = alm.scaled(data, spectrum / (spectrum + power))
-        adaptive = denoised(data, noise_power=power).values
-        differences.append(decibels(signal, adaptive) - decibels(signal, wiener))
-    return np.mean(differences)
+        estimates = {
+            "input": data,
+            "known": denoised(data, noise_power=power).values,
+            "blind": denoised(data).values,
+            "wiener": alm.scaled(data, spectrum / (spectrum + power)),
+        }
+        for method, estimate in estimates.items():
+            found[method].append(decibels(signal, estimate))
+    return {method: np.array(values) for method, values in found.items()}
 
 
 def healpix_gain(name, bandlimit, snr, known):
@@ -123,8 +134,9 @@ def main(pool):
     cells = grid_of(pool, scores, [each for each in FIELDS if fields.available(each[0])], snrs)
     for title, figure in FIGURES.items():
         show_grid(title, ["Field", *headings], cells, figure)
-    cells = grid_of(pool, against_wiener, ((-1, 64), (-2, 64), (-3, 64), (-2, 256)), snrs)
-    show_grid("Gaussian fields, over Wiener", ["Slope", *headings], cells)
+    cells = grid_of(pool, gaussian_scores, GAUSSIAN_FIELDS, snrs)
+    for title, figure in GAUSSIAN_FIGURES.items():
+        show_grid(f"Gaussian fields. {title}", ["Slope", *headings], cells, figure)
     cases = [(0, False), (10, False), (20, False), (0, True), (10, True), (20, True), (40, True)]
     rows = [each for each in HEALPIX_FIELDS if fields.available(each[0])]
     headings = [f"{snr} dB, {'known' if known else 'unknown'}" for snr, known in cases]

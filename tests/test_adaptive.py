@@ -9,6 +9,7 @@ import pytest
 from reference import ROOT, csv_rows, decibels, random_field, relative_error
 
 import spherefilt
+from spherefilt.covariance.floor import FloorFit
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.methods.adaptive import gated
 from spherefilt.methods.adaptive.start import even_start
@@ -173,6 +174,21 @@ def test_a_blind_method_is_given_the_noisy_data_alone(run, monkeypatch):
     run("compare earth -L 12 --snr 0 --realisations 1 --methods adaptive -o out")
     assert [row["knows"] for row in csv_rows("out/results.csv")] == ["noise level", "nothing"]
     assert set(seen) == {(None, False, frozenset()), (None, True, frozenset())}
+
+
+@pytest.mark.parametrize("slope", [-1.1, -1.5, -1.9])
+@pytest.mark.parametrize("bumps", [0, 0.3])
+def test_a_large_spectrum_shows_a_floor_only_if_it_has_one(slope, bumps):
+    """Slopes between those of the fit's laws, and a plateau that is not at the end."""
+    degrees, rng = np.arange(1024), np.random.default_rng(0)
+    signal = (1 + degrees) ** slope * np.exp(bumps * np.cos(4 * np.log((1 + degrees) / 150)))
+    modes, level = alm.multiplicity(1024), 10 * signal[-1]
+    clean, noisy = (
+        FloorFit((signal + noise) * rng.chisquare(modes) / modes, modes).floor()
+        for noise in (0, level)
+    )
+    assert not clean.visible
+    assert noisy.visible and noisy.level == pytest.approx(level, rel=0.1)
 
 
 def test_a_divergence_is_the_response_of_the_correction_itself():

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spherefilt.sphere.arrays import Array, ratio
+from spherefilt.covariance.evidence import Evidence
+from spherefilt.sphere.arrays import Array
 
 _BINS = 20
-_MISFITS = (0.01, 0.06)  # how far a signal's spectrum may stray from a smooth law in one bin
 CAUTIOUS = 0.01  # the share of the finest power that is taken for noise when no floor shows
 _LEVELS = np.linspace(0, 1.2, 61)  # in units of the finest power
 
@@ -22,25 +22,22 @@ class Floor(NamedTuple):
 
 
 class FloorFit:
-    """The evidence for each level N in a fit of C_ℓ + N to a spectrum.
-
-    C_ℓ is a falling power law, which may bend a little and may end at a beam or a band limit.
-    """
+    """The evidence for each level N in a fit of C_ℓ + N to a spectrum."""
 
     def __init__(self, power: Array, modes: Array) -> None:
         size = len(power)
-        edges = np.unique(np.geomspace(max(2, size / 32), max(2, size), _BINS + 1).round())
-        bins = (np.arange(size) >= edges[:-1, None]) & (np.arange(size) < edges[1:, None])
-        bins = bins[bins @ modes > 0] * modes
+        edges = size * np.geomspace(1 / 32, 1, _BINS + 1)
+        last = _bins(edges[-4:], modes)
+        self.finest = float(np.min(last @ power / last.sum(axis=1))) if len(last) else 0.0
+        # A floor shows as flatness in the last octave, which a large map resolves more finely.
+        octave = np.geomspace(size / 2, size, np.clip(size // 16, 4, 12) + 1)
+        bins = _bins(np.append(edges[:-5], octave), modes)
         counts = bins.sum(axis=1)
-        observed = ratio(bins @ power, counts)
-        self.finest = float(observed[-3:].min()) if len(observed) else 0.0
+        observed = bins @ power / counts
         self._levels, self._costs = self.finest * _LEVELS, np.zeros(len(_LEVELS))
         self._shelf = _shelf(power, modes)
         if self._shelf is None and len(observed) >= 5 and observed.min() > 0:
-            laws, prior = _laws(size)
-            fit = bins @ laws.T / counts[:, None], prior, observed / self.finest, counts
-            cost = cache(lambda level: _cost(level, *fit))
+            cost = cache(Evidence(bins, observed / self.finest).cost)
             # A large map fixes the level far more finely than the first grid's step.
             fine = np.abs(min(_LEVELS, key=cost) + np.linspace(-0.03, 0.03, 31))
             levels = np.union1d(_LEVELS, fine) if counts.sum() > 1e4 else _LEVELS
@@ -67,6 +64,13 @@ class FloorFit:
         return bool(np.interp(level, self._levels, self._costs, right=np.inf) < 9)
 
 
+def _bins(edges: Array, modes: Array) -> Array:
+    """The modes of each degree from 2 up, in each bin that has any: (bins, degrees)."""
+    edges, degrees = np.maximum(edges, 2).round()[:, None], np.arange(len(modes))
+    bins = ((degrees >= edges[:-1]) & (degrees < edges[1:])) * modes
+    return bins[bins.any(axis=1)]
+
+
 def _shelf(power: Array, modes: Array) -> float | None:
     """The level of a flat end that follows a sudden drop: noise beyond a signal's band limit."""
     size = len(power)
@@ -86,50 +90,6 @@ def _shelf(power: Array, modes: Array) -> float | None:
     sudden = drop > 0.2 + 4 * scatter + 3 * width / edges  # the last allows for a slope of −3
     found = edges[sudden & (np.abs(tilt) < 0.03 + 2.5 * tilt_scatter)]
     return float(energy[found[-1]] / count[found[-1]]) if len(found) else None
-
-
-def _laws(size: int) -> tuple[Array, Array]:
-    """Shapes of a signal's spectrum (laws, degrees), and −2·log of their prior."""
-    x = (np.arange(size) + 0.5) / size
-    slopes = np.linspace(-7, 0, 36)
-    slope, bend, beam = np.meshgrid(slopes, [-0.2, -0.1, 0, 0.1], [0, 1, 2, 4, 8, 16, 32])
-    falling = (slope + 2 * np.maximum(bend, 0) < -0.7) | (beam > 3)  # else it passes for noise
-    slope, bend, beam = (axis[falling, None] for axis in (slope, bend, beam))
-    smooth = np.exp(slope * np.log(2 * x) + bend * np.log(2 * x) ** 2 - beam * x**2)
-    # Behind a beam, point sources have no slope.
-    prior = _unusual(slope) * np.where(beam > 0, 0.3, 1) + (bend / 0.1) ** 2 + 8 * (beam > 0)
-    tilt, end = (
-        axis.reshape(-1, 1) for axis in np.meshgrid(slopes[10:32:2], np.arange(5, 18) / 20)
-    )
-    ending = (2 * x) ** tilt * np.where(x < end, 1, 1e-6)
-    return np.vstack([smooth, ending]), np.append(prior, _unusual(tilt) + 6)
-
-
-def _unusual(slope: Array) -> Array:
-    """Natural fields have slopes near −2, or steeper."""
-    return ((slope + 2) / np.where(slope > -2, 0.7, 1.5)) ** 2
-
-
-def _cost(level: float, laws: Array, prior: Array, observed: Array, counts: Array) -> float:
-    """−2·log of the evidence for a level, summed over the laws (bins, laws) and the misfits."""
-    coarse, observed = slice(len(counts) // 2), observed[:, None]
-    above = np.maximum(observed - level, 0.1 * observed)
-    signal = laws * np.exp(np.log(above[coarse] / laws[coarse]).mean(axis=0))
-    costs = []
-    for misfit, steps in zip(_MISFITS, (4, 2), strict=True):
-        weights = 1 / (2 / counts + (misfit * np.clip(1 - level / observed[:, 0], 0, 1)) ** 2)
-        for _ in range(steps):  # Fisher scoring of each law's amplitude
-            inverse = 1 / (signal + level)
-            share = signal * inverse
-            step = weights @ (share * (observed * inverse - 1)) / (weights @ share**2 + 1e-9)
-            signal *= np.exp(np.clip(step, -2, 2))
-        excess = observed / (signal + level)
-        deviance = 2 * weights @ (excess - 1 - np.log(excess))
-        # Student's form: a poor fit means that the law is wrong, and then less is certain.
-        tempered = 3 * len(counts) * np.log1p(deviance / (2 * len(counts)))
-        costs.append(tempered - np.log(weights).sum() + prior)
-    best = np.min(costs)
-    return best - 2 * math.log(np.exp((best - np.array(costs)) / 2).sum())
 
 
 def cutoff(power: Array) -> int:
