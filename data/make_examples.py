@@ -1,4 +1,4 @@
-"""Make the small synthetic inputs of the example configs."""
+"""Make the small synthetic inputs of the example configs, and the README's picture."""
 
 from pathlib import Path
 
@@ -7,6 +7,9 @@ import numpy as np
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.io import formats
 from spherefilt.io.dataset import Dataset
+from spherefilt.options.schema import Options
+from spherefilt.pipeline.denoising import Denoiser
+from spherefilt.plots.maps import Panel, map_panels
 from spherefilt.sphere.fields import Harmonics, Kind, Map
 from spherefilt.sphere.grids import HealpixGrid
 
@@ -56,7 +59,16 @@ def cmb_survey():
     save_map("cmb_hits.fits.gz", np.rint(4 * 25 ** ((0.87 * y + 0.5 * z) ** 4)), grid)
 
 
+def before_and_after():
+    noisy = formats.read(HERE / "earth_noisy.fits")
+    clean = Denoiser(Options(), threads=1)(noisy).clean
+    panels = [Panel("Before", noisy.field, "height"), Panel("After", clean.field, "height")]
+    figure = map_panels(panels, unit=noisy.unit, threads=1)
+    figure.savefig(HERE.parent / "docs" / "before_after.png", dpi=110)
+
+
 if __name__ == "__main__":
     tilted_variance()
     cmb_sky()
     cmb_survey()
+    before_and_after()
