@@ -147,7 +147,7 @@ def growth(folder):
         times = " → ".join(f"{cost.seconds:.1f}" for cost in costs)
         peaks = " → ".join(f"{cost.peak_bytes / 1e6:.0f}" for cost in costs)
         rows.append([name, times, f"L^{powers[0]:.1f}", peaks, f"L^{powers[1]:.1f}"])
-    return markdown(["Job", "Seconds", "Aim: L³", "Peak MB", "Aim: L²"], rows)
+    return markdown(["Job", "Seconds", "Time grows as", "Peak MB", "Memory grows as"], rows)
 
 
 def start_up(folder):

@@ -198,7 +198,8 @@ def test_the_lowest_degrees_can_be_kept(method):
 
 def test_simulate_applies_the_beam_and_the_mask(run):
     np.save("mask.npy", 1.0 * NORTH)
-    run("simulate earth:32 --mask mask.npy --beam-fwhm 10deg --noise-rms 50 -o noisy.fits")
+    said = run("simulate earth:32 --mask mask.npy --beam-fwhm 10deg --noise-rms 50 -o noisy.fits")
+    assert float(said.stdout.split()[2]) == pytest.approx(50, rel=0.05)
     expected = spherefilt.denoise(earth(), method="smooth", fwhm="10deg", bandlimit=32).values
     found = spherefilt.read("noisy.fits").values
     assert (found - expected)[NORTH].std() == pytest.approx(50, rel=0.05)

@@ -118,5 +118,5 @@ def _facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
             yield f"Estimated error {when}", amount(error) + (f", SNR {snr:.1f} dB" if snr else "")
     outside, kept = report["out_of_band_rms"], report["out_of_band_kept_rms"]
     if outside > 1e-5 * report["input_rms"]:
-        fate = f"{amount(kept)} kept as signal" if kept > 0.01 * outside else "removed"
+        fate = f"detail of {amount(kept)} is kept" if kept > 0.01 * outside else "removed"
         yield "Outside the band limit", f"{amount(outside)}; {fate}"

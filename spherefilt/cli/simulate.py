@@ -31,7 +31,7 @@ def command(options: Options, threads: int, source: Path) -> None:
     from spherefilt.io.atomic import check_outputs
     from spherefilt.pipeline.inputs import load
     from spherefilt.pipeline.reporting import decibels, rms
-    from spherefilt.sphere.conversion import energy
+    from spherefilt.sphere.conversion import energy, seen_share
     from spherefilt.studies.simulation import simulate
 
     output = output_of(options, "noisy.fits")
@@ -47,6 +47,6 @@ def command(options: Options, threads: int, source: Path) -> None:
     )
     if not options.quiet:
         noise = energy(replace(noisy, values=noisy.values - clean.values))
-        level = f"rms {rms(noise):.4g} {data.unit}".strip()
+        level = f"rms {rms(noise / seen_share(clean)):.4g} {data.unit}".strip()
         snr = f"{decibels(energy(clean), noise):.2f} dB"
         console.show_facts([("Noise", level), ("SNR", snr), ("Output", output)])

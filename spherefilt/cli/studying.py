@@ -49,6 +49,6 @@ def show(summary: list[dict[str, Any]], folder: Path | None, options: Options) -
     if not options.quiet:
         console.show_table(_COLUMNS, summary)
         if any(row["knows"] == "true signal" for row in summary):
-            console.say("A method that knows the true signal is an oracle: its figure is a bound.")
+            console.say("A method that knows the true signal is an oracle: no user can run it so.")
         if folder:
             console.say(f"Wrote {folder}")

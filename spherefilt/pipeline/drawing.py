@@ -20,8 +20,11 @@ from spherefilt.plots.maps import Panel, map_panels
 from spherefilt.plots.spectra import spectrum_figure
 from spherefilt.sphere import alm, conversion
 from spherefilt.sphere.fields import Harmonics, Kind, Map
+from spherefilt.sphere.grids import fast_grid
+from spherefilt.wavelets.scale import convolve
 
 _MAX_PANELS = 24
+_SMOOTH = 400  # the band limit of a grid whose pixels do not show
 
 
 def file_figure(source: Path, options: Options, threads: int) -> Figure:
@@ -66,11 +69,10 @@ def _scales(source: Path, title: str, threads: int) -> Figure:
             continue
         name = "Scaling" if scale.j is None else f"j = {scale.j}"
         name += f", ℓ {degrees[0]}–{degrees[-1]}" + (", γ = 0" if scale.directions > 1 else "")
+        grid = data.transform.grid(scale)
+        if scale.bandlimit < _SMOOTH:
+            coarse, grid = grid, fast_grid(_SMOOTH)
+            band = convolve(band, scale, coarse, lambda same: same, threads=threads, onto=grid)
         for component, maps in zip(data.kind.harmonic_names, band, strict=True):
-            field = Map(maps[:1].copy(), data.transform.grid(scale))
-            # A directional band is no scalar field, so it is drawn as it was sampled.
-            shown = (
-                field if scale.directions > 1 else conversion.to_harmonics(field, threads=threads)
-            )
-            panels.append(Panel(f"{component} {name}".strip(), shown))
+            panels.append(Panel(f"{component} {name}".strip(), Map(maps[:1].copy(), grid)))
     return map_panels(list(panels), title=title, unit=data.unit, frame=data.frame, threads=threads)

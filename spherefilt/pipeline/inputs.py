@@ -45,7 +45,7 @@ class Target:
 
 def load(source: Source, options: Options) -> Dataset:
     """Read a file, array or dataset as the reading options say, and state what was assumed."""
-    return _load(source, _reading(options))
+    return _load(source, _reading(options), heeded=bool(options.keep_below or options.lmin))
 
 
 def load_beside(source: Source, options: Options, fields: tuple[str, ...] | None = None) -> Dataset:
@@ -133,10 +133,12 @@ def _reading(options: Options) -> Reading:
     return Reading(options.field, options.index, options.grid, ordering, options.normalization)
 
 
-def _load(source: Source, reading: Reading) -> Dataset:
+def _load(source: Source, reading: Reading, *, heeded: bool = False) -> Dataset:
+    """`heeded` says that the options already follow any advice on the lowest degrees."""
     if isinstance(source, Dataset):
         return source
     data = (formats.read if isinstance(source, Path) else formats.from_array)(source, reading)
     for note in data.notes:
-        log.info(f"{data.source}: {note}")
+        if not (heeded and "--keep-below" in note):
+            log.info(f"{data.source}: {note}")
     return data

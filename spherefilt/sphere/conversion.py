@@ -79,6 +79,13 @@ def energy(field: Field) -> float:
     return float(total)
 
 
+def seen_share(field: Field) -> float:
+    """The share of the sphere that is not missing, as a mean over the components."""
+    if isinstance(field, Harmonics):
+        return 1.0
+    return float(np.average(np.isfinite(field.values).mean(axis=0), weights=field.grid.areas))
+
+
 def _ring_energies(pixels: Array, grid: Grid) -> Array:
     if len(grid.shape) == 2:
         rings = pixels.reshape(-1, *grid.shape)

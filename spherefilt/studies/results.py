@@ -110,6 +110,7 @@ def _maps_figure(study: Study, summary: list[Row]) -> Any:
         panels.append(Panel(title, experiment.seen(estimate), "signal"))
     target = experiment.target
     title = f"{signal.name}, L = {target.bandlimit}"
+    title += "; each SNR is of all components together" if truth.kind.components > 1 else ""
     return map_panels(
         panels, title=title, unit=target.unit, frame=target.frame, threads=study.threads
     )

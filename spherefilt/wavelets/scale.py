@@ -50,19 +50,26 @@ def synthesise(
 
 
 def convolve(
-    maps: Array, scale: Scale, grid: Grid, operator: Callable[[Array], Array], *, threads: int
+    maps: Array,
+    scale: Scale,
+    grid: Grid,
+    operator: Callable[[Array], Array],
+    *,
+    threads: int,
+    onto: Grid | None = None,
 ) -> Array:
     """Convolve the coefficients (components, directions, grid.size) with a filter on SO(3).
 
     Such a filter mixes the orders m of a degree, alike for every n: `operator` does that to
-    harmonic coefficients (components, ·).
+    harmonic coefficients (components, ·). The result is on `onto`, or else on `grid`.
     """
-    out = np.empty_like(maps)
+    onto = onto or grid
+    out = np.empty((*maps.shape[:-1], onto.size), maps.dtype)
     components = [_by_order(component, scale, grid, threads) for component in maps]
     for order, rows in _rows(scale):
         filtered = operator(np.stack([next(component)[1] for component in components]))
         for alm, target in zip(filtered, out, strict=True):
-            transforms.synthesis(alm[None], grid, spin=order, threads=threads, out=target[rows])
+            transforms.synthesis(alm[None], onto, spin=order, threads=threads, out=target[rows])
     for target in out:
         _mix(_steering(scale), target, target, threads)
     return out
