@@ -240,3 +240,73 @@ def test_footprints_are_sums_under_the_squared_kernel():
     expected = pixels(Harmonics(alm.scaled(delta, kernel))) ** 2 @ values
     found = footprints.Footprints(values, GRID, 6, threads=1).under(kernel, grid)
     assert found[17] == pytest.approx(expected)
+
+
+def rms(values):
+    return np.sqrt(np.nanmean(np.square(values)))
+
+
+def check_gain_and_claim(noisy, truth, gain, **options):
+    clean = spherefilt.denoise(noisy, **options)
+    error = rms(clean.values - truth)
+    assert error < rms(noisy - truth) * 10 ** (-gain / 20)
+    assert clean.report["error_rms_after"] == pytest.approx(error, rel=0.3)
+
+
+@pytest.fixture
+def sky():
+    """The Earth on nside 16, each pixel's z, and two draws of unit noise."""
+    grid = HealpixGrid(16)
+    field = Harmonics(spherefilt.read("earth:48").values[None].astype(complex))
+    draws = np.random.default_rng(0).standard_normal((2, grid.size))
+    return conversion.to_map(field, grid, threads=1).values[0], np.cos(grid.angles()[0]), *draws
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_small_patch_is_not_overfitted(sky, seed):
+    truth, z, *_ = sky
+    noise = np.random.default_rng(seed).normal(0, 800, z.size)
+    check_gain_and_claim(np.where(z > 0.85, truth + noise, np.nan), truth, 1.5, noise_rms=800)
+
+
+@pytest.mark.parametrize("gap", [0, 0.2])
+def test_an_uneven_half_difference_is_as_good_as_its_variance_map(sky, gap):
+    truth, z, noise, other = sky
+    level = np.where(np.abs(z) >= gap, 400 * 10**z, np.nan)
+    noisy = truth + level * noise
+    best = spherefilt.denoise(noisy, noise_variance=level**2).values
+    gain = 20 * np.log10(rms(noisy - truth) / rms(best - truth))
+    check_gain_and_claim(noisy, truth, gain - 0.4, noise_samples=[level * other])
+
+
+@pytest.mark.parametrize("slope", [-2, 1])
+def test_coloured_noise_is_removed_under_a_mask_as_without_one(sky, slope):
+    truth, z, *_ = sky
+    power = (1.0 + np.arange(48)) ** slope
+    power *= 4 * np.pi * 800**2 / (power @ alm.multiplicity(48))
+    noise = Harmonics(alm.scaled(alm.white(np.random.default_rng(0), 1, 48), np.sqrt(power)))
+    noisy = truth + conversion.to_map(noise, HealpixGrid(16), threads=1).values[0]
+    masked = np.where(np.abs(z) > 0.1, noisy, np.nan)
+    whole, cut = (spherefilt.denoise(d, noise_spectrum=power).values for d in (noisy, masked))
+    assert rms(cut - truth) < 1.05 * rms((whole - truth)[np.isfinite(masked)])
+
+
+def test_a_beam_does_not_cost_the_detail_beyond_the_band_limit(sky):
+    _, _, noise, _ = sky
+    field = Harmonics(spherefilt.read("earth:256").values[None].astype(complex))
+    truth = conversion.to_map(field, HealpixGrid(16), threads=1).values[0]
+    check_gain_and_claim(truth + 20 * noise, truth, -0.1, noise_rms=20, beam_fwhm="1arcmin")
+
+
+def test_q_and_u_alone_take_one_noise_level(sky):
+    with pytest.raises(spherefilt.InputError, match="give one"):
+        spherefilt.denoise(np.stack(sky[2:]), noise_rms=[10, 1])
+
+
+def test_no_output_takes_the_place_of_an_input_but_the_map_itself(run, sky):
+    np.save("map.npy", sky[0])
+    np.save("mask.npy", 1.0 * (sky[1] > -0.9))
+    line = "denoise map.npy --method smooth --fwhm 20deg --mask mask.npy --overwrite"
+    for outputs in ("-o mask.npy", "-o out.npy --residual map.npy", "-o a.npy --report mask.npy"):
+        assert "is an input" in run(f"{line} {outputs}", 2).stderr
+    run(f"{line} -o map.npy")

@@ -63,7 +63,7 @@ def _one(source: Path, options: Options, threads: int) -> None:
     from spherefilt.pipeline import files
     from spherefilt.pipeline.denoising import Denoiser
 
-    files.check(options)
+    files.check(source, options)
     report = files.denoise_file(Denoiser(options, threads), source, options)
     if not options.quiet:
         console.show_facts([*_facts(report), ("Output", options.output)])

@@ -19,6 +19,8 @@ from spherefilt.sphere.grids import HealpixGrid
 
 log = logging.getLogger(__name__)
 
+_FEW_PIXELS = 2000
+
 
 def noise_of(problem: Problem) -> Noise:
     """The problem's noise model, or else an estimate from all the degrees that its data hold."""
@@ -29,6 +31,11 @@ def noise_of(problem: Problem) -> Noise:
         log.warning(
             "the data show no noise floor, so very little is removed; if you know the noise, give "
             "it with an option such as --noise-rms"
+        )
+    elif problem.mask is not None and np.count_nonzero(problem.mask[0]) < _FEW_PIXELS:
+        log.warning(
+            "so few pixels are seen that fine detail may be taken for noise; if you know the "
+            "noise, give it with an option such as --noise-rms"
         )
     if isinstance(model, PixelNoise):
         model = replace(model, limit=problem.bandlimit)
@@ -70,7 +77,8 @@ def _white_noise(problem: Problem) -> tuple[Isotropic | PixelNoise, bool]:
     remainder = problem.remainder if patterned or size == problem.bandlimit else None
     pixels = [_Pixels(problem, remainder, group) if remainder else None for group in groups]
     levels = [_level(problem, spectra, size, *each) for each in zip(groups, pixels, strict=True)]
-    visible = all(level.floor.visible for level in levels)
+    found = [level.floor.visible for level in levels if level.floor.ceiling > 0]
+    visible = bool(found) and all(found)
     if remainder is None or not (patterned or all(level.in_pixels for level in levels)):
         power = np.array([level.floor.level for level in levels])[_owners(groups), None]
         return Isotropic(

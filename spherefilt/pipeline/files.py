@@ -11,7 +11,7 @@ from spherefilt.io import formats, tables
 from spherefilt.io.atomic import check_outputs
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
-from spherefilt.options.validation import history
+from spherefilt.options.validation import flag_of, history, without_columns
 from spherefilt.pipeline.denoising import Denoised, Denoiser
 from spherefilt.pipeline.inputs import load
 from spherefilt.pipeline.observation import Observation
@@ -25,10 +25,28 @@ def outputs_of(options: Options) -> list[Path]:
     return [path for name in ("output", *groups.BY_PRODUCTS) if (path := getattr(options, name))]
 
 
-def check(options: Options) -> None:
-    """Refuse outputs that could not be written."""
+def inputs_of(options: Options) -> list[Path]:
+    """The files of models, masks and filters."""
+    given = options.only(groups.DENOISE).values()
+    values = [value for name, value in given.items() if name not in groups.BY_PRODUCTS]
+    flat = [each for value in values for each in (value if isinstance(value, tuple) else [value])]
+    return [without_columns(each)[0] for each in flat if isinstance(each, Path)]
+
+
+def check(source: Path, options: Options) -> None:
+    """Refuse outputs that could not be written, or that would destroy an input.
+
+    Only the denoised map may take the place of the noisy one.
+    """
     if isinstance(options.uncertainty, bool):
         raise InputError("--uncertainty needs the name of a file.")
+    for name in ("output", *groups.BY_PRODUCTS):
+        path = getattr(options, name)
+        read = [*inputs_of(options), *([] if name == "output" else [source])]
+        if path and path.exists() and any(each.exists() and each.samefile(path) for each in read):
+            raise InputError(
+                f"{path} is an input, and {flag_of(name)} would replace it; give another name."
+            )
     check_outputs(outputs_of(options), overwrite=options.overwrite)
     if options.plot:
         check_figure_path(options.plot)

@@ -14,7 +14,7 @@ from spherefilt.options import groups
 from spherefilt.options.schema import Options, Source
 from spherefilt.options.validation import refuse
 from spherefilt.pipeline import models
-from spherefilt.pipeline.inputs import Target, bandlimit_for, load
+from spherefilt.pipeline.inputs import Target, bandlimit_for, load, sample_sources
 from spherefilt.pipeline.observation import Observation
 from spherefilt.sphere.arrays import Array
 from spherefilt.sphere.fields import Kind
@@ -66,7 +66,7 @@ def apply_filter(gain: Filter, values: Array, kind: Kind, source: str) -> Array:
 def _target(options: Options) -> Target:
     """The data that the filter is for: like the first map named, or else a real field."""
     samples = options.signal_samples or options.noise_samples
-    maps = [options.like, options.signal_template, samples and models.sample_sources(samples)[0]]
+    maps = [options.like, options.signal_template, samples and sample_sources(samples)[0]]
     example = next((each for each in maps if each is not None), None)
     sizes = [
         matrices.bandlimit_of(models.matrices_of(source), str(source))

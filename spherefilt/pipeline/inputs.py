@@ -11,7 +11,7 @@ from spherefilt.io import formats, units
 from spherefilt.io.dataset import Dataset, Reading
 from spherefilt.io.fits import first_bytes
 from spherefilt.options.schema import Options, Source
-from spherefilt.options.validation import without_columns
+from spherefilt.options.validation import matching, without_columns
 from spherefilt.sphere import conversion
 from spherefilt.sphere.fields import Harmonics, Kind, Map
 from spherefilt.sphere.grids import Grid
@@ -74,6 +74,10 @@ def load_beside(source: Source, options: Options, fields: tuple[str, ...] | None
         except InputError as error:
             log.debug(str(error))
     return _load(source, last)
+
+
+def sample_sources(given: tuple[Source, ...]) -> list[Source]:
+    return [s for each in given for s in (matching(each) if isinstance(each, Path) else [each])]
 
 
 def bandlimit_for(data: Dataset, options: Options) -> int:

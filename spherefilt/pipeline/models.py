@@ -17,9 +17,9 @@ from spherefilt.io.dataset import Dataset
 from spherefilt.io.spectra import Spectrum, read_spectrum
 from spherefilt.options import groups
 from spherefilt.options.schema import Options, Source
-from spherefilt.options.validation import flag_of, matching
+from spherefilt.options.validation import flag_of
 from spherefilt.pipeline import pixel_noise
-from spherefilt.pipeline.inputs import Target, harmonics_for, unit_factor
+from spherefilt.pipeline.inputs import Target, harmonics_for, sample_sources, unit_factor
 from spherefilt.sphere import alm
 from spherefilt.sphere.arrays import Array
 from spherefilt.sphere.fields import Kind
@@ -83,10 +83,6 @@ def _model(name: str | None, options: Options, target: Target, threads: int) -> 
         case _:
             label = str(source) if isinstance(source, Path) else flag_of(name)
             return matrices.from_matrices(matrices_of(source), target.kind, target.bandlimit, label)
-
-
-def sample_sources(given: tuple[Source, ...]) -> list[Source]:
-    return [s for each in given for s in (matching(each) if isinstance(each, Path) else [each])]
 
 
 def _isotropic(spectrum: Spectrum, target: Target) -> Isotropic:

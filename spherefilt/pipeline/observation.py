@@ -38,6 +38,8 @@ class Observation:
         if options.chosen(("noise_variance", "noise_hits")):
             pixels = pixel_noise.from_options(options, target, threads)
             target = replace(target, grid=pixels.noise.grid)
+        elif options.noise_samples:
+            pixels = pixel_noise.from_samples(options, target, threads)
         mask = None
         if options.mask is not None:
             weights = _mask(load_beside(options.mask, options), target)

@@ -1,4 +1,4 @@
-"""Noise in each pixel: from an rms, a variance map, a hit count, or the errors in a file."""
+"""Noise in each pixel: from an rms, a variance map, a hit count, samples, or a file's errors."""
 
 import logging
 from dataclasses import replace
@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spherefilt.covariance import sample_maps
 from spherefilt.covariance.pixels import PixelNoise
 from spherefilt.errors import InputError
 from spherefilt.io import columns
 from spherefilt.io.dataset import Dataset
 from spherefilt.options.schema import Options
-from spherefilt.pipeline.inputs import Target, check_frame, load_beside, unit_factor
+from spherefilt.pipeline.inputs import Target, check_frame, load_beside, sample_sources, unit_factor
 from spherefilt.sphere.arrays import Array, ratio
 from spherefilt.sphere.fields import Kind, Map
 from spherefilt.sphere.grids import Grid
@@ -20,6 +21,7 @@ from spherefilt.sphere.regrid import resampled
 log = logging.getLogger(__name__)
 
 _FLOOR = 1e-3
+_FEW_SAMPLES = 16
 
 
 class Observed(NamedTuple):
@@ -53,6 +55,42 @@ def from_options(options: Options, target: Target, threads: int) -> Observed:
     )
 
 
+def from_samples(options: Options, target: Target, threads: int) -> Observed | None:
+    """The variance map of a few samples on the data's grid, if they are white and uneven or gappy.
+
+    Their coefficients would say little of either. Other samples are left to `models`.
+    """
+    sources = sample_sources(options.noise_samples or ())
+    if target.grid is None or not 0 < len(sources) <= _FEW_SAMPLES:
+        return None
+    maps = []
+    for source in sources:
+        data = load_beside(source, options, options.field)
+        field = data.field
+        if not isinstance(field, Map) or (field.grid, field.kind) != (target.grid, target.kind):
+            return None
+        check_frame(data, target)
+        maps.append(field.values * unit_factor(data.source, data.unit, target, power=False))
+    samples = np.stack(maps)
+    gappy = np.isnan(samples).any()
+    samples[samples == 0] = np.nan  # a mask that was multiplied in
+    variance = sample_maps.local_variance(samples, target.grid, threads)
+    present = np.asarray(np.isfinite(samples).any(axis=0))
+    if not present.any(axis=1).all() or (present.all() and not sample_maps.is_uneven(variance)):
+        return None
+    if sample_maps.is_white(samples[0], variance, target.grid, threads):
+        log.info("the noise's samples are white, and give a variance for each pixel")
+        typical = np.nanmedian(np.where(present, variance, np.nan), axis=1, keepdims=True)
+        variance = np.where(variance > 0, variance, typical)
+        return _observed(variance, None, data.source, target, threads)
+    if gappy:
+        raise InputError(
+            f"{data.source} has missing pixels and its noise is not white, so no model can be made "
+            "of it; give --noise-spectrum or --noise-variance instead."
+        )
+    return None
+
+
 def from_file(data: Dataset, target: Target, threads: int) -> Observed | None:
     """The errors that a map's own file carries."""
     if data.variance is not None and (data.variance > 0).any():
@@ -66,7 +104,7 @@ def per_component(values: tuple[float, ...], kind: Kind, option: str) -> Array:
     """One value for each component, from one for all, one each, or one for I and one for Q, U."""
     if kind is Kind.IQU and len(values) == 2:
         values = (*values, values[1])
-    if len(values) not in (1, kind.components):
+    if len(values) not in (1, 1 if kind is Kind.QU else kind.components):
         raise InputError(f"{option} has {len(values)} values; give one for these data.")
     return np.resize(np.array(values, float), kind.components)
 

@@ -31,8 +31,10 @@ def report(
     before = float(_noise_energies(noise, problem).sum()) if noise and known else None
     after = estimate.error / share if known and estimate.error is not None else None
     total = conversion.energy(problem.data) / share
-    signal = None if before is None else total - before
     outside = _outside(problem) / share
+    if noise and before is not None:
+        before += min(outside, _noise_beyond(noise, problem))
+    signal = None if before is None else total - before
     kept = conversion.energy(estimate.beyond) / share if estimate.beyond else 0
     return {
         "version": VERSION,
@@ -93,6 +95,15 @@ def _noise_energies(noise: Noise, problem: Problem) -> Array:
     if problem.mask is None:
         return model.pixel_energies()
     return (model.variance * (problem.mask > 0)) @ model.grid.areas / problem.seen_share[:, 0]
+
+
+def _noise_beyond(noise: Noise, problem: Problem) -> float:
+    """The energy beyond the band limit of a spectrum that goes on at its last level in HEALPix."""
+    grid = problem.data.grid if isinstance(problem.data, Map) else None
+    if isinstance(noise.model, PixelNoise) or not isinstance(grid, HealpixGrid):
+        return 0.0
+    level = noise.model.spectrum()[:, -4:].mean(axis=1).sum()
+    return float(level) * max(0, grid.size - problem.bandlimit**2) * problem.whole_band
 
 
 def _outside(problem: Problem) -> float:

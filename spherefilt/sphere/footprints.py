@@ -24,6 +24,10 @@ class Footprints:
         sums = alm.scaled(self._sums, _squared(kernel))
         return np.maximum(transforms.synthesis(sums, grid, threads=self._threads)[0], 0)
 
+    def energies(self) -> Array:
+        """The squared coefficients of the values, summed at each degree."""
+        return alm.spectrum(self._sums)[0] * alm.multiplicity(alm.bandlimit_of(self._sums))
+
 
 def energy(kernel: Array) -> float:
     """The integral of k²."""

@@ -24,15 +24,22 @@ _LEAST_ERROR = 0.02  # of the linear error; a smaller difference is lost in its 
 def run(problem: Problem, options: Options) -> Estimate:
     noise = noise_of(problem)
     model = noise.model
-    keeps_detail = problem.whole_band and problem.beam is None
     if not isinstance(problem.data, Map) or not is_uneven(problem, model):
-        estimate = _corrected(even_start(problem, model), problem, noise)
-        return remainder.with_remainder(estimate, problem, model) if keeps_detail else estimate
-    white, coloured = split_noise(problem, model)
+        linear = even_start(problem, model)
+    elif not split_noise(problem, model)[1].any():
+        return _for_white_noise(problem, noise)
+    else:
+        linear = uneven_start(problem, *split_noise(problem, model))
+    estimate = _corrected(linear, problem, noise)
+    return remainder.with_remainder(estimate, problem, model) if problem.whole_band else estimate
+
+
+def _for_white_noise(problem: Problem, noise: Noise) -> Estimate:
+    white, coloured = split_noise(problem, noise.model)
     detail = remainder.detail_variance(problem, white)
     both = replace(white, variance=white.variance + detail)
     estimate = _corrected(uneven_start(problem, both, coloured), problem, noise)
-    if keeps_detail and detail.any():
+    if problem.whole_band and detail.any():
         return remainder.with_detail(estimate, problem, white, detail)
     return estimate
 

@@ -30,6 +30,9 @@ class LocalNoise:
         )
         # Corrections gather where the noise is high, and so does the scatter of their risk.
         self.scatter = float(np.mean(levels**2) / np.mean(levels))
+        # At each degree, the share of the seen sky that has an edge within a wavelength.
+        smooth = np.cumsum(self._seen.energies())[np.arange(bandlimit) // 2]
+        self.near_edge = np.clip(1 - smooth / (grid.areas @ (precision > 0)), 0, 1)
 
     def around(self, tile: Array, signal: Array, noise: Array, grid: Grid) -> Surroundings:
         """For a band of the estimate over √C, as if the noise near each place were even."""

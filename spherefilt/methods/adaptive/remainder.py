@@ -7,6 +7,7 @@ import numpy as np
 from spherefilt.covariance.base import Covariance
 from spherefilt.covariance.pixels import PixelNoise, share_outside
 from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.sphere import alm
 from spherefilt.sphere.arrays import Array, dot, ratio
 from spherefilt.sphere.fields import Map
 from spherefilt.sphere.grids import HealpixGrid
@@ -48,7 +49,8 @@ def detail_variance(problem: Problem, noise: PixelNoise) -> Array:
 
 def with_detail(estimate: Estimate, problem: Problem, noise: PixelNoise, detail: Array) -> Estimate:
     """The estimate, with the detail's share of what it leaves unexplained."""
-    left = problem.unexplained(estimate.field.values)
+    values = estimate.field.values
+    left = problem.unexplained(values if problem.beam is None else alm.scaled(values, problem.beam))
     share = ratio(detail, detail + noise.pixel_variance())
     outlier = _outlier(left.values, detail + noise.variance) * (detail > 0)
     seen = noise.grid.areas * np.broadcast_to(problem.mask is None or problem.mask > 0, share.shape)

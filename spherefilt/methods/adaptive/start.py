@@ -9,6 +9,7 @@ import numpy as np
 
 from spherefilt.covariance.base import Covariance
 from spherefilt.covariance.pixels import PixelNoise
+from spherefilt.covariance.samples import Samples
 from spherefilt.covariance.uncorrelated import Diagonal, Isotropic
 from spherefilt.methods import filters, signal_spectrum
 from spherefilt.methods.adaptive.local import LocalNoise
@@ -116,7 +117,11 @@ def uneven_start(problem: Problem, white: PixelNoise, coloured: Array) -> Linear
             relative = weights / data.grid.areas * typical[i]
             local = LocalNoise(relative, levels[i] / typical[i], data.grid, size, threads)
             starts[i] = replace(start, local=local)
-    return Linear(values, spectrum.seen_error(problem, signal.power, precision, coloured), starts)
+    if problem.beam is None:  # a Wiener filter W leaves the error W·N, whatever the mask
+        error = max(alm.dot(fields[2], fields[3]) / len(probes), 0)
+    else:
+        error = spectrum.seen_error(problem, signal.power, precision, coloured)
+    return Linear(values, error, starts)
 
 
 def _beam(problem: Problem) -> Array:
@@ -131,6 +136,8 @@ def _probe_count(bandlimit: int, most: int) -> int:
 
 def _harmonic_draws(problem: Problem, noise: Covariance) -> Array:
     rng, size = np.random.default_rng(_PROBE_SEED), problem.bandlimit
+    if isinstance(noise, Samples):  # they hold whatever the model misses, such as an uneven level
+        return noise.values[: _probe_count(size, most=8)]
     if filters.is_isotropic(noise):
         noise = Isotropic(noise.spectrum(), noise.kind)
     elif not isinstance(noise, PixelNoise):

@@ -48,7 +48,8 @@ def choose(corrections: Sequence[Correction], start: Start) -> Array:
 def _inner_products(corrections: Sequence[Correction], start: Start) -> tuple[Array, Array, Array]:
     """c·c, the same weighted by the residual's power, and c·residual."""
     fields = [*(each.values for each in corrections), start.residual]
-    power = start.noise * (1 - start.gain)
+    # Near an edge the estimate has less data to follow, and the residual may hold all the noise.
+    power = start.noise * (1 - start.gain * (1 - start.local.near_edge if start.local else 1))
     # Coarse corrections meet the others at low degrees only, so they are never padded to full size.
     sizes = np.array([alm.bandlimit_of(field) for field in fields])
     fine = np.flatnonzero(2 * sizes > start.bandlimit)

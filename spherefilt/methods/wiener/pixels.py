@@ -18,7 +18,7 @@ from spherefilt.sphere.arrays import Array, ratio
 from spherefilt.sphere.fields import Map
 
 DRAW_TOLERANCE = 0.03
-_LEAST_WHITE = 1e-3  # of a coloured noise's largest power: a floor that keeps the system solvable
+_LEAST_WHITE = 1e-3  # of a coloured noise's mean power: a floor that keeps the system solvable
 
 
 def split_noise(problem: Problem, noise: Covariance) -> tuple[PixelNoise, Array]:
@@ -32,7 +32,8 @@ def split_noise(problem: Problem, noise: Covariance) -> tuple[PixelNoise, Array]
     if not isinstance(noise, PixelNoise):
         support = problem.kind.support(problem.bandlimit)
         white = np.where(support, power, np.inf).min(axis=1, keepdims=True)
-        white = np.maximum(white, _LEAST_WHITE * power.max(axis=1, keepdims=True))
+        mean = np.average(power, axis=1, weights=alm.multiplicity(problem.bandlimit))
+        white = np.maximum(white, _LEAST_WHITE * mean[:, None])
         if 2 in problem.kind.spins:
             white[-2:] = white[-2:].min()
         coloured = np.maximum(power - white, 0)
