@@ -61,11 +61,13 @@ class _Pixels:
         self.power = float(areas**2 @ variance) / (4 * np.pi * problem.seen_share[group.start, 0])
         self.relative = Map(ratio(areas * variance, np.array(self.power))[None], grid)
         squares = ratio(np.mean(np.square(remainder.values[group], dtype=float), axis=0), variance)
+        weights = areas * (variance > 0)
+        factor = self.power / max(share_outside(grid, problem.bandlimit), 0.01)
+        # The level of the noise that would leave this remainder, with and without sparse detail.
+        self.all_outside = factor * float(np.average(squares, weights=weights))
         typical = np.median(squares[variance > 0][:: 1 + 2 * (grid.size // 2**18)])
-        np.minimum(squares, 30 * typical, out=squares)  # sparse detail hardly counts
-        scale = float(np.average(squares, weights=areas * (variance > 0)))
-        # The level of the noise that would leave this remainder.
-        self.outside = scale * self.power / max(share_outside(grid, problem.bandlimit), 0.01)
+        np.minimum(squares, 30 * typical, out=squares)
+        self.outside = factor * float(np.average(squares, weights=weights))
 
 
 def _white_noise(problem: Problem) -> tuple[Isotropic | PixelNoise, bool]:
@@ -114,13 +116,12 @@ def _level(
     uneven = pixels and (pixels.outside > 0.1 * fit.finest or problem.mask is not None)
     pattern = pixels.relative if pixels and uneven else None
     inside = min(checked_in_space(spectral, each, pattern, threads) for each in fields)
-    disputed = spectral.significance > 6 and inside.level < 0.8 * spectral.level
-    if (
-        pattern
-        and disputed
-        and (local := varying_level(fields[0], spectral.level, pattern, threads))
-    ):
-        return _Level(spectral, True, local)
+    # Under a less certain floor, a signal whose roughness varies would pass for uneven noise.
+    if pixels and pattern and spectral.significance > 6 and inside.level < 0.8 * spectral.level:
+        level = spectral.level
+        level = min(level, pixels.all_outside) if pixels.all_outside > level / 2 else level
+        if local := varying_level(fields[0], level, pattern, threads):
+            return _Level(spectral, True, local)
     if pixels is None or (inside.visible and pixels.outside < inside.level / 2):
         return _Level(inside, False)
     return _Level(_with_outside(inside, fit, pixels), True)
