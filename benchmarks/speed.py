@@ -36,7 +36,7 @@ THREADS = sorted({1, CORES})
 
 def round_trips(folder):
     rows = []
-    for size, directions, aim in ((1024, 1, 100), (512, 5, 60)):
+    for size, directions, aim in ((1024, 1, 100), (512, 1, 20), (512, 5, 60)):
         grid, transform = named_grid("mw", size), Transform(Wavelets(size, directions=directions))
         field = Harmonics(alm.white(np.random.default_rng(0), 1, size))
         pixels = conversion.to_map(field, grid, threads=1)
