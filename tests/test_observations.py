@@ -256,10 +256,7 @@ def check_gain_and_claim(noisy, truth, gain, **options):
 @pytest.fixture
 def sky():
     """The Earth on nside 16, each pixel's z, and two draws of unit noise."""
-    grid = HealpixGrid(16)
-    field = Harmonics(spherefilt.read("earth:48").values[None].astype(complex))
-    draws = np.random.default_rng(0).standard_normal((2, grid.size))
-    return conversion.to_map(field, grid, threads=1).values[0], np.cos(grid.angles()[0]), *draws
+    return earth(48), np.cos(THETA), *noise(1, size=(2, GRID.size))
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -285,7 +282,7 @@ def test_coloured_noise_is_removed_under_a_mask_as_without_one(sky, slope):
     power = (1.0 + np.arange(48)) ** slope
     power *= 4 * np.pi * 800**2 / (power @ alm.multiplicity(48))
     noise = Harmonics(alm.scaled(alm.white(np.random.default_rng(0), 1, 48), np.sqrt(power)))
-    noisy = truth + conversion.to_map(noise, HealpixGrid(16), threads=1).values[0]
+    noisy = truth + pixels(noise)
     masked = np.where(np.abs(z) > 0.1, noisy, np.nan)
     whole, cut = (spherefilt.denoise(d, noise_spectrum=power).values for d in (noisy, masked))
     assert rms(cut - truth) < 1.05 * rms((whole - truth)[np.isfinite(masked)])
@@ -293,8 +290,7 @@ def test_coloured_noise_is_removed_under_a_mask_as_without_one(sky, slope):
 
 def test_a_beam_does_not_cost_the_detail_beyond_the_band_limit(sky):
     _, _, noise, _ = sky
-    field = Harmonics(spherefilt.read("earth:256").values[None].astype(complex))
-    truth = conversion.to_map(field, HealpixGrid(16), threads=1).values[0]
+    truth = earth(256)
     check_gain_and_claim(truth + 20 * noise, truth, -0.1, noise_rms=20, beam_fwhm="1arcmin")
 
 

@@ -47,9 +47,9 @@ class Evidence:
         signal, weights = self._fitted(self._laws, level)
         residuals = _residuals(self._observed[:, None] / (signal + level))
         likeliest = signal[:, np.argmin(weights @ residuals**2 + self._prior)]
-        roots = np.linalg.cholesky(self._scatter(likeliest / (likeliest + level), self._strays))
-        deviance = np.sum((np.linalg.inv(roots) @ residuals) ** 2, axis=1)
-        return self._tempered(deviance) + _log_determinant(roots)[:, None] + self._prior
+        scatter = self._scatter(likeliest / (likeliest + level), self._strays)
+        deviance = np.sum((np.linalg.inv(np.linalg.cholesky(scatter)) @ residuals) ** 2, axis=1)
+        return self._tempered(deviance) + np.linalg.slogdet(scatter)[1][:, None] + self._prior
 
     def _with_bumps(self, level: float) -> Array:
         """The cost without and with a beam, in Laplace's approximation about the best bumps."""
@@ -95,10 +95,6 @@ class Evidence:
 def _residuals(excess: Array) -> Array:
     """For observed over expected power, about excess − 1 but more nearly Gaussian."""
     return np.sign(excess - 1) * np.sqrt(2 * np.maximum(excess - 1 - np.log(excess), 0))
-
-
-def _log_determinant(roots: Array) -> Array:
-    return 2 * np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
 
 
 def _laws(x: Array) -> tuple[Array, Array]:

@@ -176,6 +176,17 @@ def share_outside(grid: Grid, bandlimit: int) -> float:
     return max(0.0, 1 - bandlimit**2 * white_power(grid) / (4 * np.pi))
 
 
+def variance_outside(noise: Covariance, grid: Grid, bandlimit: int) -> Array:
+    """The noise's variance beyond the band limit, in each pixel or one for all: (components, ·)."""
+    if isinstance(noise, PixelNoise):
+        variance = noise.variance
+    elif isinstance(grid, HealpixGrid):  # a spectrum is taken to go on at its last level
+        variance = noise.spectrum()[:, -4:].mean(axis=1, keepdims=True) * grid.size / (4 * np.pi)
+    else:
+        variance = np.zeros((noise.kind.components, 1))
+    return variance * share_outside(grid, bandlimit)
+
+
 def _band(left: Array, right: Array, sums: Array) -> Array:
     """Σ_rings left[m]·right[m + k]·sums[k, :, map], as an array (k, m ≤ −k/2, map)."""
     size, half = len(left), len(left) // 2 + 1

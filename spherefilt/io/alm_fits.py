@@ -81,7 +81,7 @@ class AlmLayout:
 
     def alone(self, *, signed: bool) -> "AlmLayout":
         tables = [replace(p, others=(), heap=None) for p in self.parts if isinstance(p, _Table)]
-        for position, table in enumerate(tables):  # their places no longer say what they are
+        for position, table in enumerate(tables):  # with T left out, only a name tells E from B
             if self.kind is Kind.QU and not _title(table.header):
                 tables[position] = replace(table, header=table.header.copy())
                 tables[position].header["EXTNAME"] = self.kind.harmonic_names[table.component]

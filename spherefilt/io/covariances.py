@@ -11,7 +11,7 @@ import numpy as np
 
 from spherefilt.errors import InputError
 from spherefilt.io import limits
-from spherefilt.io.fits import GZIP_MAGIC, first_bytes, native
+from spherefilt.io.fits import first_bytes, is_gzipped, native
 from spherefilt.sphere.arrays import Array
 
 _DAMAGE = (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error)
@@ -21,9 +21,8 @@ def read_covariance(path: Path) -> Array | Sequence[Array]:
     """A matrix or its diagonal, or blocks that are read as they are needed."""
     if not first_bytes(path).startswith((b"\x93NUMPY", b"PK")):
         raise InputError(f"{path} is not a NumPy file; save the covariance as .npy or .npz.")
-    with path.open("rb") as file:
-        if file.read(2) == GZIP_MAGIC:
-            raise InputError(f"{path} is gzipped; unpack it, or use numpy.savez_compressed.")
+    if is_gzipped(path):
+        raise InputError(f"{path} is gzipped; unpack it, or use numpy.savez_compressed.")
     try:
         loaded = np.load(path, mmap_mode="r", allow_pickle=False)
         if isinstance(loaded, np.ndarray):

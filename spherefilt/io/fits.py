@@ -39,6 +39,11 @@ def first_bytes(path: Path, count: int = 4096) -> bytes:
         return file.read(count)
 
 
+def is_gzipped(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == GZIP_MAGIC
+
+
 def is_fits(path: Path) -> bool:
     return first_bytes(path).startswith(FITS_MAGIC)
 

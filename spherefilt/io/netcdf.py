@@ -7,7 +7,7 @@ import numpy as np
 from spherefilt.errors import InputError
 from spherefilt.io import columns, mapped, netcdf_files
 from spherefilt.io.dataset import Dataset, Layout
-from spherefilt.io.fits import GZIP_MAGIC, open_plain
+from spherefilt.io.fits import is_gzipped, open_plain
 from spherefilt.io.lat_lon import LatLonGrid, Placement
 from spherefilt.io.limits import check_memory
 from spherefilt.io.netcdf_files import CLASSIC_MAGIC, HDF5_MAGIC, Group, Variable
@@ -48,8 +48,7 @@ def read(source: Source) -> Dataset:
     with open_plain(source.path) as file:
         content = mapped.map_file(file, source.path)
     netcdf_files.check_whole(content, source)
-    with source.path.open("rb") as file:
-        is_plain = file.read(2) != GZIP_MAGIC  # the library cannot see through gzip
+    is_plain = not is_gzipped(source.path)  # the library cannot see through gzip
     try:
         with (
             netcdf_files.opened(source.path) if is_plain else netcdf_files.opened_content(content)

@@ -52,7 +52,7 @@ def write(
 def opened(path: Path, kind: str) -> Iterator[fits_tools.HduList]:
     """The HDUs of one of our files. A missing or unfit entry becomes an InputError."""
     with fits_tools.open_fits(path) as hdus:
-        if _is_gzipped(path):
+        if fits_tools.is_gzipped(path):
             raise InputError(f"{path} is compressed; unpack it with gunzip first.")
         header, maker = hdus[0].header, f"'spherefilt {_MAKERS[kind]}'"
         if header.get("SFKIND") != kind:
@@ -94,11 +94,6 @@ def image_at(path: Path, place: tuple[int, tuple[int, ...], str]) -> Array:
     if not np.isfinite(values).all():
         raise InputError(f"{path} holds NaN or infinity; replace them with numbers.")
     return values
-
-
-def _is_gzipped(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(2) == fits_tools.GZIP_MAGIC
 
 
 def _header(cards: Cards) -> fits_tools.Header:

@@ -33,9 +33,9 @@ def denoise_all(patterns: Sequence[Path], options: Options, workers: Workers) ->
     report = None if options.shard else options.report
     if report and any(report in task.outputs.values() for task in tasks):
         raise InputError(f"{report} is named for two outputs; give each its own name.")
-    replace_report = options.overwrite or (options.resume and any(map(journal.has, tasks)))
-    check_outputs([report], overwrite=replace_report)
     job = running.Job("Maps", _work, options, journal, independent=True)
+    replace_report = running.may_replace_summary(job, tasks)
+    check_outputs([report], overwrite=replace_report)
     outcomes = running.perform(job, tasks, workers)
     if report:
         tables.write_json(_report(outcomes), report, overwrite=replace_report)

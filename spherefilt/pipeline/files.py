@@ -21,11 +21,7 @@ from spherefilt.sphere.arrays import Array
 from spherefilt.sphere.fields import Field, Harmonics
 
 
-def outputs_of(options: Options) -> list[Path]:
-    return [path for name in ("output", *groups.BY_PRODUCTS) if (path := getattr(options, name))]
-
-
-def inputs_of(options: Options) -> list[Path]:
+def _side_files(options: Options) -> list[Path]:
     """The files of models, masks and filters."""
     given = options.only(groups.DENOISE).values()
     values = [value for name, value in given.items() if name not in groups.BY_PRODUCTS]
@@ -40,14 +36,15 @@ def check(source: Path, options: Options) -> None:
     """
     if isinstance(options.uncertainty, bool):
         raise InputError("--uncertainty needs the name of a file.")
-    for name in ("output", *groups.BY_PRODUCTS):
-        path = getattr(options, name)
-        read = [*inputs_of(options), *([] if name == "output" else [source])]
-        if path and path.exists() and any(each.exists() and each.samefile(path) for each in read):
+    outputs = {n: path for n in ("output", *groups.BY_PRODUCTS) if (path := getattr(options, n))}
+    side_files = _side_files(options)
+    for name, path in outputs.items():
+        read = side_files if name == "output" else [*side_files, source]
+        if path.exists() and any(each.exists() and each.samefile(path) for each in read):
             raise InputError(
                 f"{path} is an input, and {flag_of(name)} would replace it; give another name."
             )
-    check_outputs(outputs_of(options), overwrite=options.overwrite)
+    check_outputs(outputs.values(), overwrite=options.overwrite)
     if options.plot:
         check_figure_path(options.plot)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spherefilt import __version__
-from spherefilt.covariance.pixels import PixelNoise
+from spherefilt.covariance.pixels import PixelNoise, variance_outside
 from spherefilt.io.dataset import Dataset
 from spherefilt.methods.problem import Estimate, Noise, Problem
 from spherefilt.methods.table import METHODS
@@ -98,12 +98,11 @@ def _noise_energies(noise: Noise, problem: Problem) -> Array:
 
 
 def _noise_beyond(noise: Noise, problem: Problem) -> float:
-    """The energy beyond the band limit of a spectrum that goes on at its last level in HEALPix."""
-    grid = problem.data.grid if isinstance(problem.data, Map) else None
-    if isinstance(noise.model, PixelNoise) or not isinstance(grid, HealpixGrid):
+    """The noise's energy beyond the band limit, where `_noise_energies` has not counted it."""
+    data = problem.data
+    if isinstance(noise.model, PixelNoise) or not isinstance(data, Map) or not problem.whole_band:
         return 0.0
-    level = noise.model.spectrum()[:, -4:].mean(axis=1).sum()
-    return float(level) * max(0, grid.size - problem.bandlimit**2) * problem.whole_band
+    return 4 * math.pi * float(variance_outside(noise.model, data.grid, problem.bandlimit).sum())
 
 
 def _outside(problem: Problem) -> float:

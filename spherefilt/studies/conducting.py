@@ -19,9 +19,10 @@ def conduct(options: Options, workers: Workers) -> list[Row] | None:
     settings = fingerprints.of_options(options.only(tuple(options.given - {*groups.TUNING})))
     journal = Journal(folder, "draw", {**settings, "methods": study.config()["methods"]})
     files = [folder / name for name in results.FILES]
-    overwrite = options.overwrite or (options.resume and any(map(journal.has, tasks)))
+    job = running.Job("Noise draws", _work, options, journal)
+    overwrite = running.may_replace_summary(job, tasks)
     check_outputs(files, overwrite=overwrite)
-    outcomes = running.perform(running.Job("Noise draws", _work, options, journal), tasks, workers)
+    outcomes = running.perform(job, tasks, workers)
     if options.shard:
         return None
     remove_abandoned(files)

@@ -46,7 +46,8 @@ class Outcome(NamedTuple):
 def perform(job: Job, tasks: Sequence[Task], workers: Workers) -> list[Outcome]:
     """The outcomes of this shard's tasks, in their order."""
     options, journal = job.options, job.journal
-    tasks = of_shard(tasks, options)
+    index, count = options.shard or (1, 1)
+    tasks = tasks[index - 1 :: count]
     found = journal.finished(tasks) if options.resume else {}
     if options.overwrite and not options.resume:
         journal.forget(tasks)
@@ -77,9 +78,9 @@ def perform(job: Job, tasks: Sequence[Task], workers: Workers) -> list[Outcome]:
     return [outcomes[task.name] for task in tasks]
 
 
-def of_shard(tasks: Sequence[Task], options: Options) -> Sequence[Task]:
-    index, count = options.shard or (1, 1)
-    return tasks[index - 1 :: count]
+def may_replace_summary(job: Job, tasks: Sequence[Task]) -> bool:
+    """Whether files that sum up all the tasks may be replaced, as those of a resumed run may."""
+    return job.options.overwrite or (job.options.resume and any(map(job.journal.has, tasks)))
 
 
 def _distribute(

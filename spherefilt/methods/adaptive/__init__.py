@@ -7,7 +7,10 @@ how much of each to take, by Stein's unbiased estimate of the risk. See `docs/ad
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from spherefilt import progress
+from spherefilt.covariance.pixels import PixelNoise
 from spherefilt.methods.adaptive import corrections, gated, remainder, shaped, weights
 from spherefilt.methods.adaptive.start import Linear, Start, even_start, is_uneven, uneven_start
 from spherefilt.methods.noise_level import noise_of
@@ -26,18 +29,19 @@ def run(problem: Problem, options: Options) -> Estimate:
     model = noise.model
     if not isinstance(problem.data, Map) or not is_uneven(problem, model):
         linear = even_start(problem, model)
-    elif not split_noise(problem, model)[1].any():
-        return _for_white_noise(problem, noise)
     else:
-        linear = uneven_start(problem, *split_noise(problem, model))
+        white, coloured = split_noise(problem, model)
+        if not coloured.any():
+            return _for_white_noise(problem, noise, white)
+        linear = uneven_start(problem, white, coloured)
     estimate = _corrected(linear, problem, noise)
     return remainder.with_remainder(estimate, problem, model) if problem.whole_band else estimate
 
 
-def _for_white_noise(problem: Problem, noise: Noise) -> Estimate:
-    white, coloured = split_noise(problem, noise.model)
+def _for_white_noise(problem: Problem, noise: Noise, white: PixelNoise) -> Estimate:
     detail = remainder.detail_variance(problem, white)
     both = replace(white, variance=white.variance + detail)
+    coloured = np.zeros((problem.kind.components, problem.bandlimit))
     estimate = _corrected(uneven_start(problem, both, coloured), problem, noise)
     if problem.whole_band and detail.any():
         return remainder.with_detail(estimate, problem, white, detail)

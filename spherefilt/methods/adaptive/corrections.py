@@ -27,8 +27,8 @@ class Correction:
 def combined(corrections: Sequence[Correction], weights: Array, bandlimit: int) -> Array:
     sums: dict[int, Array] = {}  # for each size
     for correction, weight in zip(corrections, weights.tolist(), strict=True):
-        values = correction.values
-        sums.setdefault(len(values), np.zeros_like(values))[:] += weight * values
+        size, part = len(correction.values), weight * correction.values
+        sums[size] = np.add(sums[size], part, out=part) if size in sums else part
     total = np.zeros(alm.count(bandlimit), np.complex128)
     for part in sums.values():
         alm.add_to(total, part)

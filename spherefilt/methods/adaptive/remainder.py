@@ -5,12 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from spherefilt.covariance.base import Covariance
-from spherefilt.covariance.pixels import PixelNoise, share_outside
+from spherefilt.covariance.pixels import PixelNoise, share_outside, variance_outside
 from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.sphere import alm
 from spherefilt.sphere.arrays import Array, dot, ratio
-from spherefilt.sphere.fields import Map
-from spherefilt.sphere.grids import HealpixGrid
 
 _OUTLIER = 3.0  # in noise rms
 
@@ -22,7 +20,7 @@ def with_remainder(estimate: Estimate, problem: Problem, noise: Covariance) -> E
         return estimate
     values, error = np.empty_like(remainder.values), estimate.error or 0.0
     areas = remainder.grid.areas
-    for i, variance in enumerate(_variance_outside(problem, noise)):
+    for i, variance in enumerate(variance_outside(noise, remainder.grid, problem.bandlimit)):
         gain, divergence = _gain(remainder.values[i], variance, areas)
         values[i] = gain * remainder.values[i]
         error += divergence
@@ -58,19 +56,6 @@ def with_detail(estimate: Estimate, problem: Problem, noise: PixelNoise, detail:
     error += np.sum(share * noise.variance * seen)
     kept = left.values * (share + (1 - share) * outlier)
     return replace(estimate, error=float(error), beyond=replace(left, values=kept))
-
-
-def _variance_outside(problem: Problem, noise: Covariance) -> Array:
-    """The variance of the noise's remainder in each pixel, or one for all: (components, ·)."""
-    assert isinstance(problem.data, Map)
-    grid = problem.data.grid
-    if isinstance(noise, PixelNoise):
-        variance = noise.variance
-    elif isinstance(grid, HealpixGrid):  # a spectrum is taken to go on at its last level
-        variance = noise.spectrum()[:, -4:].mean(axis=1, keepdims=True) * grid.size / (4 * np.pi)
-    else:
-        variance = np.zeros((problem.kind.components, 1))
-    return variance * share_outside(grid, problem.bandlimit)
 
 
 def _outlier(values: Array, variance: Array) -> Array:

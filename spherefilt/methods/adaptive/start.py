@@ -61,12 +61,10 @@ def is_uneven(problem: Problem, noise: Covariance) -> bool:
     """Whether the start must be the exact Wiener estimate, for a mask or for varying noise."""
     if not noise.spectrum().any(axis=1).all():
         return False
-    if (
-        problem.mask is not None
-        or not isinstance(noise, PixelNoise)
-        or noise.variance.shape[1] == 1
-    ):
-        return problem.mask is not None
+    if problem.mask is not None:
+        return True
+    if not isinstance(noise, PixelNoise) or noise.variance.shape[1] == 1:
+        return False
     areas = noise.grid.areas
     levels = np.log(noise.variance * areas)
     levels -= np.average(levels, axis=1, weights=areas)[:, None]
@@ -118,7 +116,7 @@ def uneven_start(problem: Problem, white: PixelNoise, coloured: Array) -> Linear
             local = LocalNoise(relative, levels[i] / typical[i], data.grid, size, threads)
             starts[i] = replace(start, local=local)
     if problem.beam is None:  # a Wiener filter W leaves the error W·N, whatever the mask
-        error = max(alm.dot(fields[2], fields[3]) / len(probes), 0)
+        error = max(sum(map(alm.dot, probes, responses)) / len(probes), 0)
     else:
         error = spectrum.seen_error(problem, signal.power, precision, coloured)
     return Linear(values, error, starts)
