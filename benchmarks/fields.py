@@ -6,10 +6,10 @@ from pathlib import Path
 import ducc0
 import numpy as np
 
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.fields import Harmonics, Map
+from spherefilt.geometry.grids import fast_grid
 from spherefilt.io import formats
-from spherefilt.sphere import alm, conversion
-from spherefilt.sphere.fields import Harmonics, Map
-from spherefilt.sphere.grids import fast_grid
 
 _REAL = {"mars": "gtm090aa_sha.txt", "wmap": "wmap_band_iqumap_r9_7yr_W_v4_udgraded32.fits"}
 

@@ -3,8 +3,8 @@
 import ducc0
 import numpy as np
 
-from spherefilt.sphere import alm
-from spherefilt.sphere.grids import RectGrid
+from spherefilt.geometry import alm
+from spherefilt.geometry.grids import RectGrid
 
 
 def pair(grid, bandlimit, threads, spin=0):

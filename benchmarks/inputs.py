@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spherefilt import threads
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.fields import Harmonics
+from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.io import formats
 from spherefilt.io.dataset import Dataset
-from spherefilt.sphere import alm, conversion
-from spherefilt.sphere.fields import Harmonics
-from spherefilt.sphere.grids import HealpixGrid
+from spherefilt.runtime import threads
 
 SNR = 10  # dB
 

@@ -12,21 +12,21 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.tables import show
-from spherefilt.covariance.pixels import PixelNoise
+from spherefilt.covariance.pixelwise import PixelNoise
 from spherefilt.covariance.uncorrelated import Isotropic
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.fields import Harmonics, Kind, Map
+from spherefilt.geometry.grids import HealpixGrid
+from spherefilt.geometry.regrid import resampled
 from spherefilt.io import formats
-from spherefilt.io.spectra import read_spectrum
+from spherefilt.io.spectra.reading import read_spectrum
 from spherefilt.methods import smooth
 from spherefilt.methods.problem import Problem
 from spherefilt.methods.wiener import solver
-from spherefilt.methods.wiener.pixels import PixelFilter
+from spherefilt.methods.wiener.masked import PixelFilter
 from spherefilt.methods.wiener.preconditioner import Preconditioner
 from spherefilt.methods.wiener.system import Precision
 from spherefilt.options.validation import parse
-from spherefilt.sphere import alm, conversion
-from spherefilt.sphere.fields import Harmonics, Kind, Map
-from spherefilt.sphere.grids import HealpixGrid
-from spherefilt.sphere.regrid import resampled
 from spherefilt.studies import results
 from spherefilt.studies.study import Study
 

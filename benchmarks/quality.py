@@ -14,9 +14,9 @@ import numpy as np
 import spherefilt
 from benchmarks import fields
 from benchmarks.tables import show
-from spherefilt import threads
-from spherefilt.sphere import alm, conversion
-from spherefilt.sphere.grids import HealpixGrid
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.grids import HealpixGrid
+from spherefilt.runtime import threads
 
 SNRS = (-10, -5, 0, 5, 10, 20, 30, 40)
 FIELDS = (

@@ -19,11 +19,11 @@ from benchmarks import floors
 from benchmarks.inputs import noisy_earth
 from benchmarks.tables import markdown
 from benchmarks.timing import best_times, process_cost
-from spherefilt import threads
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.fields import Harmonics, Kind
+from spherefilt.geometry.grids import HealpixGrid, named_grid
 from spherefilt.io import formats
-from spherefilt.sphere import alm, conversion
-from spherefilt.sphere.fields import Harmonics, Kind
-from spherefilt.sphere.grids import HealpixGrid, named_grid
+from spherefilt.runtime import threads
 from spherefilt.wavelets.kernels import Wavelets
 from spherefilt.wavelets.transform import Transform
 

@@ -7,9 +7,9 @@ import numpy as np
 from astropy.io import fits
 from scipy.io import netcdf_file
 
-from spherefilt.sphere.conversion import to_harmonics, to_map
-from spherefilt.sphere.fields import Harmonics, Map
-from spherefilt.sphere.grids import HealpixGrid, RectGrid
+from spherefilt.geometry.conversion import to_harmonics, to_map
+from spherefilt.geometry.fields import Harmonics, Map
+from spherefilt.geometry.grids import HealpixGrid, RectGrid
 
 ROOT = Path(__file__).resolve().parents[1]
 BANDLIMIT = 512

@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from spherefilt.covariance.uncorrelated import Isotropic
+from spherefilt.geometry.fields import Harmonics, Kind, Map
+from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.io import formats
 from spherefilt.io.dataset import Dataset
 from spherefilt.options.schema import Options
 from spherefilt.pipeline.denoising import Denoiser
 from spherefilt.plots.maps import Panel, map_panels
-from spherefilt.sphere.fields import Harmonics, Kind, Map
-from spherefilt.sphere.grids import HealpixGrid
 
 HERE = Path(__file__).parent
 

@@ -5,7 +5,7 @@ The names in `__all__` are the whole public interface; every submodule is privat
 
 from typing import TYPE_CHECKING, Any
 
-from spherefilt.errors import InputError, SpherefiltError
+from spherefilt.runtime.errors import InputError, SpherefiltError
 
 if TYPE_CHECKING:
     from spherefilt.api import (

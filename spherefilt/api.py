@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from spherefilt import threads
-from spherefilt.errors import InputError
-from spherefilt.io import filter_file, formats, own_files, wavelet_file
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Kind
+from spherefilt.io import formats
 from spherefilt.io.dataset import Dataset
+from spherefilt.io.native import container, filter_file, wavelet_file
 from spherefilt.methods import filters
-from spherefilt.options import groups, parsers, validation
+from spherefilt.options import groups, validation
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import decomposing, filtering, inputs, reporting
 from spherefilt.pipeline.denoising import Denoiser
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Kind
+from spherefilt.runtime import parsers, threads
+from spherefilt.runtime.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,7 +89,7 @@ def read(source: Input, **options: Any) -> Any:
     """Read a map or coefficients as `Data`, or one of our files as `Filter` or wavelets."""
     checked = _checked(options, groups.READING)
     source = _source(source)
-    kind = own_files.kind_of(source) if isinstance(source, Path) else ""
+    kind = container.kind_of(source) if isinstance(source, Path) else ""
     if kind == "filter":
         return Filter(filter_file.read_filter(source))
     if kind == "wavelets":

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy.special import sph_harm_y
 
-from spherefilt.sphere import alm
-from spherefilt.sphere.fields import Harmonics, Kind
+from spherefilt.geometry import alm
+from spherefilt.geometry.fields import Harmonics, Kind
 
 ROOT = Path(__file__).parent.parent
 

@@ -9,16 +9,16 @@ import pytest
 from reference import ROOT, csv_rows, decibels, random_field, relative_error
 
 import spherefilt
-from spherefilt.covariance.floor import FloorFit
 from spherefilt.covariance.uncorrelated import Isotropic
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.blur import blurred
+from spherefilt.geometry.fields import Harmonics, Kind
+from spherefilt.geometry.grids import HealpixGrid, fast_grid, named_grid
 from spherefilt.methods.adaptive import gated
-from spherefilt.methods.adaptive.start import even_start
+from spherefilt.methods.adaptive.linear import even_start
 from spherefilt.methods.problem import Problem
 from spherefilt.methods.table import Method
-from spherefilt.sphere import alm, conversion
-from spherefilt.sphere.blur import blurred
-from spherefilt.sphere.fields import Harmonics, Kind
-from spherefilt.sphere.grids import HealpixGrid, fast_grid, named_grid
+from spherefilt.noise.plateau import FloorFit
 
 
 def earth(bandlimit=64):

@@ -10,9 +10,9 @@ from reference import random_field, relative_error
 
 import spherefilt
 from spherefilt.cli import main
-from spherefilt.sphere import alm, conversion
-from spherefilt.sphere.fields import Kind
-from spherefilt.sphere.grids import named_grid
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.fields import Kind
+from spherefilt.geometry.grids import named_grid
 
 
 def save_map(name, grid="fejer1", bandlimit=12, kind=Kind.SCALAR, seed=0):

@@ -6,12 +6,12 @@ import reference
 
 from spherefilt.covariance import matrices
 from spherefilt.covariance.base import dense
-from spherefilt.covariance.pixels import PixelNoise
+from spherefilt.covariance.pixelwise import PixelNoise
 from spherefilt.covariance.samples import Samples, Template
 from spherefilt.covariance.uncorrelated import Diagonal, Isotropic
-from spherefilt.sphere import alm, conversion, degrees, transforms
-from spherefilt.sphere.fields import Harmonics, Kind
-from spherefilt.sphere.grids import HealpixGrid, RectGrid, named_grid
+from spherefilt.geometry import alm, conversion, degrees, transforms
+from spherefilt.geometry.fields import Harmonics, Kind
+from spherefilt.geometry.grids import HealpixGrid, RectGrid, named_grid
 
 L = 4
 ONE_CHANNEL = [Kind.SCALAR, Kind.COMPLEX]

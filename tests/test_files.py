@@ -8,7 +8,7 @@ import pytest
 from reference import relative_error
 
 import spherefilt
-from spherefilt.io import limits
+from spherefilt.runtime import limits
 
 
 @pytest.mark.parametrize(

@@ -7,14 +7,14 @@ import pytest
 import reference
 
 from spherefilt.covariance.base import dense
-from spherefilt.covariance.pixels import PixelNoise
+from spherefilt.covariance.pixelwise import PixelNoise
 from spherefilt.covariance.samples import Samples, Template
 from spherefilt.covariance.uncorrelated import Diagonal, Isotropic
+from spherefilt.geometry import alm, conversion, degrees
+from spherefilt.geometry.fields import Kind
+from spherefilt.geometry.grids import HealpixGrid, named_grid
 from spherefilt.io.earth import read_earth
 from spherefilt.methods.filters import block_filter, diagonal_filter
-from spherefilt.sphere import alm, conversion, degrees
-from spherefilt.sphere.fields import Kind
-from spherefilt.sphere.grids import HealpixGrid, named_grid
 from spherefilt.wavelets import scale as one_scale
 from spherefilt.wavelets.kernels import Wavelets
 from spherefilt.wavelets.transform import Transform

@@ -7,12 +7,12 @@ import pytest
 from reference import csv_rows, random_field, relative_error
 
 import spherefilt
+from spherefilt.geometry import alm, conversion, footprints, transforms
+from spherefilt.geometry.fields import Harmonics, Kind, Map
+from spherefilt.geometry.grids import HealpixGrid, named_grid
+from spherefilt.geometry.regrid import resampled
 from spherefilt.io import formats
 from spherefilt.io.dataset import Dataset
-from spherefilt.sphere import alm, conversion, footprints, transforms
-from spherefilt.sphere.fields import Harmonics, Kind, Map
-from spherefilt.sphere.grids import HealpixGrid, named_grid
-from spherefilt.sphere.regrid import resampled
 
 GRID = HealpixGrid(16)
 THETA, PHI = GRID.angles()

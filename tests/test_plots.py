@@ -5,16 +5,16 @@ import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from spherefilt.errors import InputError
+from spherefilt.geometry import alm
+from spherefilt.geometry.fields import Harmonics, Kind, Map
+from spherefilt.geometry.grids import HealpixGrid, RectGrid
 from spherefilt.plots.curves import Curve, snr_figure
 from spherefilt.plots.denoising import denoising_figure
 from spherefilt.plots.filters import filter_figure
 from spherefilt.plots.maps import Panel, map_panels
 from spherefilt.plots.saving import check_figure_path, save
 from spherefilt.plots.spectra import spectrum_figure
-from spherefilt.sphere import alm
-from spherefilt.sphere.fields import Harmonics, Kind, Map
-from spherefilt.sphere.grids import HealpixGrid, RectGrid
+from spherefilt.runtime.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -9,11 +9,11 @@ from reference import (
     spin_harmonics_matrix,
 )
 
-from spherefilt.errors import InputError
-from spherefilt.sphere import alm, conversion, degrees, transforms
-from spherefilt.sphere.chunks import in_chunks
-from spherefilt.sphere.fields import Kind, Map
-from spherefilt.sphere.grids import EvenGrid, HealpixGrid, RectGrid, named_grid
+from spherefilt.geometry import alm, conversion, degrees, transforms
+from spherefilt.geometry.fields import Kind, Map
+from spherefilt.geometry.grids import EvenGrid, HealpixGrid, RectGrid, named_grid
+from spherefilt.runtime.chunks import in_chunks
+from spherefilt.runtime.errors import InputError
 
 EXACT = [
     *(named_grid(name, 21) for name in ("gl", "mw", "cc", "fejer1", "dh")),

@@ -7,7 +7,7 @@ import pytest
 from reference import csv_rows, relative_error
 
 import spherefilt
-from spherefilt.sphere import alm
+from spherefilt.geometry import alm
 
 NOISE_POWER = 1e6  # of the stored filters, whose template is earth:4
 

@@ -3,8 +3,8 @@ import pytest
 from reference import full_orders, random_field, relative_error, wavelet_coefficients
 from scipy.integrate import quad
 
-from spherefilt.errors import InputError
-from spherefilt.sphere.fields import Kind
+from spherefilt.geometry.fields import Kind
+from spherefilt.runtime.errors import InputError
 from spherefilt.wavelets.kernels import Wavelets, directionality, low_pass
 from spherefilt.wavelets.transform import Transform
 

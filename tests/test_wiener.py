@@ -8,14 +8,14 @@ from reference import harmonics_matrix, random_field, relative_error, spin_harmo
 
 import spherefilt
 from spherefilt.covariance import matrices
-from spherefilt.covariance.pixels import PixelNoise
+from spherefilt.covariance.pixelwise import PixelNoise
 from spherefilt.covariance.uncorrelated import Isotropic
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.fields import Kind, Map
+from spherefilt.geometry.grids import EvenGrid, HealpixGrid, named_grid
 from spherefilt.methods.problem import Problem
 from spherefilt.methods.table import METHODS
 from spherefilt.options.schema import Options
-from spherefilt.sphere import alm, conversion
-from spherefilt.sphere.fields import Kind, Map
-from spherefilt.sphere.grids import EvenGrid, HealpixGrid, named_grid
 
 L = 8
 DEGREES = np.repeat(np.arange(L), 2 * np.arange(L) + 1)

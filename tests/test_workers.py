@@ -8,9 +8,9 @@ import pytest
 from processes import command, finished, on_ranks
 from reference import csv_rows
 
-from spherefilt import threads
 from spherefilt.options.schema import Options
-from spherefilt.tasks import workers
+from spherefilt.runtime import threads
+from spherefilt.runtime.tasks import workers
 
 STUDY = """
 signal: [earth:16, earth:24]

@@ -8,11 +8,11 @@ from typing import Any, NoReturn
 
 import click
 
-from spherefilt import stopping, threads
 from spherefilt.cli import console
-from spherefilt.errors import InputError, explained
 from spherefilt.options import groups, validation
 from spherefilt.options.schema import SPECS, Options
+from spherefilt.runtime import stopping, threads
+from spherefilt.runtime.errors import InputError, explained
 
 Sections = Mapping[str, Sequence[str]]
 Body = Callable[..., None]

@@ -4,10 +4,10 @@ from pathlib import Path
 
 from spherefilt.cli import studying
 from spherefilt.cli.commands import define, path_argument
-from spherefilt.errors import InputError
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import refuse
+from spherefilt.runtime.errors import InputError
 
 _SECTIONS = {"Scoring": ("estimate",), **studying.SECTIONS}
 
@@ -33,8 +33,8 @@ def command(options: Options, threads: int, paths: tuple[Path, ...]) -> None:
 
 
 def _score(source: Path, estimates: tuple[Path, ...], options: Options, threads: int) -> None:
-    from spherefilt.io.atomic import check_outputs
     from spherefilt.pipeline.inputs import load
+    from spherefilt.runtime.atomic import check_outputs
     from spherefilt.studies import results, scoring
 
     refuse(

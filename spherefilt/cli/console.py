@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from spherefilt import progress
+from spherefilt.runtime import progress
 
 _PLAIN_INTERVAL = 10.0  # seconds between lines of progress in a log file
 _BAR_DELAY = 0.3  # seconds that a task runs before it gets a bar

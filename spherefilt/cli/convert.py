@@ -19,9 +19,9 @@ def command(options: Options, threads: int, source: Path) -> None:
       spherefilt convert earth:128 --to healpix:64 -o earth.fits
     """
     from spherefilt.io import formats
-    from spherefilt.io.atomic import check_outputs
     from spherefilt.pipeline.converting import convert
     from spherefilt.pipeline.inputs import load
+    from spherefilt.runtime.atomic import check_outputs
 
     output = output_of(options, "converted.fits")
     check_outputs([output], overwrite=options.overwrite)

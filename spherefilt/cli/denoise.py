@@ -6,10 +6,10 @@ from typing import Any
 
 from spherefilt.cli import console
 from spherefilt.cli.commands import INPUT_SECTIONS, MODEL_SECTIONS, define, output_of, path_argument
-from spherefilt.errors import InputError
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import is_pattern
+from spherefilt.runtime.errors import InputError
 
 _SECTIONS = {
     "Output": ("output", *groups.BY_PRODUCTS, "uncertainty_draws", "inpaint"),
@@ -70,7 +70,7 @@ def _one(source: Path, options: Options, threads: int) -> None:
 
 
 def _many(patterns: tuple[Path, ...], options: Options, threads: int) -> None:
-    from spherefilt.tasks.workers import hired
+    from spherefilt.runtime.tasks.workers import hired
 
     with hired(options, threads) as workers:
         if workers is None:

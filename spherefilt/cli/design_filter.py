@@ -24,10 +24,10 @@ def command(options: Options, threads: int) -> None:
     Example:
       spherefilt design-filter --signal-template earth:64 --noise-power 3e4 -o filter.fits
     """
-    from spherefilt.io.atomic import check_outputs
-    from spherefilt.io.filter_file import write_filter
+    from spherefilt.io.native.filter_file import write_filter
     from spherefilt.pipeline.filtering import design
     from spherefilt.pipeline.reporting import decibels, rms
+    from spherefilt.runtime.atomic import check_outputs
 
     output = output_of(options, "filter.fits")
     check_outputs([output], overwrite=options.overwrite)

@@ -22,7 +22,7 @@ def command(options: Options, threads: int, source: Path) -> None:
     Example:
       spherefilt info earth --json
     """
-    from spherefilt.io.tables import json_text
+    from spherefilt.io.text.results import json_text
     from spherefilt.pipeline.describing import describe
 
     if not options.verbose:  # the notes are part of the answer

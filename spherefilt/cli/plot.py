@@ -17,9 +17,9 @@ def command(options: Options, threads: int, source: Path) -> None:
     Example:
       spherefilt plot earth -o earth.png
     """
-    from spherefilt.io.atomic import check_outputs
     from spherefilt.pipeline.drawing import file_figure
     from spherefilt.plots.saving import check_figure_path, save
+    from spherefilt.runtime.atomic import check_outputs
 
     output = output_of(options, "figure.png")
     check_figure_path(output)

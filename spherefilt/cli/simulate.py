@@ -27,11 +27,11 @@ def command(options: Options, threads: int, source: Path) -> None:
     Example:
       spherefilt simulate earth:128 --snr 5 --seed 1 -o noisy.fits
     """
+    from spherefilt.geometry.conversion import energy, seen_share
     from spherefilt.io import formats
-    from spherefilt.io.atomic import check_outputs
     from spherefilt.pipeline.inputs import load
     from spherefilt.pipeline.reporting import decibels, rms
-    from spherefilt.sphere.conversion import energy, seen_share
+    from spherefilt.runtime.atomic import check_outputs
     from spherefilt.studies.simulation import simulate
 
     output = output_of(options, "noisy.fits")

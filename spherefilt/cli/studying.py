@@ -30,7 +30,7 @@ _COLUMNS = {
 
 
 def run_study(options: Options, threads: int) -> None:
-    from spherefilt.tasks.workers import hired
+    from spherefilt.runtime.tasks.workers import hired
 
     folder = output_of(options, "results")
     with hired(options, threads) as workers:

@@ -7,10 +7,10 @@ from typing import Any
 
 from spherefilt.cli import console
 from spherefilt.cli.commands import INPUT_SECTIONS, define, output_of, path_argument
-from spherefilt.errors import InputError
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import history, refuse
+from spherefilt.runtime.errors import InputError
 
 _SECTIONS = {
     "Output": ("output", "inverse", "filter"),
@@ -29,20 +29,21 @@ def command(options: Options, threads: int, source: Path) -> None:
       spherefilt transform earth:128 --directions 3 -o wavelets.fits
       spherefilt transform wavelets.fits --inverse -o back.fits
     """
-    from spherefilt.io import formats, own_files, wavelet_file
-    from spherefilt.io.atomic import check_outputs
+    from spherefilt.io import formats
+    from spherefilt.io.native import container, wavelet_file
     from spherefilt.pipeline import decomposing, filtering, inputs
+    from spherefilt.runtime.atomic import check_outputs
 
     output = output_of(options, "wavelets.fits")
     check_outputs([output], overwrite=options.overwrite)
     gain = filtering.load_filter(options.filter)
-    if options.inverse or own_files.kind_of(source) == "wavelets":
+    if options.inverse or container.kind_of(source) == "wavelets":
         if not options.inverse and not gain:
             raise InputError(f"{source} holds wavelet coefficients; add --inverse or --filter.")
         refuse(options, {*groups.TRANSFORM} - {"filter"}, "on existing wavelet coefficients")
         data = wavelet_file.read_wavelets(source)
     else:
-        own_files.check_name(output)
+        container.check_name(output)
         data = decomposing.decompose(inputs.load(source, options), options, threads)
     if gain:
         data = decomposing.filtered(data, gain, str(source), threads)
@@ -60,9 +61,9 @@ def command(options: Options, threads: int, source: Path) -> None:
 
 def _tabulated(data: Any, rows: list[dict[str, Any]]) -> Any:
     """The same coefficients, which add a row to `rows` for each scale as it passes."""
+    from spherefilt.geometry.conversion import energy
+    from spherefilt.geometry.fields import Map
     from spherefilt.pipeline.reporting import rms
-    from spherefilt.sphere.conversion import energy
-    from spherefilt.sphere.fields import Map
 
     def noted(scale: Any, band: Any) -> Any:
         grid, degrees = data.transform.grid(scale), scale.tile.nonzero()[0]

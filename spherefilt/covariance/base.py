@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spherefilt.sphere import alm, degrees
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Field, Harmonics, Kind
+from spherefilt.geometry import alm, degrees
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Field, Harmonics, Kind
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spherefilt.sphere.arrays import Array, ratio
+from spherefilt.geometry.arrays import Array, ratio
 
 _MAX_KNOTS = 64
 # The stiffnesses to choose from: the weight of ∫ (d² log C / d(log ℓ)²)² in the prior.

@@ -10,10 +10,10 @@ import numpy as np
 
 from spherefilt.covariance.base import Block, Covariance, square_root
 from spherefilt.covariance.uncorrelated import Diagonal
-from spherefilt.errors import InputError
-from spherefilt.sphere import alm, degrees
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Harmonics, Kind
+from spherefilt.geometry import alm, degrees
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Harmonics, Kind
+from spherefilt.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from spherefilt.covariance.base import Block, Covariance, LowRankBlock, pooled
 from spherefilt.covariance.fitting import fit_spectrum
-from spherefilt.sphere import alm, degrees
-from spherefilt.sphere.arrays import Array, ratio
-from spherefilt.sphere.fields import Harmonics, Kind
+from spherefilt.geometry import alm, degrees
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.fields import Harmonics, Kind
 
 # Structure in the samples is believed only as far as it exceeds chance by this many standard
 # deviations. Thousands of degrees are tested, and a false find costs more than a missed one.

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spherefilt.covariance.base import Block, Covariance, diagonal_blocks, pooled, square_root
-from spherefilt.sphere import alm, degrees
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Harmonics, Kind
+from spherefilt.geometry import alm, degrees
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Harmonics, Kind
 
 
 @dataclass(frozen=True, eq=False)

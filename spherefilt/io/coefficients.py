@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spherefilt.errors import InputError
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Kind
 from spherefilt.io.columns import Choice, find
-from spherefilt.sphere import alm
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Kind
+from spherefilt.runtime.errors import InputError
 
 _KINDS = (Kind.IQU, Kind.QU, Kind.COMPLEX)
 

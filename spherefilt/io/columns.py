@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from spherefilt.errors import InputError
-from spherefilt.sphere.fields import Kind
+from spherefilt.geometry.fields import Kind
+from spherefilt.runtime.errors import InputError
 
 _KINDS = {("I", "Q", "U"): Kind.IQU, ("Q", "U"): Kind.QU, ("REAL", "IMAG"): Kind.COMPLEX}
 _WHOLE_NAMES = {

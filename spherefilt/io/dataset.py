@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Field
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Field
 
 
 @dataclass(frozen=True)

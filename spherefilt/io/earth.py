@@ -5,10 +5,10 @@ from importlib import resources
 
 import numpy as np
 
-from spherefilt.errors import InputError
+from spherefilt.geometry import alm
+from spherefilt.geometry.fields import Harmonics
 from spherefilt.io.dataset import Dataset
-from spherefilt.sphere import alm
-from spherefilt.sphere.fields import Harmonics
+from spherefilt.runtime.errors import InputError
 
 BANDLIMIT = 512
 

@@ -8,28 +8,19 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Protocol
 
-from spherefilt.errors import InputError
-from spherefilt.io import (
-    alm_fits,
-    fits_contents,
-    healpix_fits,
-    icgem,
-    netcdf,
-    numpy_archives,
-    numpy_files,
-    plate_carree,
-    s2let_fits,
-    shadr,
-    shtools,
-)
-from spherefilt.io.arrays import ArrayForm
-from spherefilt.io.atomic import atomic
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Field, Map
 from spherefilt.io.dataset import Dataset, Layout, Reading
 from spherefilt.io.earth import read_earth
-from spherefilt.io.numpy_files import from_array
+from spherefilt.io.fits import alm_table, contents, healpix, plate_carree, s2let
+from spherefilt.io.netcdf import maps
+from spherefilt.io.numpy import npy, npz
+from spherefilt.io.numpy.forms import ArrayForm
+from spherefilt.io.numpy.npy import from_array
 from spherefilt.io.source import Source, refuse_options
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Field, Map
+from spherefilt.io.stokes import icgem, shadr, shtools
+from spherefilt.runtime.atomic import atomic
+from spherefilt.runtime.errors import InputError
 
 __all__ = [
     "FORMATS",
@@ -71,13 +62,13 @@ _TEXT = (".txt", ".dat", ".sh", ".csv", ".tab")
 
 # The first format that recognises a file reads it; the first that can hold a field writes it.
 FORMATS = (
-    Format(alm_fits, _FITS, ("field",)),
-    Format(healpix_fits, _FITS, ("field", "index", "ordering")),
+    Format(alm_table, _FITS, ("field",)),
+    Format(healpix, _FITS, ("field", "index", "ordering")),
     Format(plate_carree, _FITS, ("field", "index")),
-    Format(s2let_fits, _FITS, ("field",)),
-    Format(netcdf, (".nc", ".nc4", ".cdf", ".grd"), ("field", "index")),
-    Format(numpy_files, (".npy",), ("field", "index", "grid", "ordering")),
-    Format(numpy_archives, (".npz",), ("field", "index", "grid", "ordering")),
+    Format(s2let, _FITS, ("field",)),
+    Format(maps, (".nc", ".nc4", ".cdf", ".grd"), ("field", "index")),
+    Format(npy, (".npy",), ("field", "index", "grid", "ordering")),
+    Format(npz, (".npz",), ("field", "index", "grid", "ordering")),
     Format(icgem, (".gfc",), ("normalization",)),
     Format(shadr, _TEXT, ("normalization",)),
     Format(shtools, _TEXT, ("normalization",)),
@@ -92,7 +83,7 @@ def read(source: str | Path, reading: Reading = Reading()) -> Dataset:  # noqa: 
     if re.fullmatch(r"earth(:[^/]*)?", str(source), re.IGNORECASE) and not file.path.is_file():
         refuse_options(reading, source, "built-in coefficients", *_OPTIONS)
         return read_earth(str(source))
-    if own := fits_contents.own_file(file.hdus):
+    if own := contents.own_file(file.hdus):
         raise InputError(f"{file} holds {own}.")
     for candidate in FORMATS:
         if candidate.module.recognises(file):
@@ -179,7 +170,7 @@ def _compress(path: Path) -> None:
 def _describe(file: Source) -> str:
     """Why no format recognises a file."""
     if file.hdus:
-        return f"holds {fits_contents.describe(file.hdus)}"
+        return f"holds {contents.describe(file.hdus)}"
     if not file.head:
         return "is empty"
     if file.head.lstrip().lower().startswith((b"<!doctype html", b"<html")):

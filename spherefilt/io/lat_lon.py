@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spherefilt.errors import InputError
-from spherefilt.io.limits import check_bandlimit, check_memory
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.grids import POLAR_GAPS, EvenGrid, RectGrid
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.grids import POLAR_GAPS, EvenGrid, RectGrid
+from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.limits import check_bandlimit, check_memory
 
 LatLonGrid = RectGrid | EvenGrid
 

@@ -9,8 +9,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from spherefilt.errors import InputError, SpherefiltError
-from spherefilt.sphere.arrays import Array
+from spherefilt.geometry.arrays import Array
+from spherefilt.runtime.errors import InputError, SpherefiltError
 
 CHUNK = 1 << 18  # values handled at a time
 

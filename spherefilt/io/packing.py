@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from spherefilt.io.pixels import blank_missing, float_type
-from spherefilt.sphere.arrays import Array
+from spherefilt.geometry.arrays import Array
+from spherefilt.io.pixel_conventions import blank_missing, float_type
 
 INTEGERS_NOTE = "The integers are read and written as floats."
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spherefilt.errors import InputError
 from spherefilt.io.source import checked_index
+from spherefilt.runtime.errors import InputError
 
 
 def choose_slice(

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from spherefilt.errors import InputError
 from spherefilt.io.dataset import Reading
-from spherefilt.io.fits import FITS_MAGIC, first_bytes
-from spherefilt.io.fits_tables import Hdu, read_hdus
+from spherefilt.io.fits.files import FITS_MAGIC, first_bytes
+from spherefilt.io.fits.tables import Hdu, read_hdus
+from spherefilt.runtime.errors import InputError
 
 
 @dataclass(frozen=True)

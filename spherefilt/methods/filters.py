@@ -15,14 +15,14 @@ from functools import cache
 
 import numpy as np
 
-from spherefilt import progress, threads
 from spherefilt.covariance.base import Block, Covariance, LowRankBlock, dense
-from spherefilt.covariance.pixels import PixelNoise
+from spherefilt.covariance.pixelwise import PixelNoise
 from spherefilt.covariance.uncorrelated import Isotropic
-from spherefilt.io.limits import available_memory
-from spherefilt.sphere import alm, degrees
-from spherefilt.sphere.arrays import Array, ratio
-from spherefilt.sphere.fields import Kind
+from spherefilt.geometry import alm, degrees
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.fields import Kind
+from spherefilt.runtime import progress, threads
+from spherefilt.runtime.limits import available_memory
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from spherefilt.covariance.base import Covariance
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.methods import filters
-from spherefilt.methods.noise_level import noise_of
 from spherefilt.methods.problem import Estimate, Noise, Problem
 from spherefilt.methods.signal_spectrum import signal_of
+from spherefilt.noise.estimation import noise_of
 from spherefilt.options.schema import Options
-from spherefilt.sphere import alm, conversion
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Field, Harmonics, Map
 
 
 def run(problem: Problem, options: Options) -> Estimate:

@@ -1,9 +1,9 @@
 """The paper's Theorem 1: a Wiener matrix for each degree."""
 
 from spherefilt.methods import filters, optimal
-from spherefilt.methods.noise_level import noise_of
 from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.methods.signal_spectrum import signal_of
+from spherefilt.noise.estimation import noise_of
 from spherefilt.options.schema import Options
 
 

@@ -9,13 +9,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from spherefilt.covariance.base import Covariance
-from spherefilt.covariance.pixels import PixelNoise
-from spherefilt.methods.filling import filled
+from spherefilt.covariance.pixelwise import PixelNoise
+from spherefilt.geometry import alm, conversion, transforms
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.fields import Field, Harmonics, Kind, Map
+from spherefilt.geometry.filling import filled
+from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.methods.memo import Memo
-from spherefilt.sphere import alm, conversion, transforms
-from spherefilt.sphere.arrays import Array, ratio
-from spherefilt.sphere.fields import Field, Harmonics, Kind, Map
-from spherefilt.sphere.grids import HealpixGrid
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from spherefilt.covariance import floor
 from spherefilt.covariance.base import Covariance, pooled
 from spherefilt.covariance.fitting import fit_spectrum
-from spherefilt.covariance.pixels import PixelNoise
+from spherefilt.covariance.pixelwise import PixelNoise
 from spherefilt.covariance.uncorrelated import Isotropic
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.fields import Kind
 from spherefilt.methods.filters import is_isotropic
 from spherefilt.methods.problem import Problem
-from spherefilt.sphere import alm
-from spherefilt.sphere.arrays import Array, ratio
-from spherefilt.sphere.fields import Kind
+from spherefilt.noise import plateau
 
 _FREE = 1e14  # a power this many times the noise's passes any filter unchanged
 _FAINTEST = 1e-4  # the least power assumed before the beam, as a share of the noise's
@@ -57,7 +57,7 @@ def fitted(observed: Array, modes: Array, noise: Array, kind: Kind) -> Array:
     """`fit_spectrum` for each component. Past the last degree with modes, the power cannot rise."""
     power = np.zeros(observed.shape)
     for i, row in enumerate(pooled(observed, kind)):
-        size = floor.cutoff(row)
+        size = plateau.cutoff(row)
         count = modes[i, :size] * (2 if kind is Kind.COMPLEX else 1)
         power[i, :size] = fit_spectrum(row[:size], count, noise[i, :size])
         if count.any():

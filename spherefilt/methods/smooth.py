@@ -8,15 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from spherefilt.covariance.pixels import PixelNoise
-from spherefilt.errors import InputError
-from spherefilt.methods.filling import filled, local_sums
+from spherefilt.covariance.pixelwise import PixelNoise
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.fields import Harmonics, Kind, Map
+from spherefilt.geometry.filling import filled, local_sums
 from spherefilt.methods.problem import Estimate, Problem
-from spherefilt.options.parsers import radians
 from spherefilt.options.schema import Options
-from spherefilt.sphere import alm, conversion
-from spherefilt.sphere.arrays import Array, ratio
-from spherefilt.sphere.fields import Harmonics, Kind, Map
+from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.parsers import radians
 
 _RESOLVED = 1e-3  # a kernel whose last gain is higher rings, and is too narrow to need weights
 _FAINT = 1e-3  # of the mean weight: with less nearby, the smooth filling takes over

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from spherefilt.covariance.base import Covariance
-from spherefilt.covariance.pixels import PixelNoise
-from spherefilt.methods.noise_level import noise_of
+from spherefilt.covariance.pixelwise import PixelNoise
+from spherefilt.geometry import footprints
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Harmonics
+from spherefilt.geometry.grids import Grid
 from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.noise.estimation import noise_of
 from spherefilt.options.schema import Options
-from spherefilt.sphere import footprints
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Harmonics
-from spherefilt.sphere.grids import Grid
 from spherefilt.wavelets.kernels import Scale, Wavelets
 from spherefilt.wavelets.scale import normalisation
 from spherefilt.wavelets.transform import Transform

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from spherefilt import progress
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.fields import Field, Harmonics, Kind, Map
 from spherefilt.methods.problem import Estimate
-from spherefilt.sphere import alm, conversion
-from spherefilt.sphere.fields import Field, Harmonics, Kind, Map
+from spherefilt.runtime import progress
 
 _SEED = 0x6C1F_08B3_D57E_294A
 

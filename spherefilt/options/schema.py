@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from spherefilt.io.limits import MAX_BANDLIMIT
 from spherefilt.methods.table import KNOWLEDGE, METHODS
-from spherefilt.options.parsers import (
+from spherefilt.runtime.limits import MAX_BANDLIMIT
+from spherefilt.runtime.parsers import (
     Parser,
     angle,
     choice,

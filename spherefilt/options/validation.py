@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from spherefilt import __version__
-from spherefilt.errors import InputError
 from spherefilt.methods.table import METHODS
-from spherefilt.options import groups, parsers
+from spherefilt.options import groups
 from spherefilt.options.schema import SPECS, Options
+from spherefilt.runtime import parsers
+from spherefilt.runtime.errors import InputError
 
 CONFIG_VERSION = 1
 SPELLINGS = {"realizations": "realisations", "normalisation": "normalization", "l": "bandlimit"}
@@ -58,7 +59,7 @@ def parse(raw: Mapping[str, Any], allowed: Collection[str], config: Path | None 
 
 def with_config(options: Options, config: Path, allowed: Collection[str]) -> Options:
     """The options of a config file, with `options` winning over them."""
-    from spherefilt.io.config import read_config
+    from spherefilt.io.text.config import read_config
 
     raw = read_config(config)
     if (version := raw.pop("version", CONFIG_VERSION)) != CONFIG_VERSION:

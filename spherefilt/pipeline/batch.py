@@ -5,20 +5,21 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from spherefilt.errors import InputError, SpherefiltError
-from spherefilt.io import formats, tables
-from spherefilt.io.atomic import check_outputs
-from spherefilt.io.path_lists import read_paths
+from spherefilt.io import formats
+from spherefilt.io.text import results
+from spherefilt.io.text.path_lists import read_paths
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import flag_of, is_builtin, matching
 from spherefilt.pipeline import files, reporting
 from spherefilt.pipeline.denoising import Denoiser
 from spherefilt.plots.saving import is_figure_path
-from spherefilt.tasks import fingerprints, running
-from spherefilt.tasks.journal import Journal, Task
-from spherefilt.tasks.running import Outcome
-from spherefilt.tasks.workers import Workers
+from spherefilt.runtime.atomic import check_outputs
+from spherefilt.runtime.errors import InputError, SpherefiltError
+from spherefilt.runtime.tasks import fingerprints, running
+from spherefilt.runtime.tasks.journal import Journal, Task
+from spherefilt.runtime.tasks.running import Outcome
+from spherefilt.runtime.tasks.workers import Workers
 
 _FOLDERS = ("output", "residual", "uncertainty", "plot")
 
@@ -38,7 +39,7 @@ def denoise_all(patterns: Sequence[Path], options: Options, workers: Workers) ->
     check_outputs([report], overwrite=replace_report)
     outcomes = running.perform(job, tasks, workers)
     if report:
-        tables.write_json(_report(outcomes), report, overwrite=replace_report)
+        results.write_json(_report(outcomes), report, overwrite=replace_report)
     return outcomes
 
 

@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from spherefilt.errors import InputError
-from spherefilt.io import limits
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.fields import Field, Harmonics, Map
+from spherefilt.geometry.filling import filled
+from spherefilt.geometry.grids import Grid, HealpixGrid, named_grid
+from spherefilt.geometry.regrid import resampled
 from spherefilt.io.dataset import Dataset
-from spherefilt.methods.filling import filled
 from spherefilt.options.schema import Options
 from spherefilt.pipeline.inputs import bandlimit_for
-from spherefilt.sphere import alm, conversion
-from spherefilt.sphere.fields import Field, Harmonics, Map
-from spherefilt.sphere.grids import Grid, HealpixGrid, named_grid
-from spherefilt.sphere.regrid import resampled
+from spherefilt.runtime import limits
+from spherefilt.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 

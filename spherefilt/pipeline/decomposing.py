@@ -4,18 +4,18 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from spherefilt.errors import InputError
-from spherefilt.io import limits
+from spherefilt.geometry import conversion
+from spherefilt.geometry.arrays import Array
 from spherefilt.io.dataset import Dataset
-from spherefilt.io.wavelet_file import Decomposition
+from spherefilt.io.native.wavelet_file import Decomposition
 from spherefilt.methods.filters import Filter
 from spherefilt.methods.threshold import transform_of
 from spherefilt.options.schema import Options
 from spherefilt.pipeline.converting import faithful_harmonics
 from spherefilt.pipeline.filtering import apply_filter
 from spherefilt.pipeline.inputs import Target, bandlimit_for
-from spherefilt.sphere import conversion
-from spherefilt.sphere.arrays import Array
+from spherefilt.runtime import limits
+from spherefilt.runtime.errors import InputError
 from spherefilt.wavelets import scale as one_scale
 
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from spherefilt.covariance.base import Covariance
-from spherefilt.covariance.pixels import PixelNoise
-from spherefilt.io import limits
+from spherefilt.covariance.pixelwise import PixelNoise
+from spherefilt.geometry import alm
+from spherefilt.geometry.fields import Field, Harmonics
 from spherefilt.io.dataset import Dataset
 from spherefilt.methods import uncertainty
 from spherefilt.methods.filters import Filter
@@ -24,8 +25,7 @@ from spherefilt.pipeline import models, reporting
 from spherefilt.pipeline.filtering import apply_filter, load_filter
 from spherefilt.pipeline.inputs import Target, bandlimit_for
 from spherefilt.pipeline.observation import Observation
-from spherefilt.sphere import alm
-from spherefilt.sphere.fields import Field, Harmonics
+from spherefilt.runtime import limits
 
 log = logging.getLogger(__name__)
 

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from spherefilt.errors import InputError
-from spherefilt.io import own_files
+from spherefilt.geometry import conversion
+from spherefilt.geometry.fields import Map
 from spherefilt.io.dataset import Dataset
-from spherefilt.io.filter_file import read_filter
-from spherefilt.io.spectra import Spectrum
-from spherefilt.io.wavelet_file import read_wavelets
+from spherefilt.io.native import container
+from spherefilt.io.native.filter_file import read_filter
+from spherefilt.io.native.wavelet_file import read_wavelets
+from spherefilt.io.spectra.reading import Spectrum
 from spherefilt.methods.filters import DiagonalFilter
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import inputs, models
 from spherefilt.pipeline.reporting import rms
-from spherefilt.sphere import conversion
-from spherefilt.sphere.fields import Map
+from spherefilt.runtime.errors import InputError
 
 VERSION = 1
 
@@ -39,7 +39,7 @@ def map_or_spectrum(source: Path, options: Options) -> Dataset | Spectrum:
 
 
 def describe(source: Path, options: Options) -> dict[str, Any]:
-    if kind := own_files.kind_of(source):
+    if kind := container.kind_of(source):
         facts = _filter(source) if kind == "filter" else _wavelets(source)
     else:
         content = map_or_spectrum(source, options)

@@ -6,10 +6,13 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from spherefilt.io import own_files
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.fields import Harmonics, Kind, Map
+from spherefilt.geometry.grids import fast_grid
 from spherefilt.io.dataset import Dataset
-from spherefilt.io.filter_file import read_filter
-from spherefilt.io.wavelet_file import read_wavelets
+from spherefilt.io.native import container
+from spherefilt.io.native.filter_file import read_filter
+from spherefilt.io.native.wavelet_file import read_wavelets
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import refuse
@@ -18,9 +21,6 @@ from spherefilt.pipeline.describing import map_or_spectrum
 from spherefilt.plots.filters import filter_figure
 from spherefilt.plots.maps import Panel, map_panels
 from spherefilt.plots.spectra import spectrum_figure
-from spherefilt.sphere import alm, conversion
-from spherefilt.sphere.fields import Harmonics, Kind, Map
-from spherefilt.sphere.grids import fast_grid
 from spherefilt.wavelets.scale import convolve
 
 _MAX_PANELS = 24
@@ -29,7 +29,7 @@ _SMOOTH = 400  # the band limit of a grid whose pixels do not show
 
 def file_figure(source: Path, options: Options, threads: int) -> Figure:
     title = options.title or source.name
-    if kind := own_files.kind_of(source):
+    if kind := container.kind_of(source):
         refuse(
             options, (*groups.BANDLIMIT, *groups.READING, "spectrum_kind", "lmin"), f"on {source}"
         )

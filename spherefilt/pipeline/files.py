@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from spherefilt.errors import InputError
-from spherefilt.io import formats, tables
-from spherefilt.io.atomic import check_outputs
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Field, Harmonics
+from spherefilt.io import formats
+from spherefilt.io.text import results
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import flag_of, history, without_columns
@@ -16,9 +18,8 @@ from spherefilt.pipeline.denoising import Denoised, Denoiser
 from spherefilt.pipeline.inputs import load
 from spherefilt.pipeline.observation import Observation
 from spherefilt.plots.saving import check_figure_path, save
-from spherefilt.sphere import alm
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Field, Harmonics
+from spherefilt.runtime.atomic import check_outputs
+from spherefilt.runtime.errors import InputError
 
 
 def _side_files(options: Options) -> list[Path]:
@@ -68,7 +69,7 @@ def denoise_file(denoiser: Denoiser, source: Path, options: Options) -> dict[str
             _figure(result, options.keep_below, denoiser.threads), options.plot, overwrite=overwrite
         )
     if options.report:
-        tables.write_json(result.report, options.report, overwrite=overwrite)
+        results.write_json(result.report, options.report, overwrite=overwrite)
     formats.write(result.clean, options.output, history=made, overwrite=overwrite)
     return result.report
 

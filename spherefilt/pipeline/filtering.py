@@ -6,8 +6,9 @@ import numpy as np
 
 from spherefilt.covariance import matrices
 from spherefilt.covariance.base import Covariance
-from spherefilt.errors import InputError
-from spherefilt.io.filter_file import read_filter
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Kind
+from spherefilt.io.native.filter_file import read_filter
 from spherefilt.methods import filters
 from spherefilt.methods.filters import Filter
 from spherefilt.options import groups
@@ -16,8 +17,7 @@ from spherefilt.options.validation import refuse
 from spherefilt.pipeline import models
 from spherefilt.pipeline.inputs import Target, bandlimit_for, load, sample_sources
 from spherefilt.pipeline.observation import Observation
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Kind
+from spherefilt.runtime.errors import InputError
 
 
 def design(options: Options, threads: int) -> tuple[Filter, Covariance, Covariance]:

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from spherefilt.errors import InputError
+from spherefilt.geometry import conversion
+from spherefilt.geometry.fields import Harmonics, Kind, Map
+from spherefilt.geometry.grids import Grid
 from spherefilt.io import formats, units
 from spherefilt.io.dataset import Dataset, Reading
-from spherefilt.io.fits import first_bytes
+from spherefilt.io.fits.files import first_bytes
 from spherefilt.options.schema import Options, Source
 from spherefilt.options.validation import matching, without_columns
-from spherefilt.sphere import conversion
-from spherefilt.sphere.fields import Harmonics, Kind, Map
-from spherefilt.sphere.grids import Grid
+from spherefilt.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 

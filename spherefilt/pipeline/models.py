@@ -10,19 +10,19 @@ from spherefilt.covariance import matrices
 from spherefilt.covariance.base import Covariance
 from spherefilt.covariance.samples import Samples, Template
 from spherefilt.covariance.uncorrelated import Diagonal, Isotropic
-from spherefilt.errors import InputError
-from spherefilt.io import limits
-from spherefilt.io.covariances import read_covariance
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Kind
 from spherefilt.io.dataset import Dataset
-from spherefilt.io.spectra import Spectrum, read_spectrum
+from spherefilt.io.numpy.covariances import read_covariance
+from spherefilt.io.spectra.reading import Spectrum, read_spectrum
 from spherefilt.options import groups
 from spherefilt.options.schema import Options, Source
 from spherefilt.options.validation import flag_of
 from spherefilt.pipeline import pixel_noise
 from spherefilt.pipeline.inputs import Target, harmonics_for, sample_sources, unit_factor
-from spherefilt.sphere import alm
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Kind
+from spherefilt.runtime import limits
+from spherefilt.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 

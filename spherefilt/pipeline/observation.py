@@ -7,19 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from spherefilt.covariance.base import Covariance
-from spherefilt.covariance.pixels import PixelNoise
-from spherefilt.errors import InputError
+from spherefilt.covariance.pixelwise import PixelNoise
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Field, Kind, Map
+from spherefilt.geometry.grids import Grid
+from spherefilt.geometry.regrid import resampled
 from spherefilt.io.dataset import Dataset
-from spherefilt.io.spectra import read_beam
+from spherefilt.io.spectra.reading import read_beam
 from spherefilt.methods import smooth
 from spherefilt.methods.problem import Problem
 from spherefilt.options.schema import Options, Source
 from spherefilt.pipeline import models, pixel_noise
 from spherefilt.pipeline.inputs import Target, check_frame, load_beside
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Field, Kind, Map
-from spherefilt.sphere.grids import Grid
-from spherefilt.sphere.regrid import resampled
+from spherefilt.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 

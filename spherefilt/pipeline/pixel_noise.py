@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spherefilt.covariance import sample_maps
-from spherefilt.covariance.pixels import PixelNoise
-from spherefilt.errors import InputError
+from spherefilt.covariance.pixelwise import PixelNoise
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.fields import Kind, Map
+from spherefilt.geometry.grids import Grid
+from spherefilt.geometry.regrid import resampled
 from spherefilt.io import columns
 from spherefilt.io.dataset import Dataset
+from spherefilt.noise import sample_maps
 from spherefilt.options.schema import Options
 from spherefilt.pipeline.inputs import Target, check_frame, load_beside, sample_sources, unit_factor
-from spherefilt.sphere.arrays import Array, ratio
-from spherefilt.sphere.fields import Kind, Map
-from spherefilt.sphere.grids import Grid
-from spherefilt.sphere.regrid import resampled
+from spherefilt.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from spherefilt import __version__
-from spherefilt.covariance.pixels import PixelNoise, variance_outside
+from spherefilt.covariance.pixelwise import PixelNoise, variance_outside
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.fields import Kind, Map
+from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.io.dataset import Dataset
 from spherefilt.methods.problem import Estimate, Noise, Problem
 from spherefilt.methods.table import METHODS
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import flag_of
-from spherefilt.sphere import alm, conversion
-from spherefilt.sphere.arrays import Array, ratio
-from spherefilt.sphere.fields import Kind, Map
-from spherefilt.sphere.grids import HealpixGrid
 
 VERSION = 1
 

@@ -11,8 +11,8 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from spherefilt.geometry.arrays import Array
 from spherefilt.plots.style import COLOURS, legend, literal, new_figure, tidy
-from spherefilt.sphere.arrays import Array
 
 _MARKERS = "os^Dv<>ph"
 _ORACLE = "told the true signal"

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 from matplotlib.figure import Figure
 
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Field
 from spherefilt.plots.maps import PANEL_HEIGHT, PANEL_WIDTH, Panel, draw_maps
 from spherefilt.plots.spectra import draw_spectra
 from spherefilt.plots.style import new_figure
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Field
 
 _SPECTRA_HEIGHT = 3.2
 

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array
 from spherefilt.plots.style import COLOURS, literal, new_figure, tidy
-from spherefilt.sphere import alm
-from spherefilt.sphere.arrays import Array
 
 _MAX_CELLS = 1024  # along a side of the triangle; a larger one is sampled
 

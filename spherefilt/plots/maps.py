@@ -14,10 +14,10 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.patches import Ellipse
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Field
 from spherefilt.plots.projection import Picture, project
 from spherefilt.plots.style import literal, new_figure
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Field
 
 PANEL_WIDTH, PANEL_HEIGHT = 4.2, 3.0  # inches, with the title and the colour bar
 MISSING = "0.6"

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.conversion import to_map
-from spherefilt.sphere.fields import Field, Harmonics, Map
-from spherefilt.sphere.grids import EvenGrid, RectGrid
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.conversion import to_map
+from spherefilt.geometry.fields import Field, Harmonics, Map
+from spherefilt.geometry.grids import EvenGrid, RectGrid
 
 ROWS, COLUMNS = 450, 900
 _SYNTHESIS_GRID = RectGrid("F1", 640, 1280)  # finer than the image, whatever the band limit

@@ -4,8 +4,8 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from spherefilt.errors import InputError
-from spherefilt.io.atomic import atomic
+from spherefilt.runtime.atomic import atomic
+from spherefilt.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from spherefilt.geometry.arrays import Array
 from spherefilt.plots.style import COLOURS, legend, literal, new_figure, tidy
-from spherefilt.sphere.arrays import Array
 
 _DECADES = 16  # below the peak; anything lower is rounding error
 

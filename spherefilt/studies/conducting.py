@@ -1,13 +1,13 @@
 """A study from its options to its folder of results, one noise draw to a task."""
 
-from spherefilt.io.atomic import check_outputs, remove_abandoned
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
+from spherefilt.runtime.atomic import check_outputs, remove_abandoned
+from spherefilt.runtime.tasks import fingerprints, running
+from spherefilt.runtime.tasks.journal import Journal, Task
+from spherefilt.runtime.tasks.workers import Workers
 from spherefilt.studies import results
 from spherefilt.studies.study import Row, Study
-from spherefilt.tasks import fingerprints, running
-from spherefilt.tasks.journal import Journal, Task
-from spherefilt.tasks.workers import Workers
 
 
 def conduct(options: Options, workers: Workers) -> list[Row] | None:

@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spherefilt.covariance.base import Covariance
-from spherefilt.covariance.pixels import PixelNoise
+from spherefilt.covariance.pixelwise import PixelNoise
 from spherefilt.covariance.samples import Template
 from spherefilt.covariance.uncorrelated import Isotropic
-from spherefilt.errors import InputError
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.fields import Field, Harmonics, Map
+from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.io.dataset import Dataset
 from spherefilt.methods.problem import Problem
 from spherefilt.methods.table import METHODS
@@ -18,9 +20,7 @@ from spherefilt.pipeline import models
 from spherefilt.pipeline.inputs import Target, bandlimit_for, harmonics_for
 from spherefilt.pipeline.observation import Observation
 from spherefilt.pipeline.reporting import decibels
-from spherefilt.sphere import alm, conversion
-from spherefilt.sphere.fields import Field, Harmonics, Map
-from spherefilt.sphere.grids import HealpixGrid
+from spherefilt.runtime.errors import InputError
 from spherefilt.studies import simulation
 from spherefilt.studies.variants import Variant
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from spherefilt.io import tables
-from spherefilt.io.config import write_config
-from spherefilt.sphere.fields import Harmonics
+from spherefilt.geometry.fields import Harmonics
+from spherefilt.io.text import results
+from spherefilt.io.text.config import write_config
 from spherefilt.studies.study import Row, Study
 
 _KEY = ("signal", "method", "parameters", "knows", "snr_target_db")
@@ -39,9 +39,9 @@ def summarise(rows: Iterable[Row]) -> list[Row]:
 
 def write_tables(rows: list[Row], folder: Path, *, overwrite: bool) -> list[Row]:
     summary = summarise(rows)
-    tables.write_csv(SUMMARY, summary, folder / "summary.csv", overwrite=overwrite)
-    tables.write_markdown(SUMMARY, summary, folder / "summary.md", overwrite=overwrite)
-    tables.write_csv(COLUMNS, rows, folder / "results.csv", overwrite=overwrite)
+    results.write_csv(SUMMARY, summary, folder / "summary.csv", overwrite=overwrite)
+    results.write_markdown(SUMMARY, summary, folder / "summary.md", overwrite=overwrite)
+    results.write_csv(COLUMNS, rows, folder / "results.csv", overwrite=overwrite)
     return summary
 
 

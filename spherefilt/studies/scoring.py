@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from spherefilt.geometry import conversion
+from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.io.dataset import Dataset
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import inputs
 from spherefilt.pipeline.observation import Observation
 from spherefilt.pipeline.reporting import decibels
-from spherefilt.sphere import conversion
-from spherefilt.sphere.fields import Field, Harmonics, Map
 from spherefilt.studies.results import COLUMNS
 from spherefilt.studies.study import Row
 

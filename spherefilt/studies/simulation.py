@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from spherefilt.covariance.base import Covariance
-from spherefilt.covariance.pixels import PixelNoise
+from spherefilt.covariance.pixelwise import PixelNoise
 from spherefilt.covariance.uncorrelated import Isotropic
-from spherefilt.errors import InputError
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Field, Harmonics, Map
+from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.io.dataset import Dataset
 from spherefilt.options.schema import Options
 from spherefilt.pipeline.inputs import Target, bandlimit_for
 from spherefilt.pipeline.observation import Observation
-from spherefilt.sphere import alm, conversion
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Field, Harmonics, Map
-from spherefilt.sphere.grids import HealpixGrid
+from spherefilt.runtime.errors import InputError
 
 
 def generator(seed: int, signal: str, snr: float | None, realisation: int) -> np.random.Generator:

@@ -5,11 +5,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from spherefilt.errors import InputError
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import CONFIG_VERSION, is_builtin
 from spherefilt.pipeline.inputs import load
+from spherefilt.runtime.errors import InputError
 from spherefilt.studies import variants
 from spherefilt.studies.experiment import Experiment
 

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from spherefilt.errors import InputError
 from spherefilt.methods.table import METHODS
-from spherefilt.options import groups, parsers, validation
+from spherefilt.options import groups, validation
 from spherefilt.options.schema import SPECS, Options
+from spherefilt.runtime import parsers
+from spherefilt.runtime.errors import InputError
 
 DEFAULT_METHODS = ("adaptive", "optimal", "threshold", "smooth")
 DEFAULT_KAPPAS = [1e-5, 1e-4, 1e-3, 1e-2]

@@ -6,8 +6,8 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from spherefilt.errors import InputError
-from spherefilt.sphere.arrays import Array
+from spherefilt.geometry.arrays import Array
+from spherefilt.runtime.errors import InputError
 
 MAX_SCALES = 2048
 

@@ -10,11 +10,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from spherefilt.sphere import alm as harmonic
-from spherefilt.sphere import transforms
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.chunks import in_chunks
-from spherefilt.sphere.grids import Grid
+from spherefilt.geometry import alm as harmonic
+from spherefilt.geometry import transforms
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.grids import Grid
+from spherefilt.runtime.chunks import in_chunks
 from spherefilt.wavelets.kernels import Scale
 
 _CHUNK = 8192  # pixels steered at a time, so that they stay in the cache

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spherefilt import progress
-from spherefilt.sphere import alm
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Harmonics, Kind
-from spherefilt.sphere.grids import Grid, fast_grid, named_grid
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Harmonics, Kind
+from spherefilt.geometry.grids import Grid, fast_grid, named_grid
+from spherefilt.runtime import progress
 from spherefilt.wavelets import scale as one_scale
 from spherefilt.wavelets.kernels import Scale, Wavelets
 

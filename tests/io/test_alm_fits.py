@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from spherefilt.errors import InputError
+from spherefilt.geometry.fields import Harmonics, Kind
 from spherefilt.io.dataset import Dataset, Reading
 from spherefilt.io.formats import alone, read, write
-from spherefilt.sphere.fields import Harmonics, Kind
+from spherefilt.runtime.errors import InputError
 
 hp = pytest.importorskip("healpy")
 

@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from spherefilt.errors import InputError, SpherefiltError
-from spherefilt.io.atomic import atomic, check_outputs
+from spherefilt.runtime.atomic import atomic, check_outputs
+from spherefilt.runtime.errors import InputError, SpherefiltError
 
 
 @pytest.fixture(params=["hard links", "no hard links"])

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import yaml
 
-from spherefilt.errors import InputError
-from spherefilt.io.config import read_config, write_config
+from spherefilt.io.text.config import read_config, write_config
+from spherefilt.runtime.errors import InputError
 
 BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" for i in range(9))
 
@@ -90,7 +90,7 @@ def test_random_text_never_crashes(read):
 
 
 def test_needs_no_numpy():
-    code = "import sys, spherefilt.io.config; sys.exit('numpy' in sys.modules)"
+    code = "import sys, spherefilt.io.text.config; sys.exit('numpy' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

@@ -8,9 +8,9 @@ import pytest
 import reference
 
 from spherefilt.covariance.matrices import from_matrices
-from spherefilt.errors import InputError
-from spherefilt.io.covariances import read_covariance
-from spherefilt.sphere.fields import Kind
+from spherefilt.geometry.fields import Kind
+from spherefilt.io.numpy.covariances import read_covariance
+from spherefilt.runtime.errors import InputError
 
 L = 3
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from spherefilt.errors import InputError
+from spherefilt.geometry.fields import Harmonics, Kind, Map
+from spherefilt.geometry.grids import HealpixGrid, RectGrid
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.formats import read, write
-from spherefilt.sphere.fields import Harmonics, Kind, Map
-from spherefilt.sphere.grids import HealpixGrid, RectGrid
+from spherefilt.runtime.errors import InputError
 
 SKY = Map(np.random.default_rng(0).normal(size=(3, 48)), HealpixGrid(2), Kind.IQU)
 FIELDS = {

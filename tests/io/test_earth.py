@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from spherefilt.errors import InputError
+from spherefilt.geometry import alm
+from spherefilt.geometry.conversion import to_map
+from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.io.earth import read_earth
-from spherefilt.sphere import alm
-from spherefilt.sphere.conversion import to_map
-from spherefilt.sphere.grids import HealpixGrid
+from spherefilt.runtime.errors import InputError
 
 
 @pytest.mark.parametrize(

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from spherefilt.errors import InputError, SpherefiltError
+from spherefilt.geometry.fields import Kind, Map
+from spherefilt.geometry.grids import HealpixGrid
+from spherefilt.geometry.transforms import analysis
 from spherefilt.io import mapped
 from spherefilt.io.dataset import Dataset, Reading
 from spherefilt.io.formats import alone, read, write
-from spherefilt.sphere.fields import Kind, Map
-from spherefilt.sphere.grids import HealpixGrid
-from spherefilt.sphere.transforms import analysis
+from spherefilt.runtime.errors import InputError, SpherefiltError
 
 hp = pytest.importorskip("healpy")
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from spherefilt.errors import InputError
+from spherefilt.geometry.fields import Kind, Map
+from spherefilt.geometry.grids import POLAR_GAPS, EvenGrid, RectGrid
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.formats import alone, read, write
 from spherefilt.io.lat_lon import axes_of, place
-from spherefilt.sphere.fields import Kind, Map
-from spherefilt.sphere.grids import POLAR_GAPS, EvenGrid, RectGrid
+from spherefilt.runtime.errors import InputError
 
 GRIDS = [
     *(RectGrid(name, 12, 23) for name in (*POLAR_GAPS, "GL")),

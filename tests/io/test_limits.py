@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from spherefilt.errors import InputError
-from spherefilt.io import limits
 from spherefilt.io.formats import read
+from spherefilt.runtime import limits
+from spherefilt.runtime.errors import InputError
 
 
 @pytest.fixture

@@ -4,12 +4,12 @@ import netCDF4
 import numpy as np
 import pytest
 
-from spherefilt.errors import InputError
+from spherefilt.geometry.fields import Kind, Map
+from spherefilt.geometry.grids import RectGrid
+from spherefilt.geometry.transforms import analysis
 from spherefilt.io.dataset import Reading
 from spherefilt.io.formats import alone, read, write
-from spherefilt.sphere.fields import Kind, Map
-from spherefilt.sphere.grids import RectGrid
-from spherefilt.sphere.transforms import analysis
+from spherefilt.runtime.errors import InputError
 
 LAT, LON = np.array([-67.5, -22.5, 22.5, 67.5]), np.arange(8) * 45.0
 AXES = {"lat": ("lat", LAT), "lon": ("lon", LON)}

@@ -4,12 +4,12 @@ import json
 import numpy as np
 import pytest
 
-from spherefilt.errors import InputError
+from spherefilt.geometry.fields import Harmonics, Kind, Map
+from spherefilt.geometry.grids import EvenGrid, HealpixGrid, RectGrid
+from spherefilt.geometry.transforms import analysis
 from spherefilt.io.dataset import Dataset, Reading
 from spherefilt.io.formats import from_array, read, to_array, write
-from spherefilt.sphere.fields import Harmonics, Kind, Map
-from spherefilt.sphere.grids import EvenGrid, HealpixGrid, RectGrid
-from spherefilt.sphere.transforms import analysis
+from spherefilt.runtime.errors import InputError
 
 UNSEEN = -1.6375e30
 LATITUDES = np.array([67.5, 22.5, -22.5, -67.5])

@@ -8,17 +8,17 @@ import pytest
 import reference
 from astropy.io import fits
 
-from spherefilt.covariance.pixels import PixelNoise
+from spherefilt.covariance.pixelwise import PixelNoise
 from spherefilt.covariance.samples import Template
 from spherefilt.covariance.uncorrelated import Isotropic
-from spherefilt.errors import InputError
-from spherefilt.io import own_files
-from spherefilt.io.filter_file import read_filter, write_filter
-from spherefilt.io.wavelet_file import Decomposition, read_wavelets, write_wavelets
+from spherefilt.geometry import degrees
+from spherefilt.geometry.fields import Harmonics, Kind
+from spherefilt.geometry.grids import EvenGrid, HealpixGrid, RectGrid, named_grid
+from spherefilt.io.native import container
+from spherefilt.io.native.filter_file import read_filter, write_filter
+from spherefilt.io.native.wavelet_file import Decomposition, read_wavelets, write_wavelets
 from spherefilt.methods.filters import block_filter, diagonal_filter
-from spherefilt.sphere import degrees
-from spherefilt.sphere.fields import Harmonics, Kind
-from spherefilt.sphere.grids import EvenGrid, HealpixGrid, RectGrid, named_grid
+from spherefilt.runtime.errors import InputError
 from spherefilt.wavelets.kernels import Wavelets
 from spherefilt.wavelets.transform import Transform
 
@@ -54,7 +54,7 @@ def check_header(path, kind):
         hdus.verify("exception")
         assert (hdus[0].header["SFKIND"], hdus[0].header["SFFORMAT"]) == (kind, 1)
         assert hdus[0].header["HISTORY"][0].startswith("spherefilt ")
-    assert own_files.kind_of(path) == kind
+    assert container.kind_of(path) == kind
 
 
 @pytest.fixture

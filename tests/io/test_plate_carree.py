@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from spherefilt.errors import InputError
+from spherefilt.geometry.fields import Kind, Map
+from spherefilt.geometry.grids import RectGrid
 from spherefilt.io.dataset import Dataset, Reading
 from spherefilt.io.formats import alone, read, write
-from spherefilt.sphere.fields import Kind, Map
-from spherefilt.sphere.grids import RectGrid
+from spherefilt.runtime.errors import InputError
 
 CARDS = {"CTYPE1": "RA---CAR", "CRPIX1": 5, "CRVAL1": 0, "CDELT1": -45}
 CARDS |= {"CTYPE2": "DEC--CAR", "CRPIX2": 2.5, "CRVAL2": 0, "CDELT2": 45}

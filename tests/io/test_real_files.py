@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from spherefilt.errors import InputError
+from spherefilt.geometry.fields import Kind
+from spherefilt.geometry.grids import RectGrid
 from spherefilt.io.formats import read, write
-from spherefilt.sphere.fields import Kind
-from spherefilt.sphere.grids import RectGrid
+from spherefilt.runtime.errors import InputError
 
 hp = pytest.importorskip("healpy")
 # S2LET pads its headers with nulls.

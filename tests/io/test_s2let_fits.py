@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from spherefilt.errors import InputError
+from spherefilt.geometry.fields import Map
+from spherefilt.geometry.grids import RectGrid
+from spherefilt.geometry.transforms import analysis
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.formats import read, write
-from spherefilt.sphere.fields import Map
-from spherefilt.sphere.grids import RectGrid
-from spherefilt.sphere.transforms import analysis
+from spherefilt.runtime.errors import InputError
 
 
 def save(path, values, bandlimit):

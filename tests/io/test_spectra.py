@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from spherefilt.errors import InputError
-from spherefilt.io.spectra import read_beam, read_spectrum
+from spherefilt.io.spectra.reading import read_beam, read_spectrum
+from spherefilt.runtime.errors import InputError
 
 C = np.array([0, 0, 6.0, 12.0])
 D = np.array([0, 0, 1, 1]) * 2 * np.pi  # the C_ℓ for which D_2 = 6 and D_3 = 12

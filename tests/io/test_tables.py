@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spherefilt.io.tables import write_csv, write_json, write_markdown
+from spherefilt.io.text.results import write_csv, write_json, write_markdown
 
 
 def test_csv_keeps_numbers_and_disarms_formulas(tmp_path):

@@ -5,9 +5,9 @@ import random
 import numpy as np
 import pytest
 
-from spherefilt.errors import InputError
-from spherefilt.io.decoding import read_text
-from spherefilt.io.text import parse_table, read_table
+from spherefilt.io.text.decoding import read_text
+from spherefilt.io.text.numbers import parse_table, read_table
+from spherefilt.runtime.errors import InputError
 
 EXPECTED = [[2, 1.5, -0.25], [3, 1250, 4e-3]]
 

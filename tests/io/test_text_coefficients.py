@@ -7,11 +7,13 @@ import re
 import numpy as np
 import pytest
 
-from spherefilt.errors import InputError
-from spherefilt.io import coefficient_rows, formats, row_text
+from spherefilt.geometry import alm
+from spherefilt.geometry.fields import Harmonics, Kind
+from spherefilt.io import formats
 from spherefilt.io.dataset import Dataset, Reading
-from spherefilt.sphere import alm
-from spherefilt.sphere.fields import Harmonics, Kind
+from spherefilt.io.stokes import rows as coefficient_rows
+from spherefilt.io.stokes import writing
+from spherefilt.runtime.errors import InputError
 
 SHADR = "3.3960E+03, 4.2828E+04, 2.0E-04, {top}, {top}, {flag}, 0.0E+00, 0.0E+00\n"
 ICGEM = (
@@ -178,7 +180,7 @@ def test_spectra_are_no_coefficients(read, row):
 
 
 def test_memory_is_checked_before_the_field_is_made(read, monkeypatch):
-    monkeypatch.setattr("spherefilt.io.limits.available_memory", lambda: 10**8)
+    monkeypatch.setattr("spherefilt.runtime.limits.available_memory", lambda: 10**8)
     monkeypatch.delattr(coefficient_rows.Rows, "field")
     with pytest.raises(InputError, match="memory"):
         read(SMALL + "20000 0 1 0\n")
@@ -257,7 +259,7 @@ def test_style_is_kept(read, written, before, after):
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("seed", range(6))
 def test_write_and_read_back(read, written, monkeypatch, form, seed):
-    monkeypatch.setattr(row_text, "_CHUNK", 300)
+    monkeypatch.setattr(writing, "_CHUNK", 300)
     rng = np.random.default_rng(seed)
     rows = rng.permutation(table(rng.integers(3, 12), seed % 3, seed))[:, : rng.choice([4, 6])]
     normalization = rng.choice(["4pi", "schmidt", "ortho", "unnorm"])

@@ -9,17 +9,17 @@ from functools import partial
 
 import numpy as np
 
-from spherefilt import progress
-from spherefilt.covariance.pixels import PixelNoise
+from spherefilt.covariance.pixelwise import PixelNoise
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.fields import Harmonics, Map
 from spherefilt.methods.adaptive import corrections, gated, remainder, shaped, weights
-from spherefilt.methods.adaptive.start import Linear, Start, even_start, is_uneven, uneven_start
-from spherefilt.methods.noise_level import noise_of
+from spherefilt.methods.adaptive.linear import Linear, Start, even_start, is_uneven, uneven_start
 from spherefilt.methods.problem import Estimate, Noise, Problem
-from spherefilt.methods.wiener.pixels import split_noise
+from spherefilt.methods.wiener.masked import split_noise
+from spherefilt.noise.estimation import noise_of
 from spherefilt.options.schema import Options
-from spherefilt.sphere import alm
-from spherefilt.sphere.arrays import Array, ratio
-from spherefilt.sphere.fields import Harmonics, Map
+from spherefilt.runtime import progress
 
 _LEAST_ERROR = 0.02  # of the linear error; a smaller difference is lost in its uncertainty
 

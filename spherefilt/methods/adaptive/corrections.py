@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from spherefilt.sphere import alm
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.grids import RectGrid, fast_grid
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.grids import RectGrid, fast_grid
 
 Family = Literal["linear", "gated", "shaped"]
 

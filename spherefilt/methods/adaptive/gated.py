@@ -12,12 +12,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.blur import blurred
 from spherefilt.methods.adaptive.corrections import CHUNK, Correction, Family, roomy_grid
-from spherefilt.methods.adaptive.start import Start
-from spherefilt.sphere import alm
-from spherefilt.sphere.arrays import Array, ratio
-from spherefilt.sphere.blur import blurred
-from spherefilt.sphere.chunks import in_chunks
+from spherefilt.methods.adaptive.linear import Start
+from spherefilt.runtime.chunks import in_chunks
 from spherefilt.wavelets import scale as one_scale
 from spherefilt.wavelets.kernels import Scale, low_pass
 

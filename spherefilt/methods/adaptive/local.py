@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spherefilt.sphere import alm, footprints
-from spherefilt.sphere.arrays import Array, ratio
-from spherefilt.sphere.grids import Grid
+from spherefilt.geometry import alm, footprints
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.grids import Grid
 
 _PRECISIONS = np.logspace(-4, 4, 65)  # over the typical one
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from spherefilt.covariance.base import Covariance
-from spherefilt.covariance.pixels import PixelNoise, share_outside, variance_outside
+from spherefilt.covariance.pixelwise import PixelNoise, share_outside, variance_outside
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array, dot, ratio
 from spherefilt.methods.problem import Estimate, Problem
-from spherefilt.sphere import alm
-from spherefilt.sphere.arrays import Array, dot, ratio
 
 _OUTLIER = 3.0  # in noise rms
 

@@ -9,12 +9,12 @@ from functools import partial
 
 import numpy as np
 
+from spherefilt.geometry import alm, transforms
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.grids import RectGrid
 from spherefilt.methods.adaptive.corrections import CHUNK, Correction, roomy_grid
-from spherefilt.methods.adaptive.start import Start
-from spherefilt.sphere import alm, transforms
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.chunks import in_chunks
-from spherefilt.sphere.grids import RectGrid
+from spherefilt.methods.adaptive.linear import Start
+from spherefilt.runtime.chunks import in_chunks
 
 _KNOTS = 7
 

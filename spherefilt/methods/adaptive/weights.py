@@ -10,10 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.methods.adaptive.corrections import Correction
-from spherefilt.methods.adaptive.start import Start
-from spherefilt.sphere import alm
-from spherefilt.sphere.arrays import Array, ratio
+from spherefilt.methods.adaptive.linear import Start
 
 # The prior rms of a family's weights, and its odds. Very large weights pick out differences
 # between nearly equal corrections, whose risk has heavy tails, so they need strong evidence.

@@ -7,20 +7,20 @@ import numpy as np
 
 from spherefilt.covariance.base import Covariance
 from spherefilt.covariance.matrices import Dense
-from spherefilt.covariance.pixels import PixelNoise
+from spherefilt.covariance.pixelwise import PixelNoise
 from spherefilt.covariance.samples import Samples, Template
 from spherefilt.covariance.uncorrelated import Diagonal, Isotropic
-from spherefilt.errors import InputError, SpherefiltError
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Harmonics, Map
 from spherefilt.methods import filters, optimal, signal_spectrum
-from spherefilt.methods.noise_level import noise_of
 from spherefilt.methods.problem import Estimate, Noise, Problem
-from spherefilt.methods.wiener import pixels, spectrum
+from spherefilt.methods.wiener import masked, spectrum
 from spherefilt.methods.wiener.solver import Solution
 from spherefilt.methods.wiener.system import Precision
+from spherefilt.noise.estimation import noise_of
 from spherefilt.options.schema import Options
-from spherefilt.sphere import alm, conversion
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Harmonics, Map
+from spherefilt.runtime.errors import InputError, SpherefiltError
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ def run(problem: Problem, options: Options) -> Estimate:
 def _by_degree(problem: Problem, signal: Isotropic, noise: Noise) -> Estimate:
     beam = np.ones_like(signal.power) if problem.beam is None else problem.beam
     free = signal_spectrum.free(problem)
-    gain, error = pixels.by_degree(signal, beam, noise.model.spectrum(), free)
+    gain, error = masked.by_degree(signal, beam, noise.model.spectrum(), free)
     return Estimate(
         Harmonics(alm.mixed(problem.alm, gain), problem.kind),
         noise,
@@ -73,7 +73,7 @@ def _in_pixels(problem: Problem, noise: Noise, options: Options) -> Estimate:
             "A noise covariance between coefficients cannot be used with a mask or missing pixels; "
             "give --noise-variance or --noise-spectrum."
         )
-    white, coloured = pixels.split_noise(problem, noise.model)
+    white, coloured = masked.split_noise(problem, noise.model)
     precision = problem.memo.of(Precision.of, white, problem.mask)
     signal = problem.signal or spectrum.estimated(problem, precision, coloured)
     if isinstance(signal, Samples) and (
@@ -84,12 +84,12 @@ def _in_pixels(problem: Problem, noise: Noise, options: Options) -> Estimate:
         if coloured.any():
             raise InputError("With a mask, coloured noise needs --signal-spectrum; give that.")
         return _directly(problem, signal, precision, noise)
-    wiener = pixels.PixelFilter(problem, precision, coloured, signal, signal_spectrum.free(problem))
+    wiener = masked.PixelFilter(problem, precision, coloured, signal, signal_spectrum.free(problem))
     limit = options.max_iterations
     solution = wiener.estimate(problem.data, tolerance=options.tolerance, max_iterations=limit)
 
     def draw_error(rng: np.random.Generator) -> Array:
-        return _converged(wiener.draw_error(rng, max_iterations=limit), pixels.DRAW_TOLERANCE)
+        return _converged(wiener.draw_error(rng, max_iterations=limit), masked.DRAW_TOLERANCE)
 
     return Estimate(
         Harmonics(_converged(solution, options.tolerance), problem.kind),

@@ -9,13 +9,13 @@ from scipy.special import sph_legendre_p_all
 from spherefilt.covariance import matrices
 from spherefilt.covariance.base import Covariance, dense, square_root
 from spherefilt.covariance.samples import Template
-from spherefilt.errors import InputError
-from spherefilt.io import limits
+from spherefilt.geometry import degrees, transforms
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Map
 from spherefilt.methods.problem import Problem
 from spherefilt.methods.wiener.system import Precision
-from spherefilt.sphere import degrees, transforms
-from spherefilt.sphere.arrays import Array
-from spherefilt.sphere.fields import Map
+from spherefilt.runtime import limits
+from spherefilt.runtime.errors import InputError
 
 MAX_BANDLIMIT = 96
 

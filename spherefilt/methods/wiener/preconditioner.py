@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spherefilt.geometry import alm, footprints, transforms
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.grids import Grid, fast_grid
 from spherefilt.methods.wiener.system import System
-from spherefilt.sphere import alm, footprints, transforms
-from spherefilt.sphere.arrays import Array, ratio
-from spherefilt.sphere.grids import Grid, fast_grid
 
 _NARROWEST = 2.0  # the standard deviation of the narrowest bump, times the band limit
 _REACH = 4.0  # a bump of standard deviation σ ends at the degree _REACH/σ

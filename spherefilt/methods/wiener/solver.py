@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spherefilt import progress
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.methods.wiener.system import System
-from spherefilt.sphere import alm
-from spherefilt.sphere.arrays import Array, ratio
+from spherefilt.runtime import progress
 
 
 class Solution(NamedTuple):

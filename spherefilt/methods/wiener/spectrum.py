@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from spherefilt.covariance.uncorrelated import Isotropic
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.fields import Map
 from spherefilt.methods import signal_spectrum
 from spherefilt.methods.problem import Problem
-from spherefilt.methods.wiener.pixels import PixelFilter
+from spherefilt.methods.wiener.masked import PixelFilter
 from spherefilt.methods.wiener.system import Precision
-from spherefilt.sphere import alm
-from spherefilt.sphere.arrays import Array, ratio
-from spherefilt.sphere.fields import Map
 
 _ROUNDS = 2
 _LEVELS = 64  # of the noise, each standing for an equal share of the seen sky

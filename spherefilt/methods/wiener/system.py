@@ -15,11 +15,11 @@ from functools import cached_property
 
 import numpy as np
 
-from spherefilt.covariance.pixels import PixelNoise
-from spherefilt.sphere import alm, conversion
-from spherefilt.sphere.arrays import Array, ratio
-from spherefilt.sphere.fields import Harmonics, Kind, Map
-from spherefilt.sphere.grids import Grid
+from spherefilt.covariance.pixelwise import PixelNoise
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.fields import Harmonics, Kind, Map
+from spherefilt.geometry.grids import Grid
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Maps and coefficients in FITS files."""

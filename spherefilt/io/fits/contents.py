@@ -1,0 +1,67 @@
+"""Saying what a FITS file holds when it is no map that can be read."""
+
+from spherefilt.io.fits.files import keyword
+from spherefilt.io.fits.tables import Hdu
+
+_OWN_FILES = {
+    "wavelets": "wavelet coefficients, not a map; make one with 'spherefilt transform --inverse'",
+    "filter": "a filter, not a map; apply it to one with --filter",
+}
+_SPECTRUM_COLUMNS = {"GRADIENT", "CURL", "ELL", "MULTIPOLE", "C_ELL", "CL", "D_ELL", "TE", "EE"}
+_SPECTRUM_TITLES = ("POWER SPECTRUM", "WINDOW", "BEAM")
+_PROJECTIONS = {
+    "MOL": "Mollweide",
+    "AIT": "Hammer-Aitoff",
+    "CAR": "plate carrée",
+    "CEA": "cylindrical equal-area",
+    "TAN": "gnomonic",
+    "SIN": "orthographic",
+    "ZEA": "zenithal equal-area",
+    "HPX": "HEALPix",
+}
+
+
+def own_file(hdus: list[Hdu]) -> str:
+    """What one of the package's own files holds and what to do with it; "" for any other."""
+    kind = keyword("SFKIND", hdus[0].header).lower() if hdus else ""
+    return _OWN_FILES.get(kind, f"spherefilt's '{kind}', not a map") if kind else ""
+
+
+def is_spectrum(hdu: Hdu) -> bool:
+    """Whether a table is a spectrum or a beam. These often carry their map's NSIDE."""
+    if {"GRADIENT", "CURL"} & set(hdu.names):
+        return True
+    titled = any(word in keyword("EXTNAME", hdu.header).upper() for word in _SPECTRUM_TITLES)
+    hinted = titled or "MAX-LPOL" in hdu.header or bool(_SPECTRUM_COLUMNS & set(hdu.names))
+    return hinted and "ORDERING" not in hdu.header
+
+
+def describe(hdus: list[Hdu]) -> str:
+    """What the file holds and what to do about it, to follow "FILE holds"."""
+    for hdu in hdus:
+        header = hdu.header
+        if hdu.columns:
+            columns = ", ".join(column.name for column in hdu.columns[:12])
+            spectrum = "give it to --signal-spectrum, --noise-spectrum or --beam"
+            if is_spectrum(hdu):
+                return f"a power spectrum or a beam ({columns}), not a map; {spectrum}"
+            if not hdu.numeric:
+                return f"a table ({columns}) with no column of real numbers; check the path"
+            return (
+                f"a table ({columns}) without the keywords of a map; if it is a whole HEALPix "
+                f"map give --ordering, and if it is a spectrum {spectrum}"
+            )
+        if axes := header.get("NAXIS"):
+            shape = "×".join(keyword(f"NAXIS{n}", header) for n in range(axes, 0, -1))
+            code = keyword("CTYPE1", header)[5:8].upper()
+            if not code:
+                return (
+                    f"an image of {shape} values with no sky coordinates; if it covers the "
+                    "sphere, save it as a NumPy array"
+                )
+            return (
+                f"a {shape} image in the {_PROJECTIONS.get(code, 'sky')} projection ({code}), "
+                "which cannot be read; reproject it to HEALPix, for example with the reproject "
+                "package"
+            )
+    return "headers but no data, so it may be truncated; get a fresh copy"

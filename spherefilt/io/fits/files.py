@@ -1,0 +1,173 @@
+"""What all FITS formats share. astropy is imported only once a FITS file is met."""
+
+import gzip
+import os
+import shutil
+import tempfile
+import textwrap
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from spherefilt.geometry.arrays import Array
+from spherefilt.runtime.errors import InputError
+
+Header = Any  # astropy.io.fits.Header
+HduList = Any  # astropy.io.fits.HDUList
+
+GZIP_MAGIC = b"\x1f\x8b"
+FITS_MAGIC = b"SIMPLE"
+
+_FRAMES = {
+    "galactic": ("G", "GAL", "GALACTIC"),
+    "equatorial": ("C", "Q", "EQU", "CELESTIAL", "EQUATORIAL", "ICRS", "FK5"),
+    "ecliptic": ("E", "ECL", "ECLIPTIC"),
+    "geographic": ("GEOGRAPHIC",),
+}
+
+
+def first_bytes(path: Path, count: int = 4096) -> bytes:
+    """The start of a file, seen through gzip if it is compressed."""
+    with _reading(path), path.open("rb") as file:
+        if file.peek(2).startswith(GZIP_MAGIC):
+            return gzip.GzipFile(fileobj=file).read(count)
+        return file.read(count)
+
+
+def is_gzipped(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == GZIP_MAGIC
+
+
+def is_fits(path: Path) -> bool:
+    return first_bytes(path).startswith(FITS_MAGIC)
+
+
+@contextmanager
+def open_plain(path: Path) -> Iterator[BinaryIO]:
+    """The file, or a nameless temporary one with its content if it is gzipped."""
+    with ExitStack() as stack:
+        with _reading(path):
+            file = stack.enter_context(path.open("rb"))
+            if file.peek(2).startswith(GZIP_MAGIC):
+                unpacked = stack.enter_context(tempfile.TemporaryFile())
+                shutil.copyfileobj(gzip.GzipFile(fileobj=file), unpacked, 1 << 20)
+                unpacked.seek(0)
+                file = stack.enter_context(os.fdopen(os.dup(unpacked.fileno()), "rb"))
+        yield file
+
+
+@contextmanager
+def open_fits(path: Path | str) -> Iterator[HduList]:
+    """The HDUs of a FITS file, each checked to hold all the data that its header claims."""
+    path = Path(path)
+    if not is_fits(path):
+        raise InputError(f"{path} is not a FITS file.")
+    with open_plain(path) as file, open_hdus(file, path) as hdus:
+        yield hdus
+
+
+@contextmanager
+def open_hdus(file: BinaryIO, path: Path) -> Iterator[HduList]:
+    """`open_fits` on a file from `open_plain`."""
+    from astropy.io import fits
+
+    with quiet(), ExitStack() as stack:
+        try:
+            hdus = stack.enter_context(fits.open(file, ignore_missing_end=False))
+            _check_whole(hdus, file, path)
+        except InputError:
+            raise
+        except Exception as error:  # astropy raises many kinds on a damaged header
+            raise InputError(
+                f"{path} is truncated or has a damaged FITS header ({error}); get a fresh copy."
+            ) from error
+        yield hdus
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Silence astropy about headers that are slightly off the standard."""
+    from astropy.utils.exceptions import AstropyWarning
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AstropyWarning)
+        yield
+
+
+def _check_whole(hdus: HduList, file: BinaryIO, path: Path) -> None:
+    held, end = os.fstat(file.fileno()).st_size, 0
+    for hdu in hdus:
+        place = hdu.fileinfo()
+        if hdu.size < 0 or any(value < 0 for value in hdu.header["NAXIS*"].values()):
+            raise ValueError("a negative size")
+        # A compressed image reports its unpacked size, so the span on disk bounds it.
+        claimed = place["datLoc"] + min(hdu.size, place["datSpan"])
+        if claimed > held:
+            raise InputError(
+                f"{path} is truncated: its header claims {claimed:,} bytes but it holds "
+                f"{held:,}; get a fresh copy."
+            )
+        end = place["datLoc"] + place["datSpan"]
+        for card in hdu.header.cards:
+            card.verify("silentfix+ignore")
+    file.seek(end)
+    if (rest := file.read(8)) and b"XTENSION".startswith(rest):
+        raise ValueError("the last extension cannot be read")
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(
+            f"{path} is a truncated or damaged gzip file; get a fresh copy."
+        ) from error
+    except FileNotFoundError as error:
+        raise InputError(f"{path} does not exist; check the path.") from error
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from error
+
+
+def keyword(name: str, *headers: Header) -> str:
+    """The value in the first header that has one, as stripped text; "" if none does."""
+    values = (header.get(name) for header in headers)
+    texts = (str(value).strip() for value in values if isinstance(value, str | int | float))
+    return next(filter(None, texts), "")
+
+
+def frame_of(*headers: Header) -> str:
+    """The coordinate frame, as `Dataset.frame` names it."""
+    word = (keyword("COORDSYS", *headers) or keyword("SKYCOORD", *headers)).upper()
+    return next((frame for frame, words in _FRAMES.items() if word in words), "")
+
+
+def frame_cards(frame: str) -> dict[str, str]:
+    return {"COORDSYS": _FRAMES[frame][0]} if frame in _FRAMES else {}
+
+
+def header_text(text: str) -> str:
+    """Any text as the printable ASCII that a header allows; the rest is escaped, as in Python."""
+    return "".join(c if " " <= c <= "~" else c.encode("unicode_escape").decode() for c in text)
+
+
+def unit_text(unit: str) -> str:
+    """A unit as FITS spells it: µK² is uK^2."""
+    return header_text(unit.translate({0xB5: "u", 0x3BC: "u", 0xB2: "^2", 0xB3: "^3"}))
+
+
+def add_history(header: Header, text: str) -> None:
+    """Append `text` as HISTORY cards, broken between words."""
+    for line in textwrap.wrap(header_text(text), 72, break_on_hyphens=False):
+        header.append(("HISTORY", line), end=True)
+
+
+def native(array: Array) -> Array:
+    """A plain array in this machine's byte order; no copy is made if it is in that order."""
+    return np.asarray(array, array.dtype.newbyteorder("="))

@@ -1,0 +1,252 @@
+"""Maps in the columns of a FITS table: what HEALPix and S2LET files have in common."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Field, Kind, Map
+from spherefilt.geometry.grids import Grid
+from spherefilt.io import columns, mapped
+from spherefilt.io.dataset import Dataset
+from spherefilt.io.fits import writing
+from spherefilt.io.fits.files import Header, frame_cards, frame_of, keyword
+from spherefilt.io.fits.tables import Column, Hdu, number
+from spherefilt.io.fits.writing import Output, copied, float_code
+from spherefilt.io.pixel_conventions import Order, blank_missing, marked
+from spherefilt.io.source import Source
+from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.limits import check_memory
+
+_NEW_NAMES = {
+    Kind.COMPLEX: ("REAL", "IMAG"),
+    Kind.QU: ("Q_STOKES", "U_STOKES"),
+    Kind.IQU: ("I_STOKES", "Q_STOKES", "U_STOKES"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Pixelisation:
+    """What a format makes of a table's header."""
+
+    grid: Grid
+    order: Order
+    marker: float  # for missing pixels, unless the file has its own
+    cards: Mapping[str, object]  # set in the header on writing
+    index: Column | None = None  # the column that lists a partial file's pixels
+
+    @property
+    def count(self) -> int:
+        """How many pixels the table holds."""
+        return self.grid.size if self.order.listed is None else self.order.listed.size
+
+
+@dataclass(frozen=True, eq=False)
+class TableLayout:
+    """A map's table and the file around it. Of the map's own columns it keeps no values."""
+
+    pixels: Pixelisation
+    kind: Kind
+    header: Header
+    chosen: tuple[Column, ...]
+    signs: tuple[int, ...]
+    primary: Array  # for a file that holds the map alone
+    before: tuple[Array, ...]
+    after: tuple[Array, ...] = ()
+    others: tuple[Column, ...] = ()
+    heap: Array | None = None
+
+    container = ".fits"
+
+    def holds(self, field: Field) -> bool:
+        return isinstance(field, Map) and (field.grid, field.kind) == (self.pixels.grid, self.kind)
+
+    def alone(self, *, signed: bool) -> "TableLayout":
+        signs = self.signs if signed else (1,) * len(self.signs)
+        return replace(self, signs=signs, before=(self.primary,), after=(), others=(), heap=None)
+
+    def write(self, data: Dataset, path: Path, history: str) -> None:
+        values, pixels, cards = data.field.values, self.pixels, dict(self.pixels.cards)
+        order, count, repeat = pixels.order, pixels.count, self.chosen[0].repeat
+        if self._is_filled(values):
+            outputs = self._spread_others()
+            order, count, repeat = Order(order.nested), pixels.grid.size, 1
+            ranges = {"FIRSTPIX": 0, "LASTPIX": count - 1, "OBS_NPIX": count, "NPIX": count}
+            cards |= {name: value for name, value in ranges.items() if name in self.header}
+        else:
+            outputs = [copied(column) for column in (pixels.index, *self.others) if column]
+
+        def take(row: Array, sign: int, chunk: slice) -> Array:
+            run = row[order.places(chunk)]
+            return marked(run if sign > 0 else -run, pixels.marker)
+
+        unit = None if data.unit == self.chosen[0].unit else data.unit
+        for column, row, sign in zip(self.chosen, values, self.signs, strict=True):
+            code = float_code(column.float_type)
+            outputs.append(Output(column, partial(take, row, sign), repeat, code, unit))
+        with path.open("wb") as file:
+            for content in self.before:
+                writing.copy_hdu(file, content)
+            rows = count // repeat
+            writing.write_table(
+                file, self.header, outputs, rows, cards=cards, history=history, heap=self.heap
+            )
+            for content in self.after:
+                writing.copy_hdu(file, content)
+
+    def _is_filled(self, values: Array) -> bool:
+        """Whether there are values at pixels that a partial file does not list."""
+        pixels = self.pixels
+        if pixels.count == pixels.grid.size:
+            return False
+        present = np.zeros(pixels.grid.size, bool)
+        for row in values:
+            present |= ~np.isnan(row)
+        for chunk in mapped.chunks(pixels.count):
+            present[pixels.order.places(chunk)] = False
+        return bool(present.any())
+
+    def _spread_others(self) -> list[Output]:
+        """The other columns of a partial file with a row for every pixel, blank where it is new."""
+        pixels, repeat = self.pixels, self.chosen[0].repeat
+        outputs = []
+        for column in self.others:
+            if column.repeat % repeat == 0:
+                mapped.check_unchanged(column.cells)
+                blank = pixels.marker if column.is_float else column.null or 0
+                width = column.repeat // repeat
+                cells = np.full((pixels.grid.size, width), blank, column.cells.dtype)
+                cells[pixels.order.listed] = column.cells.reshape(pixels.count, width)
+                outputs.append(Output(column, cells.ravel().__getitem__, width))
+        if pixels.index:
+            code = "K" if pixels.index.code == "K" else "J"
+            outputs.append(Output(pixels.index, lambda c: np.arange(c.start, c.stop), 1, code))
+        return outputs
+
+
+def read_table(
+    source: Source, hdu: Hdu, pixels: Pixelisation, title: str, notes: list[str]
+) -> Dataset:
+    """The chosen columns of `hdu` as a map, with the errors that other columns give."""
+    headers = hdu.header, source.hdus[0].header
+    found = [c for c in hdu.numeric if c.size == pixels.count and c is not pixels.index]
+    if not found:
+        raise InputError(f"{source} has no column of real numbers with a value for each pixel.")
+    names = [column.name for column in found]
+    choice = columns.choose(names, source.reading.field, source)
+    chosen = [found[i] for i in choice.positions]
+    errors = {k: [found[i] for i in v] for k, v in columns.errors_of(names, choice).items()}
+    notes = [*notes, *choice.notes, *_column_notes(chosen)]
+
+    groups = {"values": chosen, **errors}
+    arrays, marker = _load(groups, pixels, number("BAD_DATA", *headers), source)
+    odd = [columns.role(column.name) in ("U", "QU", "IU") for column in chosen]
+    odd[-1] |= 2 in choice.kind.spins
+    iau = any(odd) and _is_iau(headers, source, notes)
+    signs = tuple(-1 if iau and flips else 1 for flips in odd)
+    if iau:
+        arrays["values"][-1] *= -1
+        if "qu_covariance" in arrays:
+            arrays["qu_covariance"] *= -1
+    for attribute in errors.keys() - {"hits"}:
+        for row, column in zip(arrays[attribute], errors[attribute], strict=True):
+            if columns.role(column.name) == "SIGMA":
+                row *= row
+            if (ratio := columns.unit_ratio(column.unit, chosen[0].unit)) != 1:
+                row *= ratio**2
+
+    position = source.hdus.index(hdu)
+    contents = [mapped.kept(other.content) for other in source.hdus if other is not hdu]
+    layout = TableLayout(
+        replace(pixels, marker=marker, index=pixels.index and pixels.index.kept()),
+        choice.kind,
+        hdu.header,
+        tuple(column.emptied() for column in chosen),
+        signs,
+        primary=writing.bare_primary(source.hdus[0]),
+        before=tuple(contents[:position]),
+        after=tuple(contents[position:]),
+        others=tuple(c.kept() for c in hdu.columns if c not in (*chosen, pixels.index)),
+        heap=mapped.kept(hdu.heap),
+    )
+    return Dataset(
+        Map(arrays["values"], pixels.grid, choice.kind),
+        source=str(source),
+        format=title,
+        names=tuple(column.name for column in chosen),
+        unit=chosen[0].unit,
+        frame=frame_of(*headers),
+        variance=arrays.get("variance"),
+        qu_covariance=arrays["qu_covariance"][0] if "qu_covariance" in arrays else None,
+        hits=arrays["hits"][0] if "hits" in arrays else None,
+        notes=tuple(notes),
+        layout=layout,
+    )
+
+
+def new_layout(data: Dataset, pixels: Pixelisation, repeat: int = 1) -> TableLayout:
+    """The layout of a new file for a map."""
+    kind, code = data.field.kind, float_code(data.field.values.dtype)
+    names = _NEW_NAMES.get(kind, ("SIGNAL",))
+    chosen = tuple(Column(n, name, code, repeat) for n, name in enumerate(names, 1))
+    cards: dict[str, object] = {**frame_cards(data.frame)}
+    if 2 in kind.spins:
+        cards |= {"POLAR": True, "POLCCONV": "COSMO"}
+    header, primary = writing.new_header(chosen, cards), writing.new_primary()
+    return TableLayout(pixels, kind, header, chosen, (1,) * len(chosen), primary, (primary,))
+
+
+def _load(
+    groups: Mapping[str, list[Column]], pixels: Pixelisation, bad: float | None, source: Source
+) -> tuple[dict[str, Array], float]:
+    """Each group of columns as rows of pixels, in one pass; and the marker of missing values."""
+    size = pixels.grid.size
+    types = {key: np.result_type(*(c.float_type for c in group)) for key, group in groups.items()}
+    nbytes = sum(len(group) * size * types[key].itemsize for key, group in groups.items())
+    check_memory(nbytes, f"Reading {source}")
+    arrays = {key: np.empty((len(group), size), types[key]) for key, group in groups.items()}
+    if pixels.count < size:
+        for array in arrays.values():
+            array.fill(np.nan)
+    markers = set()
+    for chunk in mapped.chunks(pixels.count):
+        places = pixels.order.places(chunk)
+        for key, group in groups.items():
+            for row, column in zip(arrays[key], group, strict=True):
+                values = column.values(chunk, row.dtype)
+                met = blank_missing(values, bad)
+                row[places] = values
+                if key == "values" and met is not None and (column.is_float or met == bad):
+                    markers.add(met)
+        mapped.release(groups["values"][0].cells)
+    if bad is not None and (bad in markers or not markers):
+        return arrays, bad
+    return arrays, min(markers, key=math.isnan, default=pixels.marker)
+
+
+def _is_iau(headers: tuple[Header, ...], source: Source, notes: list[str]) -> bool:
+    convention = (keyword("POLCCONV", *headers) or keyword("POLCONV", *headers)).upper()
+    if convention not in ("", "COSMO", "IAU"):
+        raise InputError(
+            f"{source}: the polarisation convention '{convention}' is unknown; set POLCCONV to "
+            "COSMO or IAU in its header."
+        )
+    if not convention:
+        notes.append("The header has no POLCCONV, so polarisation is taken as COSMO.")
+    elif convention == "IAU":
+        notes.append("POLCCONV is IAU: U is negated on reading, and again on writing.")
+    return convention == "IAU"
+
+
+def _column_notes(chosen: list[Column]) -> list[str]:
+    notes = []
+    if integers := [column.name for column in chosen if not column.is_float]:
+        notes.append(f"The integers of {', '.join(integers)} are read and written as floats.")
+    if len({column.unit for column in chosen} - {""}) > 1:
+        units = ", ".join(f"{column.name} in {column.unit}" for column in chosen)
+        notes.append(f"The columns differ in unit ({units}), and are not converted.")
+    return notes

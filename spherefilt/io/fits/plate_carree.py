@@ -1,0 +1,317 @@
+"""Plate carrée (CAR) images in FITS, with pixell's conventions."""
+
+import io
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Field, Kind, Map
+from spherefilt.geometry.grids import RectGrid
+from spherefilt.io import columns, mapped
+from spherefilt.io.dataset import Dataset, Layout
+from spherefilt.io.fits import car_wcs, writing
+from spherefilt.io.fits.files import Header, add_history, keyword, quiet, unit_text
+from spherefilt.io.fits.tables import Hdu, number
+from spherefilt.io.fits.writing import BLOCK
+from spherefilt.io.lat_lon import LatLonGrid, Placement
+from spherefilt.io.packing import INTEGERS_NOTE, Packing
+from spherefilt.io.slices import choose_slice
+from spherefilt.io.source import Source, refuse_options
+from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.limits import check_memory
+
+TITLE = "plate carrée FITS"
+
+_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+_LABELS = {"STOKES": {1: "I", 2: "Q", 3: "U", 4: "V"}, "COMPLEX": {1: "REAL", 2: "IMAG"}}
+_NEW_AXES = {Kind.IQU: ("STOKES", 1), Kind.QU: ("STOKES", 2), Kind.COMPLEX: ("COMPLEX", 1)}
+
+Position = tuple[int, ...]  # of a plane, along the leading axes in NumPy's order
+
+
+@dataclass(frozen=True, eq=False)
+class ImageLayout:
+    """An image and the file around it."""
+
+    placement: Placement
+    kind: Kind
+    header: Header
+    packing: Packing
+    planes: tuple[Position, ...]  # one for each component
+    signs: tuple[int, ...]
+    stored: Array | None = None  # the old image; None if the field is written alone, as floats
+    before: tuple[Array, ...] = ()
+    after: tuple[Array, ...] = ()
+
+    container = ".fits"
+
+    def holds(self, field: Field) -> bool:
+        grid = self.placement.grid
+        return isinstance(field, Map) and (field.grid, field.kind) == (grid, self.kind)
+
+    def alone(self, *, signed: bool) -> "ImageLayout":
+        header, planes = _cut(self.header, self.planes)
+        before = (writing.new_primary(),) if self.before else ()
+        signs = self.signs if signed else (1,) * len(self.signs)
+        return replace(
+            self, header=header, planes=planes, signs=signs, stored=None, before=before, after=()
+        )
+
+    def write(self, data: Dataset, path: Path, history: str) -> None:
+        images = {}
+        for plane, row, sign in zip(self.planes, data.field.values, self.signs, strict=True):
+            image = self.placement.image(row if sign > 0 else -row)
+            images[plane] = image.T if car_wcs.is_transposed(self.header) else image
+        packed = self._packed(images)
+        with path.open("wb") as file:
+            for content in self.before:
+                writing.copy_hdu(file, content)
+            file.write(self._header(data.unit, history, as_floats=packed is None))
+            self._write_planes(file, packed or images, as_floats=packed is None)
+            file.write(bytes(-file.tell() % BLOCK))
+            for content in self.after:
+                writing.copy_hdu(file, content)
+
+    def _packed(self, images: Mapping[Position, Array]) -> dict[Position, Array] | None:
+        """The images stored as the old ones were, if all their values can be."""
+        if self.stored is None:
+            return None
+        mapped.check_unchanged(self.stored)
+        packed = {}
+        for plane, image in images.items():
+            if (encoded := self.packing.encode(image, self.stored[plane])) is None:
+                return None
+            packed[plane] = encoded
+        return packed
+
+    def _header(self, unit: str, history: str, *, as_floats: bool) -> bytes:
+        with quiet():
+            header, stale = self.header.copy(), ["CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX"]
+            if as_floats:
+                header["BITPIX"] = -8 * self.packing.float_type.itemsize
+                stale += ["BSCALE", "BZERO", "BLANK"]
+            for name in stale:
+                header.remove(name, ignore_missing=True, remove_all=True)
+            if unit != keyword("BUNIT", header):
+                header["BUNIT"] = unit_text(unit)
+            add_history(header, history)
+            return header.tostring().encode("ascii", "replace")
+
+    def _write_planes(
+        self, file: BinaryIO, images: Mapping[Position, Array], *, as_floats: bool
+    ) -> None:
+        dtype = self.packing.float_type.newbyteorder(">") if as_floats else self.packing.dtype
+        for plane in np.ndindex(_shape(self.header)[:-2]):
+            if (image := images.get(plane)) is None:
+                assert self.stored is not None
+                image = self.packing.decode(self.stored[plane]) if as_floats else self.stored[plane]
+                mapped.release(self.stored)
+            file.write(np.ascontiguousarray(image, dtype).data)
+
+
+def recognises(source: Source) -> bool:
+    return bool(_images(source))
+
+
+def read(source: Source) -> Dataset:
+    hdu, wanted, notes = _chosen_image(source)
+    header = hdu.header
+    packing = _packing(header, source)
+    stored = _stored(hdu, packing, source, notes)
+    placement = car_wcs.placement(header, source)
+    planes, names, kind = _chosen_planes(header, wanted, source, notes)
+    negated = "U" in names and _is_iau((header, source.hdus[0].header), source, notes)
+    signs = tuple(-1 if negated and name == "U" else 1 for name in names) or (1,)
+    notes += [*placement.notes, *([INTEGERS_NOTE] if packing.is_plain_integer else [])]
+
+    size, dtype = placement.grid.size, packing.float_type
+    check_memory((len(planes) + 2) * size * dtype.itemsize, f"Reading {source}")
+    values = np.empty((len(planes), size), dtype)
+    for row, plane, sign in zip(values, planes, signs, strict=True):
+        image = packing.decode(stored[plane])
+        image = image.T if car_wcs.is_transposed(header) else image
+        notes += placement.repeat_notes(image)
+        np.multiply(placement.pixels(image), sign, out=row)
+        mapped.release(stored)
+
+    position = source.hdus.index(hdu)
+    others = tuple(mapped.kept(other.content) for other in source.hdus if other is not hdu)
+    before, after = others[:position], others[position:]
+    return Dataset(
+        Map(values, placement.grid, kind),
+        source=str(source),
+        format=TITLE,
+        names=names,
+        unit=keyword("BUNIT", header),
+        frame=car_wcs.frame(header),
+        notes=tuple(dict.fromkeys(notes)),
+        layout=ImageLayout(
+            placement, kind, header, packing, planes, signs, mapped.kept(stored), before, after
+        ),
+    )
+
+
+def new_layout(data: Dataset) -> Layout | None:
+    """A primary image as pixell writes it. Gaussian rings are uneven, so it cannot hold them."""
+    field = data.field
+    if not (isinstance(field, Map) and isinstance(grid := field.grid, LatLonGrid)):
+        return None
+    if min(grid.shape) < 2 or (isinstance(grid, RectGrid) and grid.geometry == "GL"):
+        return None
+    if grid == RectGrid("MW", grid.ntheta, 2 * grid.ntheta - 1):
+        return None  # S2LET's own grid is written in its format
+    from astropy.io import fits
+
+    placement, cards = car_wcs.new_coordinates(grid, data.frame)
+    header = fits.Header([("SIMPLE", True), ("BITPIX", -64), ("NAXIS", 2)])
+    header.update(NAXIS1=grid.nphi, NAXIS2=grid.ntheta)
+    count = field.kind.components
+    if count > 1:
+        label, first = _NEW_AXES[field.kind]
+        header.update(NAXIS=3, NAXIS3=count)
+        cards |= {"CTYPE3": label, "CRPIX3": 1.0, "CRVAL3": float(first), "CDELT3": 1.0}
+    header.update(cards | ({"POLCCONV": "COSMO"} if 2 in field.kind.spins else {}))
+    planes = tuple(np.ndindex(_shape(header)[:-2]))
+    packing = Packing(field.values.dtype)
+    return ImageLayout(placement, field.kind, header, packing, planes, (1,) * count)
+
+
+def _images(source: Source) -> list[Hdu]:
+    return [
+        hdu
+        for hdu in source.hdus
+        if not hdu.columns and car_wcs.is_car(hdu.header) and len(_shape(hdu.header)) > 1
+    ]
+
+
+def _shape(header: Header) -> tuple[int, ...]:
+    axes = range(min(int(number("NAXIS", header) or 0), 32), 0, -1)
+    return tuple(int(number(f"NAXIS{n}", header) or 0) for n in axes)
+
+
+def _chosen_image(source: Source) -> tuple[Hdu, tuple[str, ...] | None, list[str]]:
+    """The image that --field names first, else the first; the rest of --field; and notes."""
+    images, wanted = _images(source), source.reading.field
+    names = [keyword("EXTNAME", hdu.header) or f"HDU{source.hdus.index(hdu)}" for hdu in images]
+    named = wanted and wanted[0].upper() in map(str.upper, names)
+    if wanted and (named or (len(images) > 1 and len(_shape(images[0].header)) == 2)):
+        return images[columns.find(wanted[0], names, source)], wanted[1:] or None, []
+    note = f"Read the first of the images {', '.join(names[:20])}; --field picks another."
+    return images[0], wanted, [note] if len(images) > 1 else []
+
+
+def _packing(header: Header, source: Source) -> Packing:
+    scale, zero = (
+        number(name, header) if name in header else default
+        for name, default in [("BSCALE", 1.0), ("BZERO", 0.0)]
+    )
+    if not scale or zero is None or header.get("BITPIX") not in _TYPES:
+        raise InputError(f"{source} has a damaged BITPIX, BSCALE or BZERO; get a fresh copy.")
+    dtype, blank = np.dtype(_TYPES[header["BITPIX"]]), number("BLANK", header)
+    usable = blank is not None and dtype.kind != "f"
+    usable = usable and np.iinfo(dtype).min <= (blank or 0) <= np.iinfo(dtype).max
+    return Packing(dtype, scale, zero, (int(blank or 0),) if usable else ())
+
+
+def _stored(hdu: Hdu, packing: Packing, source: Source, notes: list[str]) -> Array:
+    """The image as the file has it, unscaled."""
+    from astropy.io import fits
+
+    shape, content = _shape(hdu.header), hdu.content
+    nbytes = math.prod(shape) * packing.dtype.itemsize
+    try:
+        if not nbytes:
+            raise ValueError("an axis is empty")
+        if b"BINTABLE" in content[:30].tobytes():
+            check_memory(2 * nbytes, f"Reading {source}")
+            notes.append("The image is tile-compressed, and is written uncompressed.")
+            file = io.BytesIO(writing.new_primary().tobytes() + content.tobytes())
+            with quiet(), fits.open(file, do_not_scale_image_data=True) as hdus:
+                return np.asarray(hdus[1].data, packing.dtype)
+        cards = range(0, content.size, 80)
+        end = next(at for at in cards if content[at : at + 8].tobytes().rstrip(b" \0") == b"END")
+        return content[(end // BLOCK + 1) * BLOCK :][:nbytes].view(packing.dtype).reshape(shape)
+    except InputError:
+        raise
+    except Exception as error:  # astropy raises many kinds on damaged tiles
+        raise InputError(f"{source} has a damaged image ({error}); get a fresh copy.") from error
+
+
+def _chosen_planes(
+    header: Header, wanted: tuple[str, ...] | None, source: Source, notes: list[str]
+) -> tuple[tuple[Position, ...], tuple[str, ...], Kind]:
+    """The planes of the field, the names of its components, and its kind."""
+    lengths = list(_shape(header)[:-2])
+    numbers = range(len(lengths) + 2, 2, -1)
+    types = [keyword(f"CTYPE{n}", header).upper() for n in numbers]
+    titles = [name or f"axis {n}" for name, n in zip(types, numbers, strict=True)]
+    axis = next((i for i, name in enumerate(types) if name in _LABELS), None)
+    # As for arrays, --index picks along an unnamed axis of components if there is no other.
+    picks_component = source.reading.index is not None and math.prod(lengths[:-1]) == 1
+    if axis is not None:
+        names = _labels(header, numbers[axis])
+    elif lengths and not types[-1] and lengths[-1] in (2, 3) and not picks_component:
+        axis, names = len(lengths) - 1, list("IQU"[-lengths[-1] :])
+        notes.append(f"The third axis is taken as {', '.join(names)}, as pixell takes it.")
+    if axis is None:
+        refuse_options(replace(source.reading, field=wanted), source, "unnamed planes", "field")
+        position, said = choose_slice(titles, lengths, source.reading.index, source)
+        notes += said
+        return (position,), (), Kind.SCALAR
+    lengths[axis] = 1
+    position, said = choose_slice(titles, lengths, source.reading.index, source)
+    choice = columns.choose(names, wanted, source)
+    notes += [*said, *choice.notes]
+    planes = tuple((*position[:axis], i, *position[axis + 1 :]) for i in choice.positions)
+    return planes, tuple(names[i] for i in choice.positions), choice.kind
+
+
+def _linear(header: Header, n: int) -> tuple[float, float, float]:
+    """CRPIX, CRVAL and CDELT of an axis, with pixell's defaults."""
+    found = (number(f"{name}{n}", header) for name in ("CRPIX", "CRVAL", "CDELT"))
+    reference, value, step = (1.0 if x is None else x for x in found)
+    return reference, value, step
+
+
+def _labels(header: Header, n: int) -> list[str]:
+    reference, value, step = _linear(header, n)
+    labels = _LABELS[keyword(f"CTYPE{n}", header).upper()]
+    codes = (round(value + step * (i + 1 - reference)) for i in range(header[f"NAXIS{n}"]))
+    return [labels.get(code, f"PLANE{i + 1}") for i, code in enumerate(codes)]
+
+
+def _is_iau(headers: tuple[Header, Header], source: Source, notes: list[str]) -> bool:
+    convention = (keyword("POLCCONV", *headers) or keyword("POLCONV", *headers)).upper()
+    if convention not in ("", "COSMO", "IAU"):
+        raise InputError(
+            f"{source}: the polarisation convention '{convention}' is unknown; set POLCCONV to "
+            "COSMO or IAU in its header."
+        )
+    if "STOKES" not in (keyword(name, headers[0]).upper() for name in headers[0]["CTYPE*"]):
+        if convention == "IAU":
+            notes.append(
+                "POLCCONV is IAU but no axis is STOKES, so as in pixell U is not negated; set "
+                "CTYPE3 to STOKES if it should be."
+            )
+        return False
+    if convention != "COSMO":
+        cause = "POLCCONV is IAU" if convention else "A STOKES axis without POLCCONV means IAU"
+        notes.append(f"{cause}: U is negated on reading, and again on writing.")
+    return convention != "COSMO"
+
+
+def _cut(old: Header, planes: tuple[Position, ...]) -> tuple[Header, tuple[Position, ...]]:
+    """The header of an image of only these planes, and their positions in it."""
+    header, moved = old.copy(), []
+    for axis, along in enumerate(zip(*planes, strict=True)):
+        n, kept = len(planes[0]) + 2 - axis, sorted(set(along))
+        header[f"NAXIS{n}"] = len(kept)
+        if kept[0] and keyword(f"CTYPE{n}", header):
+            header[f"CRPIX{n}"] = _linear(header, n)[0] - kept[0]
+        moved.append([kept.index(position) for position in along])
+    return header, tuple(zip(*moved, strict=True)) or planes

@@ -1,0 +1,1 @@
+"""Our own formats: filters and wavelet coefficients."""

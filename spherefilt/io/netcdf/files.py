@@ -1,0 +1,128 @@
+"""Opening netCDF files safely. netCDF4 is imported only once one is met."""
+
+import math
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from spherefilt.geometry.arrays import Array
+from spherefilt.io import mapped
+from spherefilt.runtime.errors import InputError
+
+Group = Any  # netCDF4.Dataset or netCDF4.Group
+Variable = Any  # netCDF4.Variable
+
+CLASSIC_MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+
+_TYPE_SIZES = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], 1))
+
+
+def library(subject: object) -> Any:
+    """The netCDF4 module. `subject` names the file that needs it."""
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "numpy.ndarray size changed")
+            import netCDF4
+    except ImportError as error:
+        raise InputError(
+            f"{subject} needs the netCDF4 package; install it with "
+            'pip install ".[netcdf]" in a checkout of spherefilt.'
+        ) from error
+    return netCDF4
+
+
+@contextmanager
+def opened(path: Path, mode: str = "r", **options: object) -> Iterator[Group]:
+    """A file whose variables give and take their values as stored."""
+    with library(path).Dataset(path.absolute(), mode, **options) as root:
+        root.set_auto_maskandscale(False)
+        root.set_auto_chartostring(False)
+        yield root
+
+
+@contextmanager
+def opened_content(content: Array, folder: Path | None = None) -> Iterator[Group]:
+    """`opened` on a temporary file with these bytes."""
+    with tempfile.TemporaryDirectory(prefix=".", dir=folder) as name:
+        save(content, path := Path(name) / "copy.nc")
+        with opened(path) as root:
+            yield root
+
+
+def save(content: Array, path: Path) -> None:
+    with path.open("wb") as file:
+        mapped.copy_bytes(content, file)
+
+
+def check_whole(content: Array, source: object) -> None:
+    """Refuse a classic file that is shorter than its header says: the library would read zeros."""
+    if content[:4].tobytes() not in CLASSIC_MAGIC:
+        return
+    try:
+        claimed = _ClassicHeader(content).end_of_data()
+    except (EOFError, LookupError) as error:
+        raise InputError(
+            f"{source} is truncated or has a damaged netCDF header; get a fresh copy."
+        ) from error
+    if claimed > content.size:
+        raise InputError(
+            f"{source} is truncated: its header claims {claimed:,} bytes but it holds "
+            f"{content.size:,}; get a fresh copy."
+        )
+
+
+class _ClassicHeader:
+    """A walk through the header of a CDF-1, CDF-2 or CDF-5 file."""
+
+    def __init__(self, content: Array) -> None:
+        self.content, self.at = content, 4
+        self.count_size = 8 if content[3] == 5 else 4
+        self.offset_size = 4 if content[3] == 1 else 8
+
+    def end_of_data(self) -> int:
+        records = self._number()
+        lengths = [self._number() for _ in self._named_items()]
+        self._skip_attributes()
+        ends, by_record = [0], []
+        for _ in self._named_items():
+            shape = [lengths[self._number()] for _ in range(self._count(1024))]
+            self._skip_attributes()
+            nbytes = _TYPE_SIZES[self._number(4)] * math.prod(filter(None, shape))
+            self._number()
+            end = self._number(self.offset_size) + nbytes
+            if shape and not shape[0]:
+                by_record.append((end, nbytes))
+            else:
+                ends.append(end)
+        padding = 4 if len(by_record) > 1 else 1
+        stride = sum(nbytes + -nbytes % padding for _, nbytes in by_record)
+        return max(ends + [end + (records - 1) * stride for end, _ in by_record if records])
+
+    def _named_items(self) -> Iterator[None]:
+        self._number(4)
+        for _ in range(self._count(1 << 20)):
+            self._skip(self._count(256))
+            yield
+
+    def _skip_attributes(self) -> None:
+        for _ in self._named_items():
+            self._skip(_TYPE_SIZES[self._number(4)] * self._number())
+
+    def _count(self, most: int) -> int:
+        if (count := self._number()) > most:
+            raise EOFError
+        return count
+
+    def _number(self, size: int = 0) -> int:
+        start = self.at
+        self._skip(size or self.count_size)
+        return int.from_bytes(self.content[start : self.at].tobytes(), "big")
+
+    def _skip(self, nbytes: int) -> None:
+        self.at += nbytes + -nbytes % 4
+        if self.at > self.content.size:
+            raise EOFError

@@ -1,0 +1,159 @@
+"""Maps on latitude-longitude grids in netCDF files, classic or HDF5-based."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Map
+from spherefilt.io import columns, mapped
+from spherefilt.io.dataset import Dataset, Layout
+from spherefilt.io.fits.files import is_gzipped, open_plain
+from spherefilt.io.lat_lon import LatLonGrid, Placement
+from spherefilt.io.netcdf import files
+from spherefilt.io.netcdf.files import CLASSIC_MAGIC, HDF5_MAGIC, Group, Variable
+from spherefilt.io.netcdf.variables import (
+    Image,
+    Variables,
+    all_variables,
+    error_of,
+    find_images,
+    packing_of,
+    placement_of,
+    stored_values,
+    text,
+)
+from spherefilt.io.netcdf.writing import NEW_NAMES, Key, NetcdfLayout, NewLayout
+from spherefilt.io.packing import INTEGERS_NOTE
+from spherefilt.io.slices import choose_slice
+from spherefilt.io.source import Source
+from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.limits import check_memory
+
+TITLE = "netCDF"
+
+_FRAMES = {
+    "galactic": "galactic",
+    "equatorial": "equatorial",
+    "ecliptic": "ecliptic",
+    "unknown": "",
+}
+
+
+def recognises(source: Source) -> bool:
+    return source.head.startswith((*CLASSIC_MAGIC, HDF5_MAGIC))
+
+
+def read(source: Source) -> Dataset:
+    files.library(f"Reading {source}")
+    with open_plain(source.path) as file:
+        content = mapped.map_file(file, source.path)
+    files.check_whole(content, source)
+    is_plain = not is_gzipped(source.path)  # the library cannot see through gzip
+    try:
+        with files.opened(source.path) if is_plain else files.opened_content(content) as root:
+            return _read(root, content, source)
+    except InputError:
+        raise
+    except (OSError, RuntimeError, ValueError, AttributeError, LookupError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"{source} is a truncated or damaged netCDF file ({cause}); get a fresh copy."
+        ) from error
+
+
+def new_layout(data: Dataset) -> Layout | None:
+    field = data.field
+    if isinstance(field, Map) and isinstance(field.grid, LatLonGrid) and min(field.grid.shape) > 1:
+        return NewLayout(field.grid, field.kind)
+    return None
+
+
+def _read(root: Group, content: Array, source: Source) -> Dataset:
+    variables = all_variables(root)
+    found = find_images(variables, source)
+    choice = _choose([image.name for image in found], variables, source)
+    images = tuple(found[i] for i in choice.positions)
+    names = tuple(image.name for image in images)
+    first = variables[names[0]]
+    if any(variables[name].get_dims() != first.get_dims() for name in names):
+        raise InputError(f"{source}: {', '.join(names)} differ in shape; pick one with --field.")
+    key, slice_notes = _key(first, images[0], source)
+    placement, grid_notes = placement_of(images[0], variables, source)
+    notes = [*choice.notes, *slice_notes, *grid_notes]
+    packings = tuple(packing_of(variables[name], source) for name in names)
+    if any(packing.is_plain_integer for packing in packings):
+        notes.append(INTEGERS_NOTE)
+
+    errors = list(filter(None, (error_of(name, variables) for name in names)))
+    itemsize = max(packing.float_type.itemsize for packing in packings)
+    copies = 2 * (len(names) + len(errors)) + 1
+    check_memory(copies * placement.grid.size * itemsize, f"Reading {source}")
+
+    def pixels(name: str) -> Array:
+        return _pixels(variables[name], key, images[0], placement, source, notes)
+
+    values, variance = np.stack([pixels(name) for name in names]), None
+    if np.isnan(values).all():
+        raise InputError(
+            f"{source}: every value of {', '.join(names)} is missing or outside its valid range; "
+            "pick another map with --field or --index."
+        )
+    if len(errors) == len(names):
+        variance = np.stack([pixels(name) ** power for name, power in errors])
+        for name, (error, power) in zip(names, errors, strict=True):
+            meaning = "standard error" if power == 2 else "variance"
+            notes.append(f"{error} is taken as the {meaning} of {name}.")
+    return Dataset(
+        Map(values, placement.grid, choice.kind),
+        source=str(source),
+        format=TITLE,
+        names=names,
+        unit=text(first, "units"),
+        frame=_FRAMES.get(text(root, "coordinate_frame"), "geographic"),
+        variance=variance,
+        notes=tuple(dict.fromkeys(notes)),
+        layout=NetcdfLayout(mapped.kept(content), placement, choice.kind, images, packings, key),
+    )
+
+
+def _choose(names: Sequence[str], variables: Variables, source: Source) -> columns.Choice:
+    """The variables that --field names; else the first with data and the most axes.
+
+    T, Q and U are temperature, humidity and wind here, so only full names make Stokes parameters.
+    """
+    wanted = source.reading.field
+    wanted = wanted or next((group for group in NEW_NAMES.values() if {*group} <= {*names}), None)
+    if wanted:
+        return columns.choose(names, wanted, source)
+    auxiliary = ("AUXILIARY", "VARIANCE", "SIGMA", "HITS")
+    best = min(names, key=lambda name: (columns.role(name) in auxiliary, -variables[name].ndim))
+    note = f"Read {best} out of {', '.join(names[:20])}; --field picks another."
+    return columns.Choice((names.index(best),), notes=(note,) if len(names) > 1 else ())
+
+
+def _key(variable: Variable, image: Image, source: Source) -> tuple[Key, list[str]]:
+    others = [axis for axis in range(variable.ndim) if axis not in image.axes]
+    position, notes = choose_slice(
+        [variable.dimensions[axis] for axis in others],
+        [variable.shape[axis] for axis in others],
+        source.reading.index,
+        f"{source} ({image.name})",
+    )
+    chosen = dict(zip(others, position, strict=True))
+    return tuple(chosen.get(axis, slice(None)) for axis in range(variable.ndim)), notes
+
+
+def _pixels(
+    variable: Variable,
+    key: Key,
+    image: Image,
+    placement: Placement,
+    source: Source,
+    notes: list[str],
+) -> Array:
+    packing = packing_of(variable, source)
+    plane = packing.decode(stored_values(variable, packing, key))
+    plane = plane.T if image.axes[0] > image.axes[1] else plane
+    notes += placement.repeat_notes(plane)
+    return placement.pixels(plane)

@@ -1,0 +1,234 @@
+"""Writing a map into a copy of the netCDF file that it came from, or into a new one."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Field, Kind, Map
+from spherefilt.io import mapped
+from spherefilt.io.dataset import Dataset
+from spherefilt.io.lat_lon import LatLonGrid, Placement, axes_of
+from spherefilt.io.netcdf.files import Group, Variable, opened, opened_content, save
+from spherefilt.io.netcdf.variables import Image, all_variables, packing_of, stored_values, text
+from spherefilt.io.packing import Packing
+from spherefilt.runtime.errors import InputError
+
+NEW_NAMES = {
+    Kind.IQU: ("I_STOKES", "Q_STOKES", "U_STOKES"),
+    Kind.QU: ("Q_STOKES", "U_STOKES"),
+    Kind.COMPLEX: ("REAL", "IMAG"),
+}
+_FILL = 9.969209968386869e36  # netCDF's default for floats
+_PACKING = ("scale_factor", "add_offset", "_Unsigned", "valid_range", "valid_min", "valid_max")
+_ABOUT_OLD_VALUES = ("ancillary_variables", "standard_name", "actual_range")
+
+Key = tuple[int | slice, ...]  # picks one map out of a variable
+
+
+@dataclass(frozen=True, eq=False)
+class NetcdfLayout:
+    """A file, and the slice of its variables that holds the field."""
+
+    content: Array  # the file's bytes
+    placement: Placement
+    kind: Kind
+    images: tuple[Image, ...]
+    packings: tuple[Packing, ...]
+    key: Key
+    is_alone: bool = False
+
+    container = ".nc"
+
+    def holds(self, field: Field) -> bool:
+        grid = self.placement.grid
+        return isinstance(field, Map) and (field.grid, field.kind) == (grid, self.kind)
+
+    def alone(self, *, signed: bool) -> "NetcdfLayout":
+        return replace(self, is_alone=True)
+
+    def write(self, data: Dataset, path: Path, history: str) -> None:
+        planes = {}
+        for image, row in zip(self.images, data.field.values, strict=True):
+            plane = self.placement.image(row)
+            planes[image.name] = plane.T if image.axes[0] > image.axes[1] else plane
+        with _reporting():
+            if self.is_alone or not self._write_in_place(planes, path):
+                self._write_as_floats(planes, path, data.source)
+            with opened(path, "r+") as root:
+                _append_history(root, history)
+                for name, plane in planes.items():
+                    _update_range(root[name], plane)
+                first = root[self.images[0].name]
+                if data.unit != text(first, "units"):
+                    for name in planes:
+                        root[name].units = _storable(data.unit)
+
+    def _write_in_place(self, planes: Mapping[str, Array], path: Path) -> bool:
+        """Change only the field's values in a copy of the file, if their packing holds them."""
+        save(self.content, path)
+        with opened(path, "r+") as root:
+            for (name, plane), packing in zip(planes.items(), self.packings, strict=True):
+                variable = root[name]
+                stored = packing.encode(plane, stored_values(variable, packing, self.key))
+                if stored is None:
+                    return False
+                variable[self.key] = stored.astype(variable.dtype)
+        return True
+
+    def _write_as_floats(self, planes: Mapping[str, Array], path: Path, source: str) -> None:
+        """Copy the file variable by variable, since the type of one cannot be changed."""
+        with (
+            opened_content(self.content, path.parent) as old,
+            opened(path, "w", format=old.data_model) as new,
+        ):
+            variables, cuts, key = all_variables(old), {}, self.key
+            if self.is_alone:
+                pairs = zip(old[self.images[0].name].get_dims(), key, strict=True)
+                cuts = {dimension: at for dimension, at in pairs if isinstance(at, int)}
+                key = tuple(0 if isinstance(at, int) else at for at in key)
+                variables = self._with_coordinates(variables)
+            _copy_groups(old, new, cuts)
+            for name, variable in variables.items():
+                packing = packing_of(variable, source) if name in planes else None
+                copy = _copy_variable(variable, new, cuts, packing, source)
+                if packing:
+                    copy[key] = _filled(planes[name])
+                if packing and self.is_alone:
+                    for attribute in set(_ABOUT_OLD_VALUES) & set(copy.ncattrs()):
+                        copy.delncattr(attribute)
+
+    def _with_coordinates(self, variables: Mapping[str, Variable]) -> dict[str, Variable]:
+        """The field's variables and those that say where and when it is."""
+        own = variables[self.images[0].name]
+        names = {n for i in self.images for n in (i.name, i.latitude, i.longitude)}
+        words = {*own.dimensions, *text(own, "coordinates").split(), text(own, "grid_mapping")}
+        names |= {name for name, variable in variables.items() if variable.name in words}
+        bounds = {text(variables[name], key) for name in names for key in ("bounds", "climatology")}
+        return {n: v for n, v in variables.items() if n in names or v.name in bounds}
+
+
+@dataclass(frozen=True)
+class NewLayout:
+    """A CF file with latitude falling and longitude rising."""
+
+    grid: LatLonGrid
+    kind: Kind
+
+    container = ".nc"
+
+    def holds(self, field: Field) -> bool:
+        return isinstance(field, Map) and (field.grid, field.kind) == (self.grid, self.kind)
+
+    def alone(self, *, signed: bool) -> "NewLayout":
+        return self
+
+    def write(self, data: Dataset, path: Path, history: str) -> None:
+        path.touch()  # the library blames permissions for any failure to create a file
+        with _reporting(), opened(path, "w", format="NETCDF4") as root:
+            root.setncatts({"Conventions": "CF-1.8", "coordinate_frame": data.frame or "unknown"})
+            _append_history(root, history)
+            axes = [("lat", "latitude", "degrees_north"), ("lon", "longitude", "degrees_east")]
+            for (name, title, unit), angles in zip(axes, axes_of(self.grid), strict=True):
+                root.createDimension(name, angles.size)
+                axis = root.createVariable(name, "f8", (name,))
+                axis.setncatts({"standard_name": title, "units": unit})
+                axis[:] = angles
+            names = NEW_NAMES.get(self.kind, ("signal",))
+            for name, row in zip(names, data.field.values, strict=True):
+                variable = root.createVariable(name, row.dtype, ("lat", "lon"), fill_value=_FILL)
+                variable[:] = _filled(row.reshape(self.grid.shape))
+                if data.unit:
+                    variable.units = _storable(data.unit)
+
+
+@contextmanager
+def _reporting() -> Iterator[None]:
+    """Turn the library's failures, such as a full disk, into those of any other file."""
+    try:
+        yield
+    except RuntimeError as error:
+        raise OSError(str(error)) from error
+
+
+def _copy_groups(old: Group, new: Group, cuts: Mapping[Any, int]) -> None:
+    new.setncatts(old.__dict__)
+    for name, dimension in old.dimensions.items():
+        length = 1 if dimension in cuts else len(dimension)
+        new.createDimension(name, None if dimension.isunlimited() else length)
+    for name, child in old.groups.items():
+        _copy_groups(child, new.createGroup(name), cuts)
+
+
+def _copy_variable(
+    old: Variable, root: Group, cuts: Mapping[Any, int], packing: Packing | None, source: str
+) -> Variable:
+    """A copy with one entry along each dimension in `cuts`; as floats if `packing` is given."""
+    if old.dtype is not str and not isinstance(old.datatype, np.dtype):
+        raise InputError(
+            f"{source}: {old.name} has a user-defined type, which cannot be copied; remove that "
+            "variable, or write a .fits or .npz file."
+        )
+    attributes, dtype = dict(old.__dict__), old.dtype
+    fill = attributes.pop("_FillValue", None)
+    if packing:
+        attributes = {name: value for name, value in attributes.items() if name not in _PACKING}
+        dtype, fill = packing.float_type, _FILL
+        if "missing_value" in attributes:
+            attributes["missing_value"] = dtype.type(_FILL)
+    filters = old.filters() or {}
+    options = {name: filters[name] for name in ("zlib", "complevel", "shuffle") if name in filters}
+    group = root if old.group().parent is None else root[old.group().path]
+    dtype = dtype if dtype is str else dtype.newbyteorder("=")
+    new = group.createVariable(old.name, dtype, old.dimensions, fill_value=fill, **options)
+    new.setncatts(attributes)
+    new.set_auto_maskandscale(False)
+    new.set_auto_chartostring(False)
+    for taken, put in _blocks(old, cuts):
+        new[put] = (
+            _filled(packing.decode(stored_values(old, packing, taken))) if packing else old[taken]
+        )
+    return new
+
+
+def _blocks(variable: Variable, cuts: Mapping[Any, int]) -> Iterator[tuple[Any, Any]]:
+    """Parts of a variable that are small enough to hold, and where each goes in its copy."""
+    if not variable.ndim:
+        yield ..., ...
+        return
+    spans = [(cuts[d], 1) if d in cuts else (0, len(d)) for d in variable.get_dims()]
+    taken = [slice(start, start + length) for start, length in spans]
+    put = [slice(0, length) for _, length in spans]
+    if size := math.prod(length for _, length in spans[1:]):
+        first, count = spans[0]
+        for run in mapped.chunks(count, max(1, 16 * mapped.CHUNK // size)):
+            yield (slice(first + run.start, first + run.stop), *taken[1:]), (run, *put[1:])
+
+
+def _filled(values: Array) -> Array:
+    return np.where(np.isnan(values), _FILL, values)
+
+
+def _update_range(variable: Variable, plane: Array) -> None:
+    """Keep actual_range true; GMT scales its colours by it."""
+    old = np.ravel(getattr(variable, "actual_range", []))
+    if old.size == 2 and old.dtype.kind in "iuf" and not np.isnan(plane).all():
+        ends = [np.nanmin(plane), np.nanmax(plane), *(old if variable.size > plane.size else ())]
+        variable.actual_range = np.array([min(ends), max(ends)], np.result_type(old, np.float32))
+
+
+def _append_history(root: Group, history: str) -> None:
+    if history:
+        name = next((name for name in root.ncattrs() if name.lower() == "history"), "history")
+        lines = np.ravel(root.getncattr(name)).tolist() if name in root.ncattrs() else []
+        root.setncattr(name, "\n".join([*(str(x).rstrip() for x in lines), _storable(history)]))
+
+
+def _storable(words: str) -> str:
+    """Text without the stray bytes of a file name that is not UTF-8."""
+    return words.encode(errors="backslashreplace").decode()

@@ -1,0 +1,193 @@
+"""Fields from the arrays that users hold, and back."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Field, Harmonics, Kind, Map
+from spherefilt.geometry.grids import HealpixGrid
+from spherefilt.io import mapped
+from spherefilt.io.coefficients import choose_components, settle_coefficients
+from spherefilt.io.columns import Choice, choose
+from spherefilt.io.dataset import Reading
+from spherefilt.io.numpy.shapes import Sampling
+from spherefilt.io.pixel_conventions import Order, blank_missing, float_type, marked, nested_nside
+from spherefilt.io.source import checked_index, refuse_options
+from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.limits import check_bandlimit, check_memory
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayForm:
+    """How an array held its field."""
+
+    sampling: Sampling
+    kind: Kind
+    dtype: np.dtype[Any]  # to write: floats in place of integers
+    lead: tuple[int, ...]  # the axes before those of the sampling
+    nested: int = 0
+    marker: float = math.nan
+    fortran: bool = False
+    whole: Array | None = None  # the array, if the field is only a part of it
+    part: tuple[Any, ...] = ()  # the index of that part
+
+    @classmethod
+    def plain(cls, field: Field) -> "ArrayForm":
+        """Native precision and RING order, with a leading axis for several components."""
+        dtype, lead = field.values.dtype, field.values.shape[:1]
+        if isinstance(field, Harmonics):
+            sampling = Sampling(None, field.values.shape[1:])
+        else:
+            sampling = Sampling(field.grid, field.grid.shape)
+            if field.kind is Kind.COMPLEX:
+                dtype, lead = np.result_type(dtype, np.complex64), ()
+        return cls(sampling, field.kind, dtype, () if lead == (1,) else lead)
+
+    def holds(self, field: Field) -> bool:
+        if field.kind is not self.kind:
+            return False
+        if isinstance(field, Map):
+            return field.grid == self.sampling.grid
+        return self.sampling.grid is None and field.values.shape[1:] == self.sampling.shape
+
+    def array(self, field: Field) -> Array:
+        """The field in this form; a view of its values if nothing has to change."""
+        values, sampling = field.values, self.sampling
+        if self.nested:
+            values = np.empty_like(field.values)
+            for chunk in mapped.chunks(values.shape[1]):
+                values[:, chunk] = field.values[:, Order(self.nested).places(chunk)]
+        if isinstance(field, Map):
+            values = marked(values, self.marker)
+            if field.kind is Kind.COMPLEX:
+                values = np.ascontiguousarray(values.T).view(np.result_type(values, np.complex64))
+            if sampling.repeats_column:
+                rings = values.reshape(-1, sampling.shape[-1] - 1)
+                values = np.concatenate([rings, rings[:, :1]], axis=1)
+        values = values.reshape(self.lead + sampling.shape)
+        return np.asarray(values, self.dtype, order="F" if self.fortran else "C")
+
+    def whole_array(self, field: Field) -> Array:
+        """The array that was read, with `field` in the place of the one that it held."""
+        if self.whole is None:
+            return self.array(field)
+        mapped.check_unchanged(self.whole)
+        whole = self.whole.astype(self.dtype)
+        whole[self.part] = self.array(field)
+        return whole
+
+
+def check_numbers(dtype: np.dtype[Any], source: object) -> None:
+    if dtype.hasobject:
+        raise InputError(
+            f"{source} holds Python objects, which are never unpickled; save an array of numbers."
+        )
+    if dtype.kind not in "biufc":
+        raise InputError(f"{source} holds {dtype}, not numbers; save a real or complex array.")
+
+
+def read_array(
+    array: Array, sampling: Sampling, reading: Reading, source: object, kind: Kind | None = None
+) -> tuple[Field, ArrayForm, list[str]]:
+    """The field, the way back to the array, and notes. `kind` is that of the whole, if known."""
+    notes, grid = list(sampling.notes), sampling.grid
+    nested = 0
+    if isinstance(grid, HealpixGrid):
+        nested = nested_nside(reading.ordering or "RING", grid.nside, source)
+        if reading.ordering is None:
+            notes.append(f"Taken as {grid} in RING order; give --ordering nested if it is not.")
+    else:
+        refuse_options(reading, source, str(grid or "coefficients"), "ordering")
+        check_bandlimit(grid.bandlimit if grid else alm.bandlimit_of(array), source)
+    part: tuple[int | list[int], ...]
+    part, choice = _choose(array, sampling, reading, source, kind)
+    notes += choice.notes
+    if array.dtype.kind in "biu":
+        notes.append("The integers are read and written as floats.")
+
+    entry = array[part]
+    stack = entry if entry.ndim == len(sampling.shape) + 1 else entry.reshape(1, *sampling.shape)
+    rows = [stack[position] for position in choice.positions]
+    lead = entry.shape[: entry.ndim - len(sampling.shape)]
+    if choice.positions != tuple(range(len(stack))):
+        lead = (len(rows),) if len(rows) > 1 else ()
+        part = (*part, list(choice.positions) if lead else choice.positions[0])
+    real = float_type(array.dtype)
+    is_complex = np.iscomplexobj(array)
+    check_memory(len(rows) * rows[0].size * real.itemsize * (1 + is_complex), f"Reading {source}")
+
+    field: Field
+    if grid is None:
+        values = np.array(rows, np.result_type(real, np.complex64), order="C")
+        notes += settle_coefficients(values, source)
+        field, marker = Harmonics(values, choice.kind), math.nan
+    else:
+        rows = [rows[0].real, rows[0].imag] if is_complex else rows
+        values, marker = _pixels(rows, sampling, Order(nested), real)
+        field = Map(values, grid, Kind.COMPLEX if is_complex else choice.kind)
+        if is_complex and math.isnan(values.min()):
+            values[:, np.isnan(values).any(axis=0)] = np.nan
+    dtype = array.dtype if array.dtype.kind in "fc" else real
+    whole = mapped.kept(array) if part else None
+    form = ArrayForm(sampling, field.kind, dtype, lead, nested, marker, np.isfortran(array))
+    return field, replace(form, whole=whole, part=part), notes
+
+
+def _choose(
+    array: Array, sampling: Sampling, reading: Reading, source: object, kind: Kind | None
+) -> tuple[tuple[int, ...], Choice]:
+    """The entry that --index picks along the leading axes, and the components within it."""
+    lead = array.shape[: array.ndim - len(sampling.shape)]
+    part: tuple[int, ...] = ()
+    if not lead:
+        refuse_options(reading, source, "one field", "index")
+    elif reading.index is not None:
+        axis = next((axis for axis, length in enumerate(lead) if length > 1), 0)
+        part = (0,) * axis + (checked_index(reading.index, lead[axis], source),)
+    while len(lead) > len(part) + 1 and lead[len(part)] == 1:
+        part += (0,)
+    rest = lead[len(part) :]
+    if math.prod(rest) == 1:
+        refuse_options(reading, source, "an array with no named fields", "field")
+        return part, Choice((0,))
+    if rest not in ((2,), (3,)) or (sampling.grid and np.iscomplexobj(array)):
+        remedy = f"give --index from 0 to {rest[0] - 1}, or --grid if it is a single map"
+        raise InputError(
+            f"{source} has shape {array.shape}: {math.prod(rest)} fields of "
+            f"{sampling.grid or 'coefficients'}; "
+            f"{remedy if reading.index is None else 'save the one that you want by itself'}."
+        )
+    stated = kind is not None and kind.components == rest[0]
+    kind = kind if kind and stated else Kind.QU if rest == (2,) else Kind.IQU
+    if sampling.grid:
+        names = kind.pixel_names
+        choice = choose(names, reading.field, source)
+    else:
+        names = kind.harmonic_names
+        choice = choose_components(names, reading.field, source)
+    if not stated and choice.kind is not Kind.SCALAR:
+        note = f"The leading axis is taken as {', '.join(names)} (COSMO); --index picks one entry."
+        choice = replace(choice, notes=(note,))
+    return part, choice
+
+
+def _pixels(
+    rows: list[Array], sampling: Sampling, order: Order, dtype: np.dtype[Any]
+) -> tuple[Array, float]:
+    """The components as flat native floats with NaN where missing, and the array's marker."""
+    assert sampling.grid is not None
+    values, marker = np.empty((len(rows), sampling.grid.size), dtype), math.nan
+    width = math.prod(sampling.shape[1:]) - sampling.repeats_column
+    for chunk in mapped.chunks(sampling.shape[0], max(1, mapped.CHUNK // width)):
+        places = order.places(slice(chunk.start * width, chunk.stop * width))
+        for target, row in zip(values, rows, strict=True):
+            run = (row[chunk, :-1] if sampling.repeats_column else row[chunk]).astype(dtype).ravel()
+            if (met := blank_missing(run)) is not None and not math.isnan(met):
+                marker = met
+            target[places] = run
+        mapped.release(rows[0])
+    return values, marker

@@ -1,0 +1,175 @@
+"""Telling from an array's shape which grid it is on, or that it holds coefficients."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.grids import Grid, HealpixGrid, RectGrid, named_grid
+from spherefilt.io.pixel_conventions import UNSEEN, nside_of
+from spherefilt.runtime.errors import InputError
+
+_GEOMETRIES = {"gl": "GL", "mw": "MW", "cc": "CC", "fejer1": "F1", "f1": "F1", "dh": "DH"}
+_CHOICES = "--grid healpix, gl, mw, cc, fejer1, dh or alm"
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """What the last axes of an array mean."""
+
+    grid: Grid | None  # None for coefficients in healpy's order
+    shape: tuple[int, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def repeats_column(self) -> bool:
+        """Whether the last column is the first again, at longitude 360°."""
+        return self.grid is not None and math.prod(self.shape) > self.grid.size
+
+
+def could_be_field(shape: tuple[int, ...], is_complex: bool) -> bool:
+    """Whether some --grid could make a field of such an array."""
+    if len(shape) != 1:
+        return len(shape) > 1 and shape[-1] > 1
+    length = shape[0]
+    flat = length > 100 and any(_flat_grid(name, length) for name in _GEOMETRIES)
+    return bool(nside_of(length) or (is_complex and _is_triangular(length)) or flat)
+
+
+def sampling_of(array: Array, name: str | None, source: object) -> Sampling:
+    """The sampling that `name` (the user's --grid) or else the shape gives."""
+    if array.size == 0 or array.ndim == 0:
+        raise InputError(f"{source} has shape {array.shape}, so it holds no map.")
+    if name is not None:
+        return _named(array, name.strip().lower(), source)
+    length = array.shape[-1]
+    coefficients = np.iscomplexobj(array) and _is_triangular(length)
+    if array.ndim > 1 and array.shape[-2] > 1:
+        if coefficients and array.shape[-2] <= 3:
+            return _coefficients(array, source)
+        if sampling := _rectangle(array, source):
+            return sampling
+    if nside_of(length) and coefficients:
+        raise InputError(
+            f"{source}: {length} complex values fit both a HEALPix map and coefficients; "
+            "give --grid healpix or --grid alm."
+        )
+    if nside_of(length):
+        return Sampling(HealpixGrid(nside_of(length)), (length,))
+    if coefficients:
+        return _coefficients(array, source)
+    if array.ndim == 1:
+        advice = "a HEALPix map has 12·nside² values, and a flattened grid needs --grid"
+    elif (nside_of(array.shape[0]) and length <= 3) or array.shape[-2] >= 2 * length - 2:
+        advice = "transpose it so that pixels or longitudes run along the last axis"
+    else:
+        advice = "if its rows are rings from north to south, give --grid gl, mw, cc, fejer1 or dh"
+    raise InputError(f"{source} has shape {array.shape}, which fits no grid; {advice}.")
+
+
+def _rectangle(array: Array, source: object) -> Sampling | None:
+    ntheta, nphi = shape = array.shape[-2:]
+    if nphi == 2 * ntheta - 2:
+        note = f"A {ntheta}×{nphi} array is taken to run from the north pole to the south pole."
+        return Sampling(RectGrid("CC", ntheta, nphi), shape, (note,))
+    if nphi == 2 * ntheta and ntheta % 2 == 0 and _starts_at_pole(array):
+        note = (
+            "The first row is constant, so the grid is taken as Driscoll-Healy, from the north "
+            "pole; give --grid fejer1 if it is cell-centred."
+        )
+        return Sampling(RectGrid("DH", ntheta, nphi), shape, (note,))
+    if nphi == 2 * ntheta:
+        note = (
+            f"A {ntheta}×{nphi} array is taken as cell-centred, north first, with longitude "
+            "from 0; give --grid dh or gl if it is not."
+        )
+        return Sampling(RectGrid("F1", ntheta, nphi), shape, (note,))
+    if nphi == 2 * ntheta - 1:
+        raise InputError(
+            f"{source}: a {ntheta}×{nphi} array fits several grids; give --grid mw "
+            "(McEwen-Wiaux), gl (Gauss-Legendre) or cc (both poles, with a repeated last column)."
+        )
+    return None
+
+
+def _starts_at_pole(array: Array) -> bool:
+    """Whether the first row is constant though the next is not, unlike a mask or a zonal field."""
+    rows = array[(0,) * (array.ndim - 2)][:2].real.astype(np.float64)
+    if not np.isfinite(rows).all() or rows.min() < UNSEEN / 2 or array.dtype.kind == "b":
+        return False
+    first, second = np.ptp(rows, axis=1)
+    rounding = 8 * np.finfo(array.dtype if array.dtype.kind in "fc" else float).eps
+    return bool(second > rounding * np.abs(rows).max() and first <= 1e-4 * second)
+
+
+def _named(array: Array, name: str, source: object) -> Sampling:
+    length = array.shape[-1]
+    if name == "alm":
+        if np.iscomplexobj(array) and _is_triangular(length):
+            return Sampling(None, (length,))
+    elif name.partition(":")[0] == "healpix":
+        grid = HealpixGrid(nside_of(length))
+        if grid.nside and name in ("healpix", f"healpix:{grid.nside}"):
+            return Sampling(grid, (length,))
+    elif name not in _GEOMETRIES:
+        raise InputError(f"'{name}' is no grid for {source}; give {_CHOICES}.")
+    elif (flat := _flat_grid(name, length)) and (array.ndim == 1 or 4 * array.shape[-2] < length):
+        return Sampling(flat, (length,))
+    elif array.ndim > 1 and min(array.shape[-2:]) > 1 and not _are_healpix_rows(array):
+        return _named_rectangle(array, _GEOMETRIES[name])
+    raise InputError(
+        f"{source} has shape {array.shape} and type {array.dtype.name}, which do not fit "
+        f"--grid {name}; leave the option out, or name another grid."
+    )
+
+
+def _named_rectangle(array: Array, geometry: str) -> Sampling:
+    ntheta, nphi = shape = array.shape[-2:]
+    if geometry == "DH" and ntheta % 2 and nphi in (ntheta, 2 * ntheta - 1):
+        geometry, repeats = "CC", True  # pyshtools extends its grids to the south pole and 360°
+    elif geometry == "CC" and nphi == 2 * ntheta - 1:
+        repeats = True
+    else:
+        # With both ends of the circle, the count of columns is one more than is usual.
+        usual = 2 * ntheta - 1 if geometry in ("GL", "MW") else nphi - nphi % 2
+        repeats = nphi == usual + 1 and _closes(array) and not _closes(array[..., :-1])
+    notes = ("The last column is taken to repeat the first, at 360°.",) if repeats else ()
+    if repeats and not _closes(array):
+        notes = (
+            "The last column is taken to be at 360° and is ignored; it differs from the first.",
+        )
+    return Sampling(RectGrid(geometry, ntheta, nphi - repeats), shape, notes)
+
+
+def _closes(array: Array) -> bool:
+    first, last = array[..., 0].astype(complex), array[..., -1].astype(complex)
+    scale = np.abs(first[np.isfinite(first)]).max(initial=0)
+    return bool(np.allclose(first, last, rtol=0, atol=1e-6 * scale, equal_nan=True))
+
+
+def _are_healpix_rows(array: Array) -> bool:
+    return array.shape[-2] <= 3 and nside_of(array.shape[-1]) > 1
+
+
+def _coefficients(array: Array, source: object) -> Sampling:
+    length, bandlimit = array.shape[-1], alm.bandlimit_of(array)
+    if math.isqrt(length) ** 2 == length and array[..., :bandlimit].imag.any():
+        raise InputError(
+            f"{source}: {length} complex values may be L² coefficients with m from −ℓ to ℓ, which "
+            "are not read; give --grid alm if they are in healpy's order."
+        )
+    note = f"Taken as coefficients in healpy's order, with lmax = mmax = {bandlimit - 1}."
+    return Sampling(None, (length,), (note,))
+
+
+def _is_triangular(length: int) -> bool:
+    return math.isqrt(8 * length + 1) ** 2 == 8 * length + 1
+
+
+def _flat_grid(name: str, length: int) -> Grid | None:
+    """The usual grid of this name with `length` pixels, if there is one."""
+    near = math.isqrt(length // (8 if name == "dh" else 2))
+    grids = (named_grid(name.replace("f1", "fejer1"), n) for n in (near, near + 1) if n)
+    return next((grid for grid in grids if grid.size == length), None)

@@ -1,0 +1,172 @@
+"""Files with a row for each degree ℓ, in FITS, NumPy or text: what spectra and beams come in."""
+
+import io
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from spherefilt.geometry.arrays import Array
+from spherefilt.io.fits.files import is_fits, keyword, open_fits
+from spherefilt.io.spectra.headings import Heading, find_headings, parse_heading
+from spherefilt.io.text.decoding import decode, read_bytes
+from spherefilt.io.text.numbers import parse_table
+from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.limits import MAX_BANDLIMIT
+
+MAX_BYTES = 2**26
+_MAX_COLUMNS = 32
+
+Known = Callable[[Heading], bool]
+
+
+@dataclass(frozen=True, eq=False)
+class DegreeTable:
+    """The values (columns, degrees) of a file, without its column of degrees."""
+
+    container: Literal["fits", "numpy", "text"]
+    values: Array
+    headings: tuple[Heading, ...] = ()  # one for each column, or none
+    first_degree: int = 0
+    degree_name: str | None = None  # "" for an unnamed column of degrees, None if there is none
+    preamble: tuple[str, ...] = ()
+
+
+def read_degree_table(path: Path, known: Known) -> DegreeTable:
+    """Read any container. `known` recognises the caller's column names, to find a text header."""
+    if is_fits(path):
+        return _indexed("fits", *_read_fits(path), path)
+    content = read_bytes(path, limit=MAX_BYTES)
+    if content.startswith((b"\x93NUMPY", b"PK")):
+        return _indexed("numpy", *_read_numpy(content, path), path)
+    table = parse_table(decode(content, str(path)), str(path))
+    if len(table.values) <= _MAX_COLUMNS < table.values.shape[1]:  # a row for each spectrum
+        return _indexed("text", table.values, (), path, table.preamble)
+    width = table.values.shape[1]
+    headings = find_headings(table.preamble, width + table.remarks, known, str(path))[:width]
+    return _indexed("text", table.values.T, headings, path, table.preamble)
+
+
+def _read_fits(path: Path) -> tuple[Array, list[Heading]]:
+    with open_fits(path) as hdus:
+        tables = [hdu for hdu in hdus if keyword("XTENSION", hdu.header) in ("TABLE", "BINTABLE")]
+        tables = [hdu for hdu in tables if not keyword("ORDERING", hdu.header)]
+        if not tables or tables[0].size > MAX_BYTES:
+            raise InputError(
+                f"{path} holds a map or an image, not a table with a row for each degree; "
+                "check that it is the right file."
+            )
+        try:
+            columns = tables[0].columns
+            values = [np.ravel(tables[0].data.field(i)) for i in range(len(columns))]
+            headings = [parse_heading(column.name or "", column.unit or "") for column in columns]
+            return np.array(values, np.float64, ndmin=2), headings
+        except Exception as error:  # astropy raises many kinds on a damaged table
+            raise InputError(
+                f"{path} is not a table of numbers with a row for each degree ({error}); "
+                "check that it is the right file."
+            ) from error
+
+
+def _read_numpy(content: bytes, path: Path) -> tuple[Array, list[Heading]]:
+    try:
+        loaded = np.load(io.BytesIO(content), allow_pickle=False)
+        if isinstance(loaded, np.ndarray):
+            named = {name: loaded[name] for name in loaded.dtype.names or ()} or {"": loaded}
+        elif sum(member.file_size for member in loaded.zip.infolist()) > MAX_BYTES:
+            raise ValueError("it is too large")
+        else:
+            named = dict(loaded)
+        if any(array.dtype.kind not in "fiu" or array.ndim > 2 for array in named.values()):
+            raise ValueError("it holds other than real columns")
+        values = np.array(list(named.values()), np.float64)
+    except Exception as error:  # NumPy and zipfile raise many kinds on a damaged file
+        raise InputError(
+            f"{path} is not a NumPy table with a value for each degree ({error}); "
+            "save real arrays of one length, or use CSV."
+        ) from error
+    if values.ndim == 2:
+        return values, [parse_heading(name) for name in named if name not in ("", "arr_0")]
+    if values.ndim == 3 and len(values) == 1:
+        rows, columns = values[0].shape
+        return values[0] if rows <= columns else values[0].T, []
+    raise InputError(f"{path} holds no single table; save one array, or one for each column.")
+
+
+def _indexed(
+    container: Literal["fits", "numpy", "text"],
+    values: Array,
+    headings: Sequence[Heading],
+    path: Path,
+    preamble: tuple[str, ...] = (),
+) -> DegreeTable:
+    """Take the column of degrees, if there is one, out of `values` (columns, rows)."""
+    if not values.size or len(values) > _MAX_COLUMNS or len(headings) not in (0, len(values)):
+        raise InputError(
+            f"{path} has {len(values)} columns of {values.shape[1]} values, which is no table "
+            "with a row for each degree; check that it is the right file."
+        )
+    column = next((i for i, heading in enumerate(headings) if heading.is_degree), None)
+    unlabelled = container != "fits" and not (headings and headings[0].label)
+    if column is None and unlabelled and len(values) > 1 and _counts(values[0]):
+        column = 0
+    if column is None:
+        table = DegreeTable(container, values, tuple(headings), preamble=preamble)
+    else:
+        values = values[:, np.argsort(values[column], kind="stable")]
+        table = DegreeTable(
+            container,
+            np.delete(values, column, axis=0),
+            (*headings[:column], *headings[column + 1 :]),
+            _first_degree(values[column], path),
+            headings[column].label if headings else "",
+            preamble,
+        )
+    if not len(table.values):
+        raise InputError(f"{path} lists degrees but no values; add a column of them.")
+    if table.first_degree > MAX_BANDLIMIT or table.values.shape[1] > 4 * MAX_BANDLIMIT:
+        raise InputError(
+            f"{path} runs far beyond the largest band limit, {MAX_BANDLIMIT}; "
+            "check that it has a row for each degree."
+        )
+    return table
+
+
+def _counts(column: Array) -> bool:
+    """Whether a column is meant as degrees, be they binned or faulty."""
+    steps = np.diff(np.nan_to_num(column, posinf=0, neginf=0).clip(-1e9, 1e9))
+    if not steps.size:
+        return True
+    return bool(np.mean(steps > 0.5) > 0.9 or np.mean(abs(steps) == 1) >= 0.5)
+
+
+def _first_degree(degrees: Array, path: Path) -> int:
+    """The lowest of the sorted `degrees`, which must be consecutive."""
+    bad = ~np.isfinite(degrees) | (degrees < 0) | (degrees != np.rint(degrees))
+    if bad.any():
+        raise InputError(
+            f"{path} lists ℓ = {degrees[bad][0]:g}, which is no degree; "
+            "give a row for each whole ℓ, interpolating a binned table first."
+        )
+    steps = np.diff(degrees)
+    if (steps == 0).any():
+        raise InputError(
+            f"{path} has a repeat of ℓ = {degrees[1:][steps == 0][0]:g}; "
+            "give one row for each degree, with ℓ in its first column."
+        )
+    if (steps > 1).any():
+        gap = np.argmax(steps > 1)
+        raise InputError(
+            f"{path} has a gap from ℓ = {degrees[gap]:g} to {degrees[gap + 1]:g}; "
+            "give a row for each degree, interpolating a binned table first."
+        )
+    return int(degrees[0])
+
+
+def check_finite(values: Array, first_degree: int, what: str) -> None:
+    """Refuse NaN and infinities in one column, which `what` names."""
+    if (bad := np.flatnonzero(~np.isfinite(values))).size:
+        value = "NaN" if np.isnan(values[bad[0]]) else "infinite"
+        raise InputError(f"{what} is {value} at ℓ = {first_degree + bad[0]}; put a number there.")

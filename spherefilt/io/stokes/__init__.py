@@ -1,0 +1,1 @@
+"""Real (Stokes) coefficients as text: ICGEM, PDS SHADR and SHTOOLS."""

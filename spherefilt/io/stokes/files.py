@@ -1,0 +1,154 @@
+"""What SHTOOLS, SHADR and ICGEM files share: a preamble, then a row for each coefficient."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import ClassVar, Self
+
+import numpy as np
+
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Field, Harmonics, Kind
+from spherefilt.io.dataset import Dataset
+from spherefilt.io.source import Source
+from spherefilt.io.stokes import writing
+from spherefilt.io.stokes.normalizations import factors
+from spherefilt.io.stokes.rows import Rows, remarks
+from spherefilt.io.text.decoding import decode, line_end, read_bytes
+from spherefilt.io.text.numbers import cells_of, plain_typography
+
+GRAVITY_NOTE = (
+    "C00 and C20 dwarf the rest of a gravity field; denoise --keep-below 3 leaves them as they "
+    "are, and plot --lmin 3 hides them."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class TextLayout:
+    """A format fills in the class variables and `header`."""
+
+    preamble: str
+    normalization: str = "4pi"
+    rows: Rows | None = None  # None for a new file
+    body: str = ""  # the text of `rows`
+    newline: str = "\n"
+    bare: bool = False  # without the errors and other columns
+
+    SUFFIX: ClassVar[str] = ".txt"
+    INDICES: ClassVar[str]  # the patterns of a new row: for ℓ and m, and for each number
+    NUMBER: ClassVar[str]
+    BARE_TAIL: ClassVar[writing.Tail] = "drop"
+
+    @property
+    def container(self) -> str:
+        return self.SUFFIX
+
+    def header(self, rows: Rows, history: str) -> str:
+        """The preamble of a file of these rows."""
+        raise NotImplementedError
+
+    def holds(self, field: Field) -> bool:
+        return is_real_scalar(field)
+
+    def alone(self, *, signed: bool) -> Self:
+        return replace(self, bare=True)
+
+    def write(self, data: Dataset, path: Path, history: str) -> None:
+        if self.rows is not None and self.rows.bandlimit == data.field.bandlimit:
+            rows, body = self.rows, self._same_rows(self.rows, data)
+        else:
+            rows = self._new_rows(data)
+            pattern = self.INDICES + self.NUMBER * rows.numbers.shape[1] + "\n"
+            body = writing.new_rows(rows, pattern)
+        with path.open("w", encoding="utf-8", newline=self.newline) as file:
+            file.write(self.header(rows, history))
+            file.writelines(body)
+
+    def _same_rows(self, rows: Rows, data: Dataset) -> Iterator[str]:
+        scale = factors(self.normalization, rows.degrees, rows.orders, data.source)[:, None]
+        parts = _parts(data.field.values[0, rows.places])
+        changed = parts != rows.numbers[:, :2] * scale
+        changed[rows.orders == 0, 1] = False
+        tail = self.BARE_TAIL if self.bare else "keep"
+        return writing.rewritten(self.body, rows, parts / scale + 0.0, changed, tail)
+
+    def _new_rows(self, data: Dataset) -> Rows:
+        """Every coefficient by degree, from the degree at which the input started."""
+        bandlimit = data.field.bandlimit
+        first = 0 if self.rows is None else min(int(self.rows.degrees.min()), bandlimit - 1)
+        degrees, orders = (index[alm.count(first) :] for index in np.tril_indices(bandlimit))
+        places = alm.index(degrees, orders, bandlimit)
+        scale = factors(self.normalization, degrees, orders, data.source)[:, None]
+        numbers = _parts(data.field.values[0, places]) / scale + 0.0
+        numbers[orders == 0, 1] = 0
+        others = self._other_columns(data, degrees, orders, np.abs(scale))
+        return Rows(degrees, orders, np.hstack([numbers, others]))
+
+    def _other_columns(self, data: Dataset, degrees: Array, orders: Array, scale: Array) -> Array:
+        """The input's own columns after S, or else σC and σS in equal shares of the variance."""
+        if self.rows is not None and (not self.bare or self.BARE_TAIL == "zero"):
+            old, others = self.rows, np.zeros((degrees.size, self.rows.numbers.shape[1] - 2))
+            at = old.degrees * (old.degrees + 1) // 2 + old.orders - alm.count(int(degrees[0]))
+            kept = (at < degrees.size) & (not self.bare)
+            others[at[kept]] = old.numbers[kept, 2:]
+            return others
+        if self.bare or data.variance is None or data.variance.shape != data.field.values.shape:
+            return np.zeros((degrees.size, 0))
+        variance = data.variance[0, alm.index(degrees, orders, data.field.bandlimit), None]
+        return np.asarray(np.sqrt(variance * np.where(orders[:, None], 0.5, [1, 0])) / scale)
+
+
+def is_real_scalar(field: Field) -> bool:
+    return isinstance(field, Harmonics) and field.kind is Kind.SCALAR
+
+
+def load(source: Source) -> tuple[str, str]:
+    """The text of a file, and its line end."""
+    content = read_bytes(source.path)
+    return decode(content, str(source)), line_end(content)
+
+
+def cut(text: str, line: int) -> tuple[str, str]:
+    """The text above a line, counted from 1, and the rest in plain typography."""
+    *above, rest = text.split("\n", line - 1)
+    return "".join(f"{part}\n" for part in above), plain_typography(rest)
+
+
+def dataset(
+    source: Source,
+    title: str,
+    layout: TextLayout,
+    notes: Iterable[str],
+    *,
+    errors: bool = True,
+    unit: str = "",
+) -> Dataset:
+    """The dataset of a layout that was read. `errors` says whether σC and σS may follow S."""
+    assert layout.rows is not None
+    rows = layout.rows
+    return Dataset(
+        rows.field(layout.normalization, source),
+        source=str(source),
+        format=title,
+        unit=unit,
+        frame="geographic",
+        variance=rows.variance(layout.normalization, source) if errors else None,
+        notes=(*notes, *remarks(rows), *_ending(layout.body)),
+        layout=layout,
+    )
+
+
+def _ending(body: str) -> list[str]:
+    """A note if the last number has no line end after it, and fewer decimals than the one above."""
+    if not re.match(r"[\d.]", body[-1]):
+        return []
+    lines = body[-1000:].split("\n")[-2:]
+    decimals = [len(cells[-1].partition(".")[2]) for cells in map(cells_of, lines) if cells]
+    note = "The last number has no line end after it; check that the file was not cut short."
+    return [note] if len(decimals) < 2 or decimals[1] < decimals[0] else []
+
+
+def _parts(values: Array) -> Array:
+    return np.column_stack([values.real, -values.imag]).astype(np.float64, copy=False)

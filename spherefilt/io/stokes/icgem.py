@@ -1,0 +1,128 @@
+"""Static ICGEM models: free text, keywords up to `end_of_head`, then `gfc ℓ m C S [σC σS]`."""
+
+import re
+
+from spherefilt.io.dataset import Dataset, Layout
+from spherefilt.io.source import Source
+from spherefilt.io.stokes import files, normalizations, preambles
+from spherefilt.io.stokes.files import GRAVITY_NOTE, TextLayout
+from spherefilt.io.stokes.rows import Rows, check_declared_degree, parse_rows
+from spherefilt.io.text.numbers import number_in
+from spherefilt.runtime.errors import InputError
+
+TITLE = "ICGEM"
+
+_LEAD, _GAP = r"[ \t\"']*+", r"[ \t,;\"']++"
+_TIME_KEYS = "gfct|trnd|dot|acos|asin"
+_BODY_START = re.compile(
+    rf"(?im)^{_LEAD}(?:end_of_head.*\n?|(?=(?:gfc|{_TIME_KEYS}){_GAP}\d+{_GAP}\d))"
+)
+_END_OF_HEAD = re.compile(rf"(?im)^{_LEAD}end_of_head.*\n?")
+_NORMS = {"fullynormalized": "4pi", "normalized": "4pi", "unnormalized": "unnorm"}
+_NEW_HEADER = """\
+The constants of 1 below are placeholders: the coefficients are the field's own values.
+
+begin_of_head ==========================================================================
+product_type           gravity_field
+modelname              spherefilt
+earth_gravity_constant 1.0
+radius                 1.0
+max_degree             0
+errors                 unknown
+norm                   fully_normalized
+end_of_head ============================================================================
+"""
+
+
+class IcgemLayout(TextLayout):
+    SUFFIX = ".gfc"
+    INDICES = "gfc %5d %5d"
+    NUMBER = " %23.16e"
+
+    def header(self, rows: Rows, history: str) -> str:
+        preamble = self.preamble
+        if rows is not self.rows:
+            preamble = _with_keyword(preamble, "max_degree", str(rows.bandlimit - 1))
+        if self.bare or (self.rows is None and rows.numbers.shape[1] < 4):
+            preamble = _with_keyword(preamble, "errors", "no")
+        # pyshtools finds keywords anywhere in a line and keeps the last, so the history comes
+        # first, and never spells those that the header may not go on to override.
+        history = re.sub(r"(?i)_(?=of_head|constant)", "-", history)
+        return preambles.history_line(history) + preamble
+
+
+def recognises(source: Source) -> bool:
+    return _BODY_START.search(preambles.start_of(source)) is not None
+
+
+def read(source: Source) -> Dataset:
+    text, newline = files.load(source)
+    start = _END_OF_HEAD.search(text, 0, 2**18) or _BODY_START.search(text)
+    line = text.count("\n", 0, start.end() if start else 0) + 1
+    preamble, body = files.cut(text, line)
+    del text
+    rows = parse_rows(_without_keys(body, line, source), str(source), line)
+    preambles.check_heading(preambles.without_history(preamble), 0, source)
+    normalization, note = _normalization(preamble, source)
+    notes = [note]
+    if (declared := number_in(_keyword(preamble, "max_degree"))) and declared.is_integer():
+        notes += check_declared_degree(rows, int(declared), source)
+    errors = _errors_follow(_keyword(preamble, "errors"), rows, notes)
+    placeholder = number_in(_keyword(preamble, "earth_gravity_constant")) == 1
+    if _keyword(preamble, "product_type") in ("gravity_field", "") and not placeholder:
+        notes.append(GRAVITY_NOTE)
+    layout = IcgemLayout(preamble, normalization, rows, body, newline)
+    return files.dataset(source, TITLE, layout, notes, errors=errors)
+
+
+def new_layout(data: Dataset) -> Layout | None:
+    return IcgemLayout(_NEW_HEADER) if files.is_real_scalar(data.field) else None
+
+
+def _without_keys(body: str, first_line: int, source: Source) -> str:
+    lines = "\n" + body  # a line end is found much faster than the start of a line
+    if key := re.search(rf"\n{_LEAD}((?i:{_TIME_KEYS}))\b", lines):
+        line = first_line + body.count("\n", 0, key.start())
+        raise InputError(
+            f"{source} is a time-variable model (line {line} is a {key[1].lower()!r} row); "
+            "evaluate it at an epoch first, so that it has 'gfc' rows alone."
+        )
+    return re.sub(rf"\n{_LEAD}(?i:gfc)[\"']?(?:[ \t]*+[,;]|[ \t])", "\n", lines)[1:]
+
+
+def _find(preamble: str, name: str) -> re.Match[str] | None:
+    """The last line that gives a keyword, ignoring free text above `begin_of_head`."""
+    begin = re.search(rf"(?im)^{_LEAD}begin_of_head", preamble)
+    pattern = re.compile(rf"(?im)^{_LEAD}{name}[ \t,;:=\"']++([^\s,;\"']+(?: normali\w+)?)")
+    return [None, *pattern.finditer(preamble, begin.start() if begin else 0)][-1]
+
+
+def _keyword(preamble: str, name: str) -> str:
+    found = _find(preamble.replace("\u00a0", " "), name)
+    return found[1].lower() if found else ""
+
+
+def _with_keyword(preamble: str, name: str, value: str) -> str:
+    found = _find(preamble.replace("\u00a0", " "), name)
+    return preamble[: found.start(1)] + value + preamble[found.end(1) :] if found else preamble
+
+
+def _normalization(preamble: str, source: Source) -> tuple[str, str]:
+    asked, stated = source.reading.normalization, _keyword(preamble, "norm")
+    if not stated:
+        return normalizations.settle(asked, "4pi", "the format's default")
+    found = _NORMS.get(re.sub(r"[ _-]", "", stated).replace("ised", "ized"))
+    if found is None and asked is None:
+        raise InputError(
+            f"{source} has the unknown norm {stated[:40]!r}; "
+            f"give --normalization {'|'.join(normalizations.TITLES)}."
+        )
+    return normalizations.settle(asked, found or "4pi", "as its header says")
+
+
+def _errors_follow(stated: str, rows: Rows, notes: list[str]) -> bool:
+    if rows.has_errors and stated == "no":
+        notes.append("The header says 'errors no', so the columns after S are not used.")
+    elif rows.has_errors and stated == "calibrated_and_formal":
+        notes.append("Of the two pairs of errors, the calibrated one is used.")
+    return stated != "no"

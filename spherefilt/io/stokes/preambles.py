@@ -1,0 +1,141 @@
+"""Where the rows of a text file of coefficients start, and what the lines above them say."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from spherefilt.io.fits.files import first_bytes
+from spherefilt.io.source import Source
+from spherefilt.io.text.decoding import decode_start
+from spherefilt.io.text.numbers import cells_of, number_in, plain_typography
+from spherefilt.runtime.errors import InputError
+
+HISTORY = "# history: "
+
+_START = 2**18  # bytes within which the rows must begin
+_SAMPLE = 200  # rows
+_COLUMNS = {
+    "ℓ": r"l|ell|n|deg|degree[ln]?",
+    "m": r"m|ord|orderm?",
+    "C": r"(?:c|g|cos|cosine)(?:lm|nm)?",
+    "S": r"(?:s|h|sin|sine)(?:lm|nm)?",
+}
+
+
+@dataclass(frozen=True)
+class Line:
+    """A line that is mostly numbers."""
+
+    number: int
+    start: int  # its position in the text
+    cells: tuple[str, ...]
+    values: tuple[float | None, ...]
+
+    @property
+    def pair(self) -> tuple[int, int] | None:
+        """Its first two values, if they are whole and others follow."""
+        whole = [int(v) for v in self.values[:2] if v is not None and v.is_integer()]
+        return (whole[0], whole[1]) if len(whole) == 2 < len(self.values) else None
+
+    @property
+    def plain_pair(self) -> bool:
+        return all(cell.lstrip("+-").isdecimal() for cell in self.cells[:2])
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The start of a file: unmarked header lines of numbers, then the first rows."""
+
+    headers: tuple[Line, ...]
+    rows: tuple[Line, ...]
+
+
+def start_of(source: Source) -> str:
+    """The first whole lines of a file; empty unless it is text."""
+    if not decode_start(source.head):
+        return ""
+    content = first_bytes(source.path, _START)
+    text = plain_typography(decode_start(content))
+    return text if len(content) < _START else text.rpartition("\n")[0]
+
+
+def outline(text: str) -> Outline:
+    lines = list(islice(_numeric_lines(text[:_START]), _SAMPLE))
+    paired = [line for line in lines if line.pair]
+    if not paired:
+        return Outline(tuple(lines), ())
+    width = Counter(len(line.cells) for line in reversed(paired)).most_common(1)[0][0]
+    plain = 2 * sum(line.plain_pair for line in paired) >= len(paired)
+    first = next((i for i, line in enumerate(lines[:2]) if _is_row(line, width, plain)), 2)
+    return Outline(tuple(lines[:first]), tuple(lines[first:]))
+
+
+def holds_coefficients(rows: Sequence[Line]) -> bool:
+    """Whether rows start with a degree and an order, unlike those of a spectrum."""
+    pairs = [pair for row in rows if (pair := row.pair) and abs(pair[1]) <= pair[0]]
+    if 2 * len(pairs) <= len(rows):
+        return False
+    if len(rows) == 1:  # or a header whose rows are lost
+        return rows[0].plain_pair
+    degrees = [degree for degree, _ in pairs]
+    if len(set(degrees)) < len(degrees):
+        return True
+    if not any(order for _, order in pairs):  # zonal terms, unless a spectrum's TT is zero
+        return all(len(row.values) != 5 and not any(row.values[3:4]) for row in rows)
+    return len(pairs) == len(rows) and (len(rows) < 3 or max(degrees) - min(degrees) >= len(rows))
+
+
+def heading(preamble: str) -> list[str]:
+    """The names of the columns, with ℓ, m, C and S spelt so; empty if no line names ℓ and m."""
+    for line in reversed(preamble.splitlines()[-20:]):
+        line = re.sub(r"\[.*?\]|\(.*?\)", "", line[:500].lstrip("#%!/ \t"))
+        marks = r"[,;\t]" if re.search(r"[,;\t]", line) else r"\s+"
+        names = [_column(cell) for cell in re.split(marks, line) if cell.strip()]
+        if all(names.count(name) == 1 for name in "ℓm") and {"C", "S"} <= set(names):
+            return names
+    return []
+
+
+def check_heading(preamble: str, width: int, source: object) -> None:
+    """Refuse a heading that puts `width` columns in another order than ℓ m C S."""
+    names = heading(preamble)
+    known = [name for name in names if name in _COLUMNS]
+    if names and (known[:4] != list(_COLUMNS) or (len(names) == width and names[:4] != known[:4])):
+        raise InputError(
+            f"{source} has the columns {', '.join(names)}; put them in the order ℓ m C S σC σS."
+        )
+
+
+def history_line(history: str) -> str:
+    """A comment of one line of printable ASCII, or nothing."""
+    escaped = re.sub(r"[^ -~]", lambda match: ascii(match[0])[1:-1], " ".join(history.split()))
+    return f"{HISTORY}{escaped}\n" if escaped else ""
+
+
+def without_history(preamble: str) -> str:
+    return re.sub(rf"(?m)^{HISTORY}.*\n?", "", preamble)
+
+
+def _column(cell: str) -> str:
+    name = re.sub(r"[\W_]", "", cell.lower().replace("ℓ", "l"))
+    return next((role for role, names in _COLUMNS.items() if re.fullmatch(names, name)), name)
+
+
+def _numeric_lines(text: str) -> Iterator[Line]:
+    label = re.search(r"(?m)^END[ \t]*$", text) if "PDS_VERSION_ID" in text else None
+    for number, line in enumerate(re.finditer(r"(?m)^.*$", text), 1):
+        if label is None or line.start() > label.end():
+            cells = tuple(cells_of(line[0]))
+            values = tuple(map(number_in, cells))
+            if cells and 2 * values.count(None) < len(cells) + (None not in values[:2]):
+                yield Line(number, line.start(), cells, values)
+
+
+def _is_row(line: Line, width: int, plain: bool) -> bool:
+    """Whether a line is meant as a row. A damaged row must not pass for a header."""
+    if not line.pair or (plain and not line.plain_pair):
+        return False
+    degree, order = line.pair
+    return len(line.cells) == width or 0 <= order <= degree <= 2 or (order, width) == (0, 4)

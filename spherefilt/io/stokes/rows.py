@@ -1,0 +1,173 @@
+"""Rows of `ℓ m C S [σC σS …]`, checked and turned into complex coefficients."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Harmonics
+from spherefilt.io.stokes.normalizations import factors
+from spherefilt.io.text.numbers import parse_table
+from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.limits import check_bandlimit, check_memory
+
+_LARGEST = 1e150  # its square is still a number
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The rows of a file, in its order."""
+
+    degrees: Array
+    orders: Array
+    numbers: Array  # (rows, columns): C, S, then any σC, σS and others
+    decimal_mark: str = "."
+
+    @cached_property
+    def bandlimit(self) -> int:
+        return int(self.degrees.max()) + 1
+
+    @property
+    def places(self) -> Array:
+        return alm.index(self.degrees, self.orders, self.bandlimit)
+
+    @property
+    def has_errors(self) -> bool:
+        return self.numbers.shape[1] >= 4 and bool(self.numbers[:, 2:4].any())
+
+    def field(self, normalization: str, source: object) -> Harmonics:
+        scale = factors(normalization, self.degrees, self.orders, source)
+        cosines, sines = _scaled(self.numbers[:, :2], scale, self.orders, source)
+        values = np.zeros((1, alm.count(self.bandlimit)), np.complex128)
+        values[0, self.places] = cosines - 1j * sines
+        return Harmonics(values)
+
+    def variance(self, normalization: str, source: object) -> Array | None:
+        """E|δa_ℓm|² from σC and σS, or None if they are absent or all zero."""
+        if not self.has_errors:
+            return None
+        if (negative := (self.numbers[:, 2:4] < 0).any(axis=1)).any():
+            raise InputError(
+                f"{source}: {_row(self.degrees, self.orders, negative)} has a negative σ; "
+                "the columns must be ℓ m C S σC σS."
+            )
+        scale = factors(normalization, self.degrees, self.orders, source)
+        cosines, sines = _scaled(self.numbers[:, 2:4], scale, self.orders, source)
+        variance = np.zeros((1, alm.count(self.bandlimit)))
+        variance[0, self.places] = cosines**2 + sines**2
+        return variance
+
+
+def parse_rows(body: str, source: str, first_line: int) -> Rows:
+    """The rows in `body`, which starts at line `first_line` of the file `source`."""
+    check_memory(6 * len(body), f"Reading {source}")
+    table = parse_table(body, source, first_line=first_line, ragged=True)
+    if table.preamble and (stray := [p for p in table.preamble if p[0] not in "#%!/"]):
+        raise InputError(
+            f"{source}: {stray[0][:60]!r} is no row of ℓ m C S; mend it, or start it with '#'."
+        )
+    values = table.values
+    if values.shape[1] < 4:
+        values = np.pad(values, ((0, 0), (0, 4 - values.shape[1])), constant_values=np.nan)
+    degrees, orders = _indices(values[:, :2], source)
+    rows = Rows(degrees, orders, values[:, 2:], table.decimal_mark)
+    check_memory(25 * alm.count(rows.bandlimit), f"Reading {source} (L = {rows.bandlimit})")
+    _fill_zonal_sines(rows)
+    _check_complete(rows, source)
+    _check_repeats(rows, source)
+    return rows
+
+
+def check_declared_degree(rows: Rows, declared: int, source: object) -> list[str]:
+    """Refuse rows that stop below the degree in the header. Return notes."""
+    top = rows.bandlimit - 1
+    if top < declared:
+        raise InputError(
+            f"{source} declares degree {declared}, but its rows stop at {top}; fetch it again "
+            "if it was cut short, or else correct the header."
+        )
+    return [f"The header declares degree {declared}; all rows to {top} are read."] * (
+        top > declared
+    )
+
+
+def remarks(rows: Rows) -> list[str]:
+    """Notes on coefficients that are absent or ignored."""
+    notes = []
+    first, top = int(rows.degrees.min()), rows.bandlimit - 1
+    fate = "taken as zero, and not added when the file is written back"
+    if first:
+        notes.append(f"Degrees below {first} are not listed: {fate}.")
+    if absent := alm.count(top + 1) - alm.count(first) - rows.degrees.size:
+        notes.append(f"{absent} coefficients up to degree {top} are not listed: {fate}.")
+    if (last := int(rows.orders[rows.degrees == top].max())) < top:
+        notes.append(f"Degree {top} stops at order {last}; check that the file was not cut short.")
+    if rows.numbers[rows.orders == 0, 1].any():
+        notes.append("S is not zero at m = 0, where it multiplies sin 0; it is ignored.")
+    return notes
+
+
+def _indices(pairs: Array, source: str) -> tuple[Array, Array]:
+    degrees, orders = pairs.T
+    whole = (np.isfinite(pairs) & (pairs == np.rint(pairs))).all(axis=1)
+    if (bad := ~whole | (orders < 0) | (orders > degrees)).any():
+        raise InputError(
+            f"{source}: {_row(degrees, orders, bad)} is no coefficient; rows must be ℓ m C S, "
+            "with whole numbers 0 ≤ m ≤ ℓ, and other lines must start with '#'."
+        )
+    check_bandlimit(int(degrees.max()) + 1, source)
+    return degrees.astype(np.int64), orders.astype(np.int64)
+
+
+def _fill_zonal_sines(rows: Rows) -> None:
+    """At m = 0, S or σS may be left off the end of a row, where no other column can shift."""
+    numbers, zonal = rows.numbers, rows.orders == 0
+    if numbers.shape[1] == 2:
+        short = zonal & np.isnan(numbers[:, 1])
+        if not short[zonal].all():  # a lone zero among full rows may be an S that has lost its C
+            short &= numbers[:, 0] != 0
+        numbers[short, 1] = 0
+    elif numbers.shape[1] == 4:
+        numbers[zonal & (numbers[:, 1] == 0) & np.isnan(numbers[:, 3]), 3] = 0
+
+
+def _check_complete(rows: Rows, source: str) -> None:
+    full = ~np.isnan(rows.numbers[:, -1])
+    if 0 < 2 * full.sum() < full.size:
+        raise InputError(
+            f"{source}: {_row(rows.degrees, rows.orders, full)} has more values than most rows; "
+            "give all the same columns."
+        )
+    if (bad := ~np.isfinite(rows.numbers).all(axis=1)).any():
+        raise InputError(
+            f"{source}: {_row(rows.degrees, rows.orders, bad)} lacks a value, or has NaN or "
+            "infinity; complete it, or fetch the file again."
+        )
+
+
+def _check_repeats(rows: Rows, source: str) -> None:
+    places = rows.places
+    ranked = np.sort(places)
+    if (repeats := ranked[1:][ranked[1:] == ranked[:-1]]).size:
+        raise InputError(
+            f"{source}: {_row(rows.degrees, rows.orders, places == repeats[0])} is repeated; "
+            "keep one model in a file, with one row for each ℓ and m."
+        )
+
+
+def _scaled(pairs: Array, scale: Array, orders: Array, source: object) -> tuple[Array, Array]:
+    with np.errstate(over="ignore"):
+        cosines, sines = pairs[:, 0] * scale, np.where(orders, pairs[:, 1], 0) * scale
+    if max(np.abs(cosines).max(), np.abs(sines).max()) > _LARGEST:
+        raise InputError(
+            f"{source} has values above {_LARGEST:g} once normalised; "
+            "check the file and --normalization."
+        )
+    return cosines, sines
+
+
+def _row(degrees: Array, orders: Array, chosen: Array | np.bool) -> str:
+    first = np.argmax(chosen)
+    return f"the row of ℓ = {degrees[first]:g}, m = {orders[first]:g}"

@@ -1,0 +1,151 @@
+"""SHTOOLS text: up to two unmarked header lines, then rows of `ℓ m C S [σC σS]`."""
+
+import re
+
+import numpy as np
+
+from spherefilt.io.dataset import Dataset, Layout
+from spherefilt.io.source import Source
+from spherefilt.io.stokes import files, normalizations, preambles
+from spherefilt.io.stokes.files import GRAVITY_NOTE, TextLayout
+from spherefilt.io.stokes.preambles import Outline
+from spherefilt.io.stokes.rows import Rows, parse_rows
+from spherefilt.io.text.numbers import plain_typography
+from spherefilt.runtime.errors import InputError
+
+TITLE = "SHTOOLS text"
+
+_STATED = {
+    "4pi": r"4[ -]?(?:pi|π)[ -]normali|fully[ _-]normali|normali[sz]ation\W+4[ -]?(?:pi|π)",
+    "schmidt": r"schmidt[ -](?:semi|quasi|normali)|normali[sz]ation\W+schmidt"
+    r"|\b[nl]\W+m\W+g(?:_?nm)?\W+h(?:_?nm)?\b",
+    "ortho": r"ortho-?normal|normali[sz]ation\W+ortho",
+    "unnorm": r"\b(?:un|non|not)[ -]?normali[sz]ed|normali[sz]ation\W+unnorm",
+}
+_ERROR_NAMES = r"sig|σ|err|std|sd|unc|delta|^[des][csgh](?:lm|nm)?$"
+
+
+class ShtoolsLayout(TextLayout):
+    INDICES = "%d, %d"
+    NUMBER = ", %.16e"
+
+    def header(self, rows: Rows, history: str) -> str:
+        preamble = self.preamble
+        if self.rows is not None and rows.bandlimit != self.rows.bandlimit:
+            preamble = _with_degree(preamble, self.rows.bandlimit - 1, rows.bandlimit - 1)
+        # Below the header lines, so that readers which skip a number of lines still can.
+        return preamble + preambles.history_line(history)
+
+
+def recognises(source: Source) -> bool:
+    text = preambles.start_of(source)
+    found = preambles.outline(text)
+    if not (lines := found.rows or found.headers):
+        return False
+    preamble = preambles.without_history(text[: lines[0].start])
+    if preambles.heading(preamble):
+        return True
+    spectrum = re.search(r"(?im)^\W*(?:l|ell)\W+(?:[cd]_?(?:l|ell)|TT|EE|BB)\b", preamble)
+    return not spectrum and preambles.holds_coefficients(found.rows)
+
+
+def read(source: Source) -> Dataset:
+    found = preambles.outline(start := preambles.start_of(source))
+    if not found.rows:
+        preambles.check_heading(start[: found.headers[0].start], 0, source)
+        raise InputError(f"{source} has no row that starts with whole ℓ and m; put them first.")
+    _refuse_epochs(found, source)
+    text, newline = files.load(source)
+    preamble, body = files.cut(text, found.rows[0].number)
+    del text
+    said = preambles.without_history(preamble)
+    preambles.check_heading(said, max(len(row.cells) for row in found.rows), source)
+    rows = parse_rows(body, str(source), found.rows[0].number)
+    _refuse_header_as_row(rows, found, source)
+    normalization, note = _normalization(said, source)
+    notes = [note, *(f"Line {line.number} is taken as a header." for line in found.headers)]
+    errors = _errors_follow(rows, preambles.heading(said), notes)
+    if _is_gravity(rows):
+        notes.append(GRAVITY_NOTE)
+    layout = ShtoolsLayout(preamble, normalization, rows, body, newline)
+    return files.dataset(source, TITLE, layout, notes, errors=errors)
+
+
+def new_layout(data: Dataset) -> Layout | None:
+    if not files.is_real_scalar(data.field):
+        return None
+    return ShtoolsLayout("# Real 4pi-normalised coefficients, without the Condon-Shortley phase\n")
+
+
+def _with_degree(preamble: str, old: int, new: int) -> str:
+    """The preamble with `new` for lmax, in the last header line that has `old` as a cell."""
+    found, lines = preambles.outline(plain_typography(preamble)), preamble.split("\n")
+    for line in reversed((*found.headers, *found.rows)):
+        if str(old) in line.cells:
+            text, mark, remark = lines[line.number - 1].partition("#")
+            # A comma is part of a number if no cell of the line ends there.
+            commas = "," if text.count(".") < "".join(line.cells).count(".") else ""
+            cell = rf"(?<![\w.+{commas}-]){old}(?![\w.{commas}])"
+            lines[line.number - 1] = re.sub(cell, str(new), text) + mark + remark
+            break
+    return "\n".join(lines)
+
+
+def _refuse_epochs(found: Outline, source: Source) -> None:
+    """An SHC file has a header line, a line of epochs, and a column for each; m < 0 marks S."""
+    width = len(found.rows[-1].cells)
+    signed = any(row.pair and row.pair[1] < 0 for row in found.rows)
+    epochs = any(len(line.cells) == width - 2 for line in (*found.headers, *found.rows)[1:2])
+    if (signed and epochs) or width > 10:
+        raise InputError(
+            f"{source} has {width - 2} columns after ℓ and m, as a time-dependent SHC model such "
+            "as IGRF has one for each epoch; write one epoch as rows of ℓ m g h, and give "
+            "--normalization schmidt."
+        )
+
+
+def _refuse_header_as_row(rows: Rows, found: Outline, source: Source) -> None:
+    """A header of whole numbers, such as "1738 1 0 90", reads as a row far above all others."""
+    degrees = rows.degrees
+    if len(degrees) > 4 and degrees[:2].max() > 2 * degrees[2:].max() + 2:
+        raise InputError(
+            f"{source}: line {found.rows[int(np.argmax(degrees[:2]))].number} may be a header or "
+            f"a lone row of degree {degrees[:2].max()}; start it with '#', or move it to the end."
+        )
+
+
+def _normalization(preamble: str, source: Source) -> tuple[str, str]:
+    asked = source.reading.normalization
+    stated = [name for name, words in _STATED.items() if re.search(words, preamble, re.IGNORECASE)]
+    if len(stated) > 1 and asked is None:
+        raise InputError(
+            f"{source} mentions more than one normalisation; "
+            f"give --normalization {' or '.join(stated)}."
+        )
+    if stated:
+        return normalizations.settle(asked, stated[0], "as its header says")
+    return normalizations.settle(asked, "4pi", "as is usual (magnetic models are Schmidt)")
+
+
+def _errors_follow(rows: Rows, names: list[str], notes: list[str]) -> bool:
+    """Whether the two columns after S are σC and σS."""
+    width = rows.numbers.shape[1] + 2
+    errors = width >= 6
+    if errors and len(names) == width:
+        errors = all(re.search(_ERROR_NAMES, name) for name in names[4:6])
+    elif rows.has_errors:
+        notes.append("Columns 5 and 6 are taken as σC and σS.")
+    if width > (used := 6 if errors else 4):
+        notes.append(f"Columns after the first {used} are kept, but not used.")
+    return errors
+
+
+def _is_gravity(rows: Rows) -> bool:
+    """Whether C00 is 1 and the rest small, or a small, negative C20 leads a file without C00."""
+    cosines, higher = rows.numbers[:, 0], rows.degrees > 0
+    if not higher.any() or np.abs(cosines[higher]).max() > 0.02:
+        return False
+    if not higher.all():
+        return bool(cosines[~higher][0] == 1)
+    top = np.argmax(np.abs(cosines))
+    return bool(rows.degrees[top] == 2 and rows.orders[top] == 0 and cosines[top] < 0)

@@ -1,0 +1,1 @@
+"""Text however it was saved: tables of numbers, configs, path lists and results."""

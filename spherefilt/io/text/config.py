@@ -1,0 +1,196 @@
+"""YAML configs. Plain values mean what they look like: 1e-3 is a number, 010 is ten."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NoReturn
+
+import yaml
+
+from spherefilt.io.text.decoding import decode, read_bytes
+from spherefilt.runtime.atomic import atomic
+from spherefilt.runtime.errors import InputError
+
+MAX_BYTES = 2**20
+MAX_VALUES = 20_000  # with aliases expanded
+MAX_DEPTH = 20
+
+_TAG = "tag:yaml.org,2002:"
+_PLAIN_SCALARS = {
+    "null": r"~|null|",
+    "bool": r"true|false|yes|no|on|off",
+    "int": r"[-+−]?[0-9]{1,100}",
+    "float": r"[-+−]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+−]?[0-9]+)?|\.inf|\.nan)",
+    "merge": r"<<",
+}
+
+
+class _Loader(yaml.BaseLoader):
+    """Builds plain values within the limits, and nothing else."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self.composed = self.built = 0
+
+    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+        self.composed += 1
+        if self.composed > MAX_VALUES:
+            raise yaml.YAMLError(f"it holds more than {MAX_VALUES} values; split it")
+        return super().compose_node(parent, index)
+
+    def build(self, node: yaml.Node, depth: int = 0) -> Any:
+        self.built += 1 + len(node.value) // 100
+        if self.built > MAX_VALUES:
+            _fail(node, f"the config expands to more than {MAX_VALUES} values; use fewer aliases")
+        if depth > MAX_DEPTH:
+            _fail(node, f"values are nested more than {MAX_DEPTH} deep; flatten them")
+        tag = node.tag.removeprefix(_TAG)
+        if isinstance(node, yaml.MappingNode) and tag == "map":
+            return self._mapping(node, depth)
+        if isinstance(node, yaml.SequenceNode) and tag == "seq":
+            return [self.build(item, depth + 1) for item in node.value]
+        return _scalar(node, tag)
+
+    def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        inherited: dict[str, Any] = {}
+        for key, item in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                _fail(key, "a key must be a plain name")
+            value = self.build(item, depth + 1)
+            if key.tag == _TAG + "merge":
+                for parent in value if isinstance(value, list) else [value]:
+                    if not isinstance(parent, dict):
+                        _fail(key, "'<<' must be followed by a mapping")
+                    inherited = {_name(k, depth): v for k, v in parent.items()} | inherited
+            elif (name := _name(key.value, depth)) in own:
+                _fail(key, f"the key {key.value!r} is repeated; keep one")
+            else:
+                own[name] = value
+        return inherited | own
+
+
+class _Dumper(yaml.SafeDumper):
+    """Quotes the strings that either YAML 1.1 or `_Loader` would take for something else."""
+
+
+for _kind, _pattern in _PLAIN_SCALARS.items():
+    for _class in (_Loader, _Dumper):
+        _class.add_implicit_resolver(_TAG + _kind, re.compile(rf"(?i)(?:{_pattern})\Z"), None)
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """The mapping in a YAML file, with its own keys in lower case and "_" for "-"."""
+    content = read_bytes(path, limit=MAX_BYTES)
+    _check_code_page(content, path)
+    text = decode(content, str(path))
+    # Text pasted from a web page has no-break spaces for its indentation and after its colons.
+    text = re.sub(r"(?m)(?:^|(?<=[-:,]))[ \u00a0]+", lambda run: " " * len(run[0]), text)
+    text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)  # the fence of a block copied from Markdown
+    try:
+        config = _parse_with_tabs(text)
+    except yaml.MarkedYAMLError as error:
+        raise InputError(f"{path}: {_describe(error)}.") from None
+    except (yaml.YAMLError, ValueError, OverflowError) as error:  # the last two from a bad \U
+        raise InputError(f"{path} is no usable config: {str(error).splitlines()[0]}.") from None
+    except RecursionError:
+        raise InputError(f"{path}: values are nested too deeply; flatten them.") from None
+    if not isinstance(config, dict | None):
+        raise InputError(f"{path} is no config; write lines of 'key: value', with the space.")
+    return config or {}
+
+
+def write_config(mapping: Mapping[str, Any], path: Path, *, overwrite: bool) -> None:
+    """Write YAML that `read_config` reads back to the same values."""
+    plain = _plain(mapping)
+    nested = any(isinstance(value, list | dict) for value in plain.values())
+    style = None if nested else False  # the innermost lists go on one line, the top level never
+    text = yaml.dump(
+        plain, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=style
+    )
+    with atomic(path, overwrite=overwrite) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def _check_code_page(content: bytes, path: Path) -> None:
+    """Western text has lone accents. Runs of legacy bytes are in a code page we cannot tell."""
+    text = content.decode("utf-8", errors="surrogateescape")
+    legacy = r"(?m)^[^#\n]*(?:[\udc80-\udcff]{3}|[\udca0-\udcbf]{2})"
+    if "\0" not in text and (run := re.search(legacy, text)):
+        line = text.count("\n", 0, run.end()) + 1
+        raise InputError(f"{path}: line {line} is in an unknown encoding; save it as UTF-8.")
+
+
+def _parse(text: str) -> Any:
+    loader = _Loader(text)
+    root = loader.get_single_node()
+    return None if root is None else loader.build(root)
+
+
+def _parse_with_tabs(text: str) -> Any:
+    """YAML forbids tabs. Accept them if their width makes no difference to the result."""
+    try:
+        return _parse(text)
+    except yaml.scanner.ScannerError:
+        if "\t" not in text:
+            raise
+    results, errors = [], []
+    for width in (2, 4, 8):
+        try:
+            results.append(_parse(text.expandtabs(width)))
+        except yaml.MarkedYAMLError as error:
+            errors.append(error)
+    if not results:
+        raise errors[0]
+    if len(set(map(repr, results))) > 1:
+        raise yaml.YAMLError("its meaning depends on the width of a tab; indent with spaces")
+    return results[0]
+
+
+def _name(key: str, depth: int) -> str:
+    return key if depth else key.strip().lower().replace("-", "_")
+
+
+def _scalar(node: yaml.Node, tag: str) -> str | bool | int | float | None:
+    if isinstance(node, yaml.ScalarNode):
+        if tag == "str":
+            return str(node.value)
+        if tag in _PLAIN_SCALARS and re.fullmatch(_PLAIN_SCALARS[tag], node.value.lower()):
+            text = node.value.lower().replace("−", "-")
+            match tag:
+                case "null":
+                    return None
+                case "bool":
+                    return text in ("true", "yes", "on")
+                case "int":
+                    return int(text)
+                case "float":
+                    return float(text.replace(".inf", "inf").replace(".nan", "nan"))
+    _fail(node, f"the tag {tag!r} is not supported here; remove it, or put the value in quotes")
+
+
+def _fail(node: yaml.Node, problem: str) -> NoReturn:
+    raise yaml.constructor.ConstructorError(problem=problem, problem_mark=node.start_mark)
+
+
+def _describe(error: yaml.MarkedYAMLError) -> str:
+    where = f"line {error.problem_mark.line + 1}" if error.problem_mark else "at its end"
+    if isinstance(error, yaml.constructor.ConstructorError):
+        return f"{where}: {error.problem}"
+    cause = ", ".join(filter(None, [error.context, error.problem]))
+    return (
+        f"{where} is not valid YAML ({cause}); check the indentation and brackets, and put "
+        "single quotes around a value that holds ':', '*' or '\\'"
+    )
+
+
+def _plain(value: Any) -> Any:
+    """`value` in the types that YAML has."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value

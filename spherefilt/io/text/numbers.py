@@ -1,0 +1,251 @@
+"""Tables of numbers, as programs, people and spreadsheets write them.
+
+The body is rewritten in bulk as numbers between spaces, keeping every line in its place, and NumPy
+parses that. Rows are visited one by one only to name the line of a fault.
+"""
+
+import re
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+from typing import NoReturn
+
+import numpy as np
+
+from spherefilt.geometry.arrays import Array
+from spherefilt.io.text.decoding import read_text
+from spherefilt.runtime.errors import InputError
+
+_NUMBER = re.compile(
+    r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+|[+-]\d{3})?|nan|inf(?:inity)?)",
+    re.IGNORECASE | re.ASCII,
+)
+# A spreadsheet's "#N/A" or "#DIV/0!" is a bad cell, not a comment.
+_HASH_COMMENT = re.compile(r"#(?!N/A|DIV/0!|NAME\?|(?:VALUE|NUM|REF|NULL)!).*")
+_LINE_COMMENT = re.compile(r"^[ \t]*(?:%|!|//|```).*", re.MULTILINE)
+_SURE_DECIMAL_COMMA = re.compile(r",(?:(?!\d{3}(?![\dEe]))|(?<=\D0,)|(?<=\d{4},))")
+_REMARK = re.compile(r'(?im)[,;\t] *"?(?!(?:nan|inf|infinity)"? *$)[^\W\d_][^,;\t\n]*$')
+_TYPOGRAPHY = {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": ""}
+_MAX_TITLE_LINES = 10_000
+_SAMPLE = 2**14  # characters of the body from which the separator is told
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Numbers (rows, columns), and the title, comment and header lines above them."""
+
+    values: Array
+    preamble: tuple[str, ...]
+    decimal_mark: str = "."
+    remarks: bool = False  # whether a last column, of words, was left out
+
+
+def read_table(path: Path) -> Table:
+    return parse_table(read_text(path), str(path))
+
+
+def parse_table(text: str, source: str, *, first_line: int = 1, ragged: bool = False) -> Table:
+    """The table in `text`, which starts at line `first_line` of the file `source`.
+
+    Rows must be equally long, unless `ragged`, which pads the short ones with NaN.
+    """
+    text = plain_typography(text)
+    preamble: list[str] = []
+    for count, line in enumerate(re.finditer(r"^.*$", text, re.MULTILINE)):
+        if _is_row(line[0]):
+            body = _Body(text[line.start() :], source, first_line + count)
+            remarks = body.drop_remarks()
+            return Table(body.parse(ragged), tuple(preamble), body.decimal_mark, remarks)
+        if count > _MAX_TITLE_LINES:
+            break
+        if line[0].strip(" \t,;\"'"):
+            preamble.append(line[0].strip())
+    raise InputError(f"{source} holds no table of numbers; check that it is the right file.")
+
+
+def plain_typography(text: str) -> str:
+    """The text with ASCII for typeset minus signs and spaces."""
+    if not text.isascii():
+        for typeset, plain in _TYPOGRAPHY.items():
+            text = text.replace(typeset, plain)
+    return text
+
+
+def cells_of(line: str) -> list[str]:
+    """The cells of one line, without quotes and comments, and with points for decimal commas."""
+    line = _uncommented(line[:_SAMPLE])
+    if ";" not in line and _commas_separate(line):
+        line = re.sub(r'"[^"]*"|,', _semicolon, line)
+    return re.findall(r"[^\s;]+", re.sub("[\"']", "", line).replace(",", "."))
+
+
+def number_in(cell: str) -> float | None:
+    """The value of a cell from `cells_of`, or None if it is no number."""
+    if not _NUMBER.fullmatch(cell):
+        return None
+    return float(re.sub(r"[dD]|(?<=[\d.])(?=[+-])", "e", cell))
+
+
+def _is_row(line: str) -> bool:
+    """Whether a line is meant as numbers. A damaged row must not pass for a title."""
+    cells = re.findall(r"""[^\s,;"']+""", _uncommented(line))
+    if not cells:
+        return False
+    numbers = [_NUMBER.fullmatch(cell) is not None for cell in cells]
+    if 2 * sum(numbers) + numbers[0] > len(cells):
+        return True
+    return bool(re.match(r"[+-]?\.?\d", cells[0])) and not re.search(r"[^\W\d]{2}|:", line)
+
+
+def _uncommented(text: str) -> str:
+    if "#" in text:
+        text = _HASH_COMMENT.sub("", text)
+    return _LINE_COMMENT.sub("", text) if any(mark in text for mark in "%!/`") else text
+
+
+class _Body:
+    """The rows of a table, on their way to numbers."""
+
+    def __init__(self, text: str, source: str, first_line: int) -> None:
+        self.original, self.source, self.first_line = text, source, first_line
+        self.text = _uncommented(text)
+        self.decimal_mark = "."
+
+    def drop_remarks(self) -> bool:
+        """Leave out a last column of words, if each of the first rows has it."""
+        rows = [line for line in self.text[:_SAMPLE].split("\n")[:-1] if line.strip()]
+        if found := len(rows) > 1 and all(map(_REMARK.search, rows)):
+            self.text = _REMARK.sub("", self.text)
+        return found
+
+    def parse(self, ragged: bool) -> Array:
+        self._separate_by_spaces()
+        self.text = self.text.replace("D", "E").replace("d", "e")
+        try:
+            values = _numbers(self.text, ragged)
+        except ValueError:
+            # Fortran drops the E to make room for a three-digit exponent.
+            self.text = re.sub(r"(\.\d+)([+-]\d{3})(?!\S)", r"\1E\2", self.text)
+            try:
+                values = _numbers(self.text, ragged)
+            except ValueError:
+                self._fail_at_bad_row(ragged)
+        self._check_last_number()
+        return values
+
+    def _separate_by_spaces(self) -> None:
+        sample = self.text[:_SAMPLE]
+        if ";" in sample:
+            separator = ";"
+        elif "," in sample and _commas_separate(sample):
+            # Only a comma within quotes can be part of a number.
+            self.text = (
+                re.sub(r'"[^"\n]*"|,', _semicolon, self.text) if '"' in sample else self.text
+            )
+            separator = ";" if '"' in sample else ","
+        else:
+            separator = ""
+        self.text = self.text.replace('"', "").replace("'", "")
+        if separator:
+            self._check_cells(separator)
+            self.text = self.text.replace(separator, " ")
+        if "," in self.text:
+            self._check_decimal_commas(customary=";" in sample)
+            self.text, self.decimal_mark = self.text.replace(",", "."), ","
+
+    def _check_cells(self, separator: str) -> None:
+        """Refuse what would shift the columns once separators become spaces."""
+        if re.search(rf"{separator} *{separator}", self.text) and (
+            empty := re.search(rf"\d *{separator} *{separator}[ {separator}]*[-+.\d]", self.text)
+        ):
+            self._fail_at(empty.start(), "has an empty cell; fill it in")
+        if spaced := re.search(r" (?<=\d ) *\d", self.text):
+            self._fail_at(spaced.start(), "has a space within a cell; remove it")
+
+    def _check_decimal_commas(self, customary: bool) -> None:
+        if "." in self.text:
+            self._fail_at(
+                max(self.text.find("."), self.text.find(",")),
+                "mixes points and commas in numbers; use one decimal mark, and no thousands mark",
+            )
+        if not customary and not _SURE_DECIMAL_COMMA.search(self.text):
+            self._fail_at(
+                self.text.find(","),
+                "has a comma that may mark decimals or thousands; use decimal points alone",
+            )
+
+    def _check_last_number(self) -> None:
+        """A file that stops within an exponent format leaves a valid but wrong number."""
+        if self.text[-1].isspace():
+            return
+        *above, last = (line.split()[-1:] for line in self.text.rsplit("\n", 4)[-4:])
+        exponents = {cell.lower().partition("e")[2] for cell in chain(*above)}
+        if len(above) == 3 and all(len(exponent) >= 3 for exponent in exponents):
+            mantissa, _, exponent = last[0].lower().partition("e")
+            if exponents and len(exponent) < 3 and float(mantissa):
+                self._fail_at(
+                    len(self.text), "seems cut short; if it is whole, add a line end after it"
+                )
+
+    def _fail_at_bad_row(self, ragged: bool) -> NoReturn:
+        width = 0
+        for row, line in enumerate(self.text.split("\n")):
+            cells = line.split()
+            width = width or len(cells)
+            for column, cell in enumerate(cells, 1):
+                if not _is_float(cell):
+                    self._fail(
+                        row,
+                        f"has no number in column {column}; put one there, or '#' before a remark",
+                    )
+            if not ragged and len(cells) not in (0, width):
+                self._fail(
+                    row,
+                    f"has {len(cells)} values where line {self.first_line} has {width}; "
+                    "complete the row, or start a line that is no data with '#'",
+                )
+        self._fail(0, "starts a table that cannot be read; save it as plain columns of numbers")
+
+    def _fail_at(self, position: int, fault: str) -> NoReturn:
+        self._fail(self.text.count("\n", 0, position), fault)
+
+    def _fail(self, row: int, fault: str) -> NoReturn:
+        line = " ".join(self.original.split("\n", row + 1)[row].split())
+        shown = line if len(line) <= 60 else line[:59] + "…"
+        raise InputError(f"{self.source}: line {self.first_line + row} ({shown!r}) {fault}.")
+
+
+def _commas_separate(sample: str) -> bool:
+    """Whether commas stand between cells, rather than in numbers that spaces separate."""
+    bare = re.sub(r'"[^"\n]*"', "0", sample)
+    return "," in bare and bool(
+        re.search(r"\d,[ \t]|[ \t],[ \t]", bare) or not re.search(r"\d[ \t]+[-+.\d]", bare)
+    )
+
+
+def _semicolon(match: re.Match[str]) -> str:
+    return ";" if match[0] == "," else match[0]
+
+
+def _is_float(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None and not re.search(r"[\d.][+-]", cell)
+
+
+def _numbers(text: str, ragged: bool) -> Array:
+    lines = text.split("\n")
+    try:
+        return np.loadtxt(lines, comments=None, ndmin=2)
+    except ValueError:
+        if not ragged:
+            raise
+    widths = np.fromiter(map(len, map(str.split, lines)), np.intp)
+    filled = widths > 0
+    rows = np.array(lines, dtype=object)[filled]
+    widths = widths[filled]
+    if widths.max() * len(rows) > 16 * widths.sum():
+        raise ValueError("one row dwarfs the others")
+    values = np.full((len(rows), widths.max()), np.nan)
+    for width in np.unique(widths):
+        alike = widths == width
+        values[alike, :width] = np.loadtxt(rows[alike].tolist(), comments=None, ndmin=2)
+    return values

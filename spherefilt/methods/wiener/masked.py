@@ -1,0 +1,130 @@
+"""The Wiener filter for a map with a mask or uneven noise, set up once and solved many times."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from spherefilt.covariance.base import Covariance, pooled
+from spherefilt.covariance.pixelwise import PixelNoise
+from spherefilt.covariance.uncorrelated import Isotropic
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.fields import Map
+from spherefilt.methods.problem import Problem
+from spherefilt.methods.wiener import solver
+from spherefilt.methods.wiener.preconditioner import Preconditioner
+from spherefilt.methods.wiener.system import Precision, Root, System
+from spherefilt.runtime.errors import InputError
+
+DRAW_TOLERANCE = 0.03
+_LEAST_WHITE = 1e-3  # of a coloured noise's mean power: a floor that keeps the system solvable
+
+
+def split_noise(problem: Problem, noise: Covariance) -> tuple[PixelNoise, Array]:
+    """The noise as a part in the pixels, and a spectrum (components, L) on top of that.
+
+    A model in harmonic space gives its least power to the pixels.
+    """
+    assert isinstance(problem.data, Map)
+    grid, power = problem.data.grid, noise.spectrum()
+    coloured = np.zeros_like(power)
+    if not isinstance(noise, PixelNoise):
+        support = problem.kind.support(problem.bandlimit)
+        white = np.where(support, power, np.inf).min(axis=1, keepdims=True)
+        mean = np.average(power, axis=1, weights=alm.multiplicity(problem.bandlimit))
+        white = np.maximum(white, _LEAST_WHITE * mean[:, None])
+        if 2 in problem.kind.spins:
+            white[-2:] = white[-2:].min()
+        coloured = np.maximum(power - white, 0)
+        noise = PixelNoise(white / grid.areas, grid, problem.bandlimit, problem.kind)
+    if not noise.variance.any(axis=1).all():
+        raise InputError("A masked map cannot be fitted with no noise; give a small --noise-rms.")
+    return noise, coloured
+
+
+class PixelFilter:
+    """The filter for a signal whose coefficients are uncorrelated but for T and E.
+
+    Coloured noise is estimated along with the beamed signal, as one field that is then shared out.
+    """
+
+    def __init__(
+        self, problem: Problem, precision: Precision, coloured: Array, signal: Covariance, free: int
+    ) -> None:
+        kind, size = problem.kind, problem.bandlimit
+        beam = np.ones((kind.components, size)) if problem.beam is None else problem.beam
+        self._share: Array | None = None
+        if coloured.any():
+            signal, self._share, self._unshared = _with_noise(signal, beam, coloured, free)
+            beam = np.ones_like(beam)
+        root = _root(signal, precision, free)
+        self.system = System(precision, root, beam, free, problem.threads)
+        self._preconditioner = Preconditioner(self.system)
+
+    def estimate(self, data: Map, *, tolerance: float, max_iterations: int) -> solver.Solution:
+        system = self.system
+        # A free mean is set aside, or it would be all that a relative tolerance measures.
+        mean = system.precision.mean(data) * bool(system.free)
+        right_side = system.right_side(system.precision.times(data.values - mean))
+        solution = self._solved(right_side, tolerance, max_iterations)
+        solution.values[:, :1] += ratio(mean, system.beam[:, :1]) * math.sqrt(4 * math.pi)
+        return solution._replace(values=self._shared(solution.values))
+
+    def rough_estimate(self, data: Map, tolerance: float = 0.01) -> Array:
+        """An estimate that is good on the seen sky, where convergence comes first."""
+        return self.estimate(data, tolerance=tolerance, max_iterations=200).values
+
+    def draw_error(self, rng: np.random.Generator, *, max_iterations: int) -> solver.Solution:
+        solution = self._solved(self.system.random_side(rng), DRAW_TOLERANCE, max_iterations)
+        extra = 0 if self._share is None else self._unshared.draw(rng).values
+        return solution._replace(values=self._shared(solution.values) + extra)
+
+    def _solved(self, right_side: Array, tolerance: float, max_iterations: int) -> solver.Solution:
+        return solver.solve(
+            self.system, self._preconditioner, right_side, tolerance, max_iterations
+        )
+
+    def _shared(self, values: Array) -> Array:
+        return values if self._share is None else alm.mixed(values, self._share)
+
+
+def by_degree(signal: Isotropic, beam: Array, noise: Array, free: int) -> tuple[Array, Isotropic]:
+    """For isotropic noise: the filter S·B·(B·S·B + N)⁺ at each degree, and its error."""
+    s, b, eye = signal.matrices(), beam.T[:, :, None], np.eye(len(beam))
+    total = b * s * b.mT + noise.T[:, :, None] * eye
+    scale = ratio(1.0, np.sqrt(np.diagonal(total, axis1=1, axis2=2)))[:, :, None]
+    gain = (s * b.mT) @ (
+        scale * np.linalg.pinv(scale * total * scale.mT, hermitian=True) * scale.mT
+    )
+    error = s - gain @ (b * s)
+    support = signal.kind.support(signal.bandlimit).T[:free, :, None]
+    gain[:free] = ratio(eye * support, b[:free])
+    error[:free] = gain[:free] ** 2 * noise.T[:free, :, None]
+    power = np.maximum(np.diagonal(error, axis1=1, axis2=2).T, 0)
+    return gain, Isotropic(power, signal.kind, None if signal.te is None else error[:, 0, 1])
+
+
+def _with_noise(
+    signal: Covariance, beam: Array, noise: Array, free: int
+) -> tuple[Isotropic, Array, Isotropic]:
+    signal = signal if isinstance(signal, Isotropic) else Isotropic(signal.spectrum(), signal.kind)
+    te = None if signal.te is None else signal.te * beam[0] * beam[1]
+    total = replace(signal, power=signal.power * beam**2 + noise, te=te)
+    return total, *by_degree(signal, beam, noise, free)
+
+
+def _root(signal: Covariance, precision: Precision, free: int) -> Root:
+    kind, size = signal.kind, signal.bandlimit
+    variance = pooled(signal.diagonal(), kind).copy()
+    shared = None
+    if isinstance(signal, Isotropic) and signal.te is not None:
+        shared = ratio(signal.te, np.sqrt(signal.power[0])) * (np.arange(size) >= free)
+        shared = alm.spread(shared)
+        variance[1] = np.maximum(variance[1] - shared**2, 0)
+    if free:  # any amplitude is right for a free degree; one like its neighbours' converges best
+        nearby = signal.spectrum()[:, free : free + 4].max(axis=1, initial=0)
+        amplitude = np.maximum(nearby, ratio(4 * np.pi, precision.diagonal.sum(axis=1)))
+        is_free = alm.spread(np.arange(size) < free)
+        variance = np.where(is_free, amplitude[:, None] * alm.spread(kind.support(size)), variance)
+    return Root(np.sqrt(variance), shared)

@@ -1,0 +1,1 @@
+"""The kinds of noise, and their estimation from the data (private)."""

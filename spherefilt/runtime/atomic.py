@@ -1,0 +1,124 @@
+"""Outputs appear whole or not at all, and replace a file only when asked to."""
+
+import os
+import stat
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from spherefilt.runtime.errors import InputError, SpherefiltError
+
+_unfinished: set[Path] = set()
+
+
+def check_outputs(paths: Iterable[Path | None], *, overwrite: bool) -> None:
+    """Refuse, before any work, outputs that could not be written. None is skipped."""
+    seen: set[Path] = set()
+    folders: set[Path] = set()
+    for path in filter(None, paths):
+        try:
+            target = _checked_target(path, overwrite)
+        except (OSError, ValueError) as error:
+            if isinstance(error, InputError):
+                raise
+            raise InputError(f"{path} cannot be written: {_reason(error)}.") from error
+        if target in seen:
+            raise InputError(f"{path} is named for two outputs; give each its own name.")
+        if target in folders or not seen.isdisjoint(target.parents):
+            raise InputError(f"{path} and another output use one name for a file and a folder.")
+        seen.add(target)
+        folders.update(target.parents)
+
+
+@contextmanager
+def atomic(path: Path, *, overwrite: bool) -> Iterator[Path]:
+    """Yield a hidden path to write to, which becomes `path` if the block succeeds."""
+    check_outputs([path], overwrite=overwrite)
+    target = _followed(path)
+    ending = "tmp" if target.suffix == ".part" else "part"
+    temporary = target.with_name(f"{_mark(target)}.{os.urandom(6).hex()}.{ending}")
+    _unfinished.add(temporary)
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        if overwrite:
+            with suppress(OSError):  # no old file, or a file system without permissions
+                temporary.chmod(target.stat().st_mode & 0o777)
+            temporary.replace(target)
+        elif not _claim(temporary, target):
+            raise _exists(path)
+    except OSError as error:
+        raise SpherefiltError(f"{path} could not be written: {_reason(error)}.") from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+        _unfinished.discard(temporary)
+
+
+def remove_unfinished() -> None:
+    """Remove what this process is writing, as it is about to end."""
+    for temporary in list(_unfinished):
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def remove_abandoned(paths: Iterable[Path]) -> None:
+    """Remove what killed processes had written toward these paths."""
+    marks = {target.with_name(_mark(target)) for target in map(_followed, paths)}
+    for folder in {mark.parent for mark in marks}:
+        for temporary in folder.glob(".*.part"):
+            if folder / temporary.name.rsplit(".", 2)[0] in marks:
+                temporary.unlink(missing_ok=True)
+
+
+def _mark(target: Path) -> str:
+    """How the hidden names for one target start."""
+    return f".{target.name[:40]}.{zlib.crc32(os.fsencode(target.name)):08x}"
+
+
+def _checked_target(path: Path, overwrite: bool) -> Path:
+    target = _followed(path)
+    with suppress(FileNotFoundError, NotADirectoryError):
+        mode = target.stat().st_mode
+        if stat.S_ISDIR(mode):
+            raise InputError(f"{path} is a folder; give the name of a file.")
+        if not stat.S_ISREG(mode):
+            raise InputError(f"{path} is not an ordinary file; give another name.")
+        if not overwrite:
+            raise _exists(path)
+    folder = next(parent for parent in target.parents if parent.exists())
+    if not folder.is_dir():
+        raise InputError(f"{path} cannot be written: {folder} is not a folder.")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"{path} cannot be written: the folder {folder} is read-only.")
+    return target
+
+
+def _claim(temporary: Path, target: Path) -> bool:
+    """Give the file its name, unless another process has taken that name meanwhile."""
+    try:
+        target.hardlink_to(temporary)
+    except FileExistsError:
+        return False
+    except OSError:  # a file system without hard links
+        try:
+            target.touch(exist_ok=False)
+        except FileExistsError:
+            return False
+        temporary.replace(target)
+    return True
+
+
+def _followed(path: Path) -> Path:
+    return Path(os.path.realpath(path))
+
+
+def _exists(path: Path) -> InputError:
+    return InputError(f"{path} exists; give another name, or --overwrite to replace it.")
+
+
+def _reason(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error)
