@@ -13,11 +13,11 @@ from spherefilt.geometry.fields import Field, Map
 from spherefilt.io.dataset import Dataset, Layout, Reading
 from spherefilt.io.earth import read_earth
 from spherefilt.io.fits import alm_table, contents, healpix, plate_carree, s2let
+from spherefilt.io.input_file import InputFile, refuse_options
 from spherefilt.io.netcdf import maps
 from spherefilt.io.numpy import npy, npz
 from spherefilt.io.numpy.forms import ArrayForm
 from spherefilt.io.numpy.npy import from_array
-from spherefilt.io.source import Source, refuse_options
 from spherefilt.io.stokes import icgem, shadr, shtools
 from spherefilt.runtime.atomic import atomic
 from spherefilt.runtime.errors import InputError
@@ -42,9 +42,9 @@ class Module(Protocol):
     @property
     def TITLE(self) -> str: ...
 
-    def recognises(self, source: Source) -> bool: ...
+    def recognises(self, source: InputFile) -> bool: ...
 
-    def read(self, source: Source) -> Dataset: ...
+    def read(self, source: InputFile) -> Dataset: ...
 
     def new_layout(self, data: Dataset) -> Layout | None:
         """The layout of a new file, or None if the format cannot hold the field."""
@@ -79,7 +79,7 @@ _OPTIONS = tuple(option.name for option in fields(Reading))
 
 def read(source: str | Path, reading: Reading = Reading()) -> Dataset:  # noqa: B008
     """The map or coefficients in a file, or the built-in "earth" or "earth:L"."""
-    file = Source(Path(source), reading)
+    file = InputFile(Path(source), reading)
     if re.fullmatch(r"earth(:[^/]*)?", str(source), re.IGNORECASE) and not file.path.is_file():
         refuse_options(reading, source, "built-in coefficients", *_OPTIONS)
         return read_earth(str(source))
@@ -167,7 +167,7 @@ def _compress(path: Path) -> None:
             shutil.copyfileobj(plain, packed, 1 << 20)
 
 
-def _describe(file: Source) -> str:
+def _describe(file: InputFile) -> str:
     """Why no format recognises a file."""
     if file.hdus:
         return f"holds {contents.describe(file.hdus)}"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spherefilt.io.source import checked_index
+from spherefilt.io.input_file import checked_index
 from spherefilt.runtime.errors import InputError
 
 

@@ -19,7 +19,7 @@ from spherefilt.io.fits import writing
 from spherefilt.io.fits.files import Header, frame_cards, frame_of, keyword
 from spherefilt.io.fits.tables import Column, Hdu
 from spherefilt.io.fits.writing import Output, copied, float_code
-from spherefilt.io.source import Source
+from spherefilt.io.input_file import InputFile
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.limits import MAX_BANDLIMIT, check_memory
 
@@ -98,11 +98,11 @@ class AlmLayout:
                     writing.copy_hdu(file, part)
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: InputFile) -> bool:
     return any(_columns(hdu) for hdu in source.hdus)
 
 
-def read(source: Source) -> Dataset:
+def read(source: InputFile) -> Dataset:
     found = [(hdu, columns) for hdu in source.hdus if (columns := _columns(hdu))]
     notes = _unread_tables(source.hdus, len(found))
     names = _component_names([hdu.header for hdu, _ in found], notes)
@@ -190,7 +190,7 @@ def _component_names(headers: list[Header], notes: list[str]) -> list[str]:
     return ["ALM"] if len(headers) == 1 else [f"ALM{n + 1}" for n in range(len(headers))]
 
 
-def _load(values: Array, index: Array, columns: tuple[Column, ...], source: Source) -> None:
+def _load(values: Array, index: Array, columns: tuple[Column, ...], source: InputFile) -> None:
     for chunk in mapped.chunks(index.size):
         degrees, orders = _degrees_and_orders(index[chunk])
         if orders.min() < 0:

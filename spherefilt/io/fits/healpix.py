@@ -10,8 +10,8 @@ from spherefilt.io.fits.contents import is_spectrum
 from spherefilt.io.fits.files import Header, keyword
 from spherefilt.io.fits.map_tables import Pixelisation
 from spherefilt.io.fits.tables import Column, Hdu, number
+from spherefilt.io.input_file import InputFile, checked_index, refuse_options
 from spherefilt.io.pixel_conventions import UNSEEN, Order, nested_nside, nside_of
-from spherefilt.io.source import Source, checked_index, refuse_options
 from spherefilt.runtime.errors import InputError
 
 TITLE = "HEALPix FITS"
@@ -19,11 +19,11 @@ TITLE = "HEALPix FITS"
 _INDEX_NAMES = ("PIXEL", "PIX", "IPIX", "HPXPIX")
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: InputFile) -> bool:
     return bool(_map_tables(source))
 
 
-def read(source: Source) -> Dataset:
+def read(source: InputFile) -> Dataset:
     notes: list[str] = []
     hdu = _chosen_table(source, notes)
     headers = hdu.header, source.hdus[0].header
@@ -73,7 +73,7 @@ def new_layout(data: Dataset) -> Layout | None:
     return map_tables.new_layout(data, Pixelisation(grid, Order(), UNSEEN, cards), repeat)
 
 
-def _map_tables(source: Source) -> list[Hdu]:
+def _map_tables(source: InputFile) -> list[Hdu]:
     """The tables with HEALPix keywords. The first may leave them to the primary header."""
     found: list[Hdu] = []
     for hdu in (hdu for hdu in source.hdus if hdu.numeric):
@@ -86,7 +86,7 @@ def _map_tables(source: Source) -> list[Hdu]:
     return found
 
 
-def _chosen_table(source: Source, notes: list[str]) -> Hdu:
+def _chosen_table(source: InputFile, notes: list[str]) -> Hdu:
     tables, index = _map_tables(source), source.reading.index
     if len(tables) == 1:
         refuse_options(source.reading, source, "one HEALPix table, see --field", "index")
@@ -102,7 +102,7 @@ def _index_column(hdu: Hdu, headers: tuple[Header, ...]) -> Column | None:
     return first if scheme == "EXPLICIT" or (looks_like_one and len(hdu.numeric) > 1) else None
 
 
-def _nside(headers: tuple[Header, ...], count: int, source: Source) -> int:
+def _nside(headers: tuple[Header, ...], count: int, source: InputFile) -> int:
     stated = keyword("NSIDE", *headers)
     nside = number("NSIDE", *headers) if stated else float(nside_of(count))
     if nside is None or nside < 1 or not nside.is_integer():
@@ -111,7 +111,9 @@ def _nside(headers: tuple[Header, ...], count: int, source: Source) -> int:
     return int(nside)
 
 
-def _first_pixel(headers: tuple[Header, ...], count: int, grid: HealpixGrid, source: Source) -> int:
+def _first_pixel(
+    headers: tuple[Header, ...], count: int, grid: HealpixGrid, source: InputFile
+) -> int:
     """The start of the run of pixels that a short table without an index holds."""
     first, last = number("FIRSTPIX", *headers), number("LASTPIX", *headers)
     is_run = first is not None and last == first + count - 1 and 0 <= first <= grid.size - count

@@ -17,8 +17,8 @@ from spherefilt.io.fits import writing
 from spherefilt.io.fits.files import Header, frame_cards, frame_of, keyword
 from spherefilt.io.fits.tables import Column, Hdu, number
 from spherefilt.io.fits.writing import Output, copied, float_code
+from spherefilt.io.input_file import InputFile
 from spherefilt.io.pixel_conventions import Order, blank_missing, marked
-from spherefilt.io.source import Source
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.limits import check_memory
 
@@ -129,7 +129,7 @@ class TableLayout:
 
 
 def read_table(
-    source: Source, hdu: Hdu, pixels: Pixelisation, title: str, notes: list[str]
+    source: InputFile, hdu: Hdu, pixels: Pixelisation, title: str, notes: list[str]
 ) -> Dataset:
     """The chosen columns of `hdu` as a map, with the errors that other columns give."""
     headers = hdu.header, source.hdus[0].header
@@ -201,7 +201,7 @@ def new_layout(data: Dataset, pixels: Pixelisation, repeat: int = 1) -> TableLay
 
 
 def _load(
-    groups: Mapping[str, list[Column]], pixels: Pixelisation, bad: float | None, source: Source
+    groups: Mapping[str, list[Column]], pixels: Pixelisation, bad: float | None, source: InputFile
 ) -> tuple[dict[str, Array], float]:
     """Each group of columns as rows of pixels, in one pass; and the marker of missing values."""
     size = pixels.grid.size
@@ -228,7 +228,7 @@ def _load(
     return arrays, min(markers, key=math.isnan, default=pixels.marker)
 
 
-def _is_iau(headers: tuple[Header, ...], source: Source, notes: list[str]) -> bool:
+def _is_iau(headers: tuple[Header, ...], source: InputFile, notes: list[str]) -> bool:
     convention = (keyword("POLCCONV", *headers) or keyword("POLCONV", *headers)).upper()
     if convention not in ("", "COSMO", "IAU"):
         raise InputError(

@@ -18,10 +18,10 @@ from spherefilt.io.fits import car_wcs, writing
 from spherefilt.io.fits.files import Header, add_history, keyword, quiet, unit_text
 from spherefilt.io.fits.tables import Hdu, number
 from spherefilt.io.fits.writing import BLOCK
+from spherefilt.io.input_file import InputFile, refuse_options
 from spherefilt.io.lat_lon import LatLonGrid, Placement
 from spherefilt.io.packing import INTEGERS_NOTE, Packing
 from spherefilt.io.slices import choose_slice
-from spherefilt.io.source import Source, refuse_options
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.limits import check_memory
 
@@ -114,11 +114,11 @@ class ImageLayout:
             file.write(np.ascontiguousarray(image, dtype).data)
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: InputFile) -> bool:
     return bool(_images(source))
 
 
-def read(source: Source) -> Dataset:
+def read(source: InputFile) -> Dataset:
     hdu, wanted, notes = _chosen_image(source)
     header = hdu.header
     packing = _packing(header, source)
@@ -181,7 +181,7 @@ def new_layout(data: Dataset) -> Layout | None:
     return ImageLayout(placement, field.kind, header, packing, planes, (1,) * count)
 
 
-def _images(source: Source) -> list[Hdu]:
+def _images(source: InputFile) -> list[Hdu]:
     return [
         hdu
         for hdu in source.hdus
@@ -194,7 +194,7 @@ def _shape(header: Header) -> tuple[int, ...]:
     return tuple(int(number(f"NAXIS{n}", header) or 0) for n in axes)
 
 
-def _chosen_image(source: Source) -> tuple[Hdu, tuple[str, ...] | None, list[str]]:
+def _chosen_image(source: InputFile) -> tuple[Hdu, tuple[str, ...] | None, list[str]]:
     """The image that --field names first, else the first; the rest of --field; and notes."""
     images, wanted = _images(source), source.reading.field
     names = [keyword("EXTNAME", hdu.header) or f"HDU{source.hdus.index(hdu)}" for hdu in images]
@@ -205,7 +205,7 @@ def _chosen_image(source: Source) -> tuple[Hdu, tuple[str, ...] | None, list[str
     return images[0], wanted, [note] if len(images) > 1 else []
 
 
-def _packing(header: Header, source: Source) -> Packing:
+def _packing(header: Header, source: InputFile) -> Packing:
     scale, zero = (
         number(name, header) if name in header else default
         for name, default in [("BSCALE", 1.0), ("BZERO", 0.0)]
@@ -218,7 +218,7 @@ def _packing(header: Header, source: Source) -> Packing:
     return Packing(dtype, scale, zero, (int(blank or 0),) if usable else ())
 
 
-def _stored(hdu: Hdu, packing: Packing, source: Source, notes: list[str]) -> Array:
+def _stored(hdu: Hdu, packing: Packing, source: InputFile, notes: list[str]) -> Array:
     """The image as the file has it, unscaled."""
     from astropy.io import fits
 
@@ -243,7 +243,7 @@ def _stored(hdu: Hdu, packing: Packing, source: Source, notes: list[str]) -> Arr
 
 
 def _chosen_planes(
-    header: Header, wanted: tuple[str, ...] | None, source: Source, notes: list[str]
+    header: Header, wanted: tuple[str, ...] | None, source: InputFile, notes: list[str]
 ) -> tuple[tuple[Position, ...], tuple[str, ...], Kind]:
     """The planes of the field, the names of its components, and its kind."""
     lengths = list(_shape(header)[:-2])
@@ -285,7 +285,7 @@ def _labels(header: Header, n: int) -> list[str]:
     return [labels.get(code, f"PLANE{i + 1}") for i, code in enumerate(codes)]
 
 
-def _is_iau(headers: tuple[Header, Header], source: Source, notes: list[str]) -> bool:
+def _is_iau(headers: tuple[Header, Header], source: InputFile, notes: list[str]) -> bool:
     convention = (keyword("POLCCONV", *headers) or keyword("POLCONV", *headers)).upper()
     if convention not in ("", "COSMO", "IAU"):
         raise InputError(

@@ -8,19 +8,19 @@ from spherefilt.io.dataset import Dataset, Layout
 from spherefilt.io.fits import map_tables
 from spherefilt.io.fits.map_tables import Pixelisation
 from spherefilt.io.fits.tables import Hdu, number
+from spherefilt.io.input_file import InputFile
 from spherefilt.io.pixel_conventions import Order
-from spherefilt.io.source import Source
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.limits import check_bandlimit
 
 TITLE = "S2LET FITS"
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: InputFile) -> bool:
     return _table(source) is not None
 
 
-def read(source: Source) -> Dataset:
+def read(source: InputFile) -> Dataset:
     hdu = _table(source)
     assert hdu is not None
     stated = number("L", hdu.header) or 0.0
@@ -45,7 +45,7 @@ def new_layout(data: Dataset) -> Layout | None:
     return None
 
 
-def _table(source: Source) -> Hdu | None:
+def _table(source: InputFile) -> Hdu | None:
     return next((h for h in source.hdus if h.numeric and number("L", h.header) is not None), None)
 
 

@@ -9,6 +9,7 @@ from spherefilt.geometry.fields import Map
 from spherefilt.io import columns, mapped
 from spherefilt.io.dataset import Dataset, Layout
 from spherefilt.io.fits.files import is_gzipped, open_plain
+from spherefilt.io.input_file import InputFile
 from spherefilt.io.lat_lon import LatLonGrid, Placement
 from spherefilt.io.netcdf import files
 from spherefilt.io.netcdf.files import CLASSIC_MAGIC, HDF5_MAGIC, Group, Variable
@@ -26,7 +27,6 @@ from spherefilt.io.netcdf.variables import (
 from spherefilt.io.netcdf.writing import NEW_NAMES, Key, NetcdfLayout, NewLayout
 from spherefilt.io.packing import INTEGERS_NOTE
 from spherefilt.io.slices import choose_slice
-from spherefilt.io.source import Source
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.limits import check_memory
 
@@ -40,11 +40,11 @@ _FRAMES = {
 }
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: InputFile) -> bool:
     return source.head.startswith((*CLASSIC_MAGIC, HDF5_MAGIC))
 
 
-def read(source: Source) -> Dataset:
+def read(source: InputFile) -> Dataset:
     files.library(f"Reading {source}")
     with open_plain(source.path) as file:
         content = mapped.map_file(file, source.path)
@@ -69,7 +69,7 @@ def new_layout(data: Dataset) -> Layout | None:
     return None
 
 
-def _read(root: Group, content: Array, source: Source) -> Dataset:
+def _read(root: Group, content: Array, source: InputFile) -> Dataset:
     variables = all_variables(root)
     found = find_images(variables, source)
     choice = _choose([image.name for image in found], variables, source)
@@ -117,7 +117,7 @@ def _read(root: Group, content: Array, source: Source) -> Dataset:
     )
 
 
-def _choose(names: Sequence[str], variables: Variables, source: Source) -> columns.Choice:
+def _choose(names: Sequence[str], variables: Variables, source: InputFile) -> columns.Choice:
     """The variables that --field names; else the first with data and the most axes.
 
     T, Q and U are temperature, humidity and wind here, so only full names make Stokes parameters.
@@ -132,7 +132,7 @@ def _choose(names: Sequence[str], variables: Variables, source: Source) -> colum
     return columns.Choice((names.index(best),), notes=(note,) if len(names) > 1 else ())
 
 
-def _key(variable: Variable, image: Image, source: Source) -> tuple[Key, list[str]]:
+def _key(variable: Variable, image: Image, source: InputFile) -> tuple[Key, list[str]]:
     others = [axis for axis in range(variable.ndim) if axis not in image.axes]
     position, notes = choose_slice(
         [variable.dimensions[axis] for axis in others],
@@ -149,7 +149,7 @@ def _pixels(
     key: Key,
     image: Image,
     placement: Placement,
-    source: Source,
+    source: InputFile,
     notes: list[str],
 ) -> Array:
     packing = packing_of(variable, source)

@@ -14,9 +14,9 @@ from spherefilt.io import mapped
 from spherefilt.io.coefficients import choose_components, settle_coefficients
 from spherefilt.io.columns import Choice, choose
 from spherefilt.io.dataset import Reading
+from spherefilt.io.input_file import checked_index, refuse_options
 from spherefilt.io.numpy.shapes import Sampling
 from spherefilt.io.pixel_conventions import Order, blank_missing, float_type, marked, nested_nside
-from spherefilt.io.source import checked_index, refuse_options
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.limits import check_bandlimit, check_memory
 

@@ -14,9 +14,9 @@ from spherefilt.geometry.grids import EvenGrid, RectGrid
 from spherefilt.io import mapped
 from spherefilt.io.dataset import Dataset, Layout, Reading
 from spherefilt.io.fits.files import open_plain
+from spherefilt.io.input_file import InputFile, refuse_options
 from spherefilt.io.numpy.forms import ArrayForm, check_numbers, read_array
 from spherefilt.io.numpy.shapes import sampling_of
-from spherefilt.io.source import Source, refuse_options
 from spherefilt.runtime.errors import InputError
 
 TITLE = "NumPy .npy"
@@ -49,11 +49,11 @@ class NpyLayout:
             np.save(file, self.form.whole_array(data.field), allow_pickle=False)
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: InputFile) -> bool:
     return source.head.startswith(b"\x93NUMPY")
 
 
-def read(source: Source) -> Dataset:
+def read(source: InputFile) -> Dataset:
     with open_plain(source.path) as file:
         content = mapped.map_file(file, source.path)
         header = read_header(file, content.size, source)

@@ -22,12 +22,12 @@ from spherefilt.io import columns
 from spherefilt.io.coefficients import choose_components
 from spherefilt.io.dataset import Dataset, Layout, Reading
 from spherefilt.io.fits.files import open_plain
+from spherefilt.io.input_file import InputFile, refuse_options
 from spherefilt.io.numpy import coordinates as array_coordinates
 from spherefilt.io.numpy.forms import ArrayForm, check_numbers, read_array
 from spherefilt.io.numpy.npy import ArrayHeader, read_header
 from spherefilt.io.numpy.shapes import Sampling, could_be_field, sampling_of
 from spherefilt.io.pixel_conventions import nside_of
-from spherefilt.io.source import Source, refuse_options
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.limits import check_memory
 
@@ -97,11 +97,11 @@ class NpzLayout:
         }
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: InputFile) -> bool:
     return source.head.startswith(b"PK") and source.head[2:4] in (b"\x03\x04", b"\x05\x06")
 
 
-def read(source: Source) -> Dataset:
+def read(source: InputFile) -> Dataset:
     try:
         with open_plain(source.path) as file, zipfile.ZipFile(file) as archive:
             check_memory(2 * sum(e.file_size for e in archive.infolist()), f"Reading {source}")
@@ -117,7 +117,7 @@ def new_layout(data: Dataset) -> Layout:
     return NpzLayout(ArrayForm.plain(data.field), (name,), {f"{name}.npy": None})
 
 
-def _read(archive: zipfile.ZipFile, source: Source) -> Dataset:
+def _read(archive: zipfile.ZipFile, source: InputFile) -> Dataset:
     headers = _headers(archive, source)
     record = _record(archive, source) if _RECORD in headers else {}
     headers.pop(_RECORD, None)
@@ -194,7 +194,7 @@ def _read(archive: zipfile.ZipFile, source: Source) -> Dataset:
     )
 
 
-def _headers(archive: zipfile.ZipFile, source: Source) -> dict[str, ArrayHeader]:
+def _headers(archive: zipfile.ZipFile, source: InputFile) -> dict[str, ArrayHeader]:
     headers = {}
     for entry in archive.infolist():
         if entry.filename.endswith(".npy"):
@@ -217,7 +217,7 @@ def _picks_within(reading: Reading, headers: Mapping[str, ArrayHeader]) -> bool:
 
 
 def _choose(
-    headers: Mapping[str, ArrayHeader], record: Record, source: Source
+    headers: Mapping[str, ArrayHeader], record: Record, source: InputFile
 ) -> tuple[list[str], columns.Choice]:
     """The arrays that may be fields, and those of them that are read."""
     wanted = None if _picks_within(source.reading, headers) else source.reading.field
@@ -247,7 +247,7 @@ def _load(
     archive: zipfile.ZipFile,
     names: tuple[str, ...],
     headers: Mapping[str, ArrayHeader],
-    source: Source,
+    source: InputFile,
 ) -> Array:
     """One array, or several of one shape stacked."""
     if len({headers[name].shape for name in names}) > 1:
@@ -260,7 +260,7 @@ def _load(
     return arrays[0] if len(arrays) == 1 else np.stack(arrays)
 
 
-def _record(archive: zipfile.ZipFile, source: Source) -> Record:
+def _record(archive: zipfile.ZipFile, source: InputFile) -> Record:
     try:
         with archive.open(f"{_RECORD}.npy") as file:
             record = json.loads(str(np.lib.format.read_array(file, allow_pickle=False)))
@@ -276,7 +276,7 @@ def _record(archive: zipfile.ZipFile, source: Source) -> Record:
     return record
 
 
-def _recorded_sampling(record: Record, array: Array, source: Source) -> Sampling:
+def _recorded_sampling(record: Record, array: Array, source: InputFile) -> Sampling:
     try:
         shape = array.shape[-len(record["shape"]) :]
         if record["grid"] is None:

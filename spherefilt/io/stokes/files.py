@@ -12,7 +12,7 @@ from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Harmonics, Kind
 from spherefilt.io.dataset import Dataset
-from spherefilt.io.source import Source
+from spherefilt.io.input_file import InputFile
 from spherefilt.io.stokes import writing
 from spherefilt.io.stokes.normalizations import factors
 from spherefilt.io.stokes.rows import Rows, remarks
@@ -104,7 +104,7 @@ def is_real_scalar(field: Field) -> bool:
     return isinstance(field, Harmonics) and field.kind is Kind.SCALAR
 
 
-def load(source: Source) -> tuple[str, str]:
+def load(source: InputFile) -> tuple[str, str]:
     """The text of a file, and its line end."""
     content = read_bytes(source.path)
     return decode(content, str(source)), line_end(content)
@@ -117,7 +117,7 @@ def cut(text: str, line: int) -> tuple[str, str]:
 
 
 def dataset(
-    source: Source,
+    source: InputFile,
     title: str,
     layout: TextLayout,
     notes: Iterable[str],

@@ -3,7 +3,7 @@
 import re
 
 from spherefilt.io.dataset import Dataset, Layout
-from spherefilt.io.source import Source
+from spherefilt.io.input_file import InputFile
 from spherefilt.io.stokes import files, normalizations, preambles
 from spherefilt.io.stokes.files import GRAVITY_NOTE, TextLayout
 from spherefilt.io.stokes.rows import Rows, check_declared_degree, parse_rows
@@ -51,11 +51,11 @@ class IcgemLayout(TextLayout):
         return preambles.history_line(history) + preamble
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: InputFile) -> bool:
     return _BODY_START.search(preambles.start_of(source)) is not None
 
 
-def read(source: Source) -> Dataset:
+def read(source: InputFile) -> Dataset:
     text, newline = files.load(source)
     start = _END_OF_HEAD.search(text, 0, 2**18) or _BODY_START.search(text)
     line = text.count("\n", 0, start.end() if start else 0) + 1
@@ -79,7 +79,7 @@ def new_layout(data: Dataset) -> Layout | None:
     return IcgemLayout(_NEW_HEADER) if files.is_real_scalar(data.field) else None
 
 
-def _without_keys(body: str, first_line: int, source: Source) -> str:
+def _without_keys(body: str, first_line: int, source: InputFile) -> str:
     lines = "\n" + body  # a line end is found much faster than the start of a line
     if key := re.search(rf"\n{_LEAD}((?i:{_TIME_KEYS}))\b", lines):
         line = first_line + body.count("\n", 0, key.start())
@@ -107,7 +107,7 @@ def _with_keyword(preamble: str, name: str, value: str) -> str:
     return preamble[: found.start(1)] + value + preamble[found.end(1) :] if found else preamble
 
 
-def _normalization(preamble: str, source: Source) -> tuple[str, str]:
+def _normalization(preamble: str, source: InputFile) -> tuple[str, str]:
     asked, stated = source.reading.normalization, _keyword(preamble, "norm")
     if not stated:
         return normalizations.settle(asked, "4pi", "the format's default")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from spherefilt.io.fits.files import first_bytes
-from spherefilt.io.source import Source
+from spherefilt.io.input_file import InputFile
 from spherefilt.io.text.decoding import decode_start
 from spherefilt.io.text.numbers import cells_of, number_in, plain_typography
 from spherefilt.runtime.errors import InputError
@@ -52,7 +52,7 @@ class Outline:
     rows: tuple[Line, ...]
 
 
-def start_of(source: Source) -> str:
+def start_of(source: InputFile) -> str:
     """The first whole lines of a file; empty unless it is text."""
     if not decode_start(source.head):
         return ""

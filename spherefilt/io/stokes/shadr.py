@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spherefilt.io.dataset import Dataset, Layout
-from spherefilt.io.source import Source
+from spherefilt.io.input_file import InputFile
 from spherefilt.io.stokes import files, normalizations, preambles
 from spherefilt.io.stokes.files import GRAVITY_NOTE, TextLayout
 from spherefilt.io.stokes.preambles import Outline
@@ -44,12 +44,12 @@ class ShadrLayout(TextLayout):
         return ",".join(c.rjust(5 if 3 <= i <= 5 else 23) for i, c in enumerate(cells)) + "\n"
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: InputFile) -> bool:
     found = preambles.outline(preambles.start_of(source))
     return _header(found) is not None and preambles.holds_coefficients(found.rows)
 
 
-def read(source: Source) -> Dataset:
+def read(source: InputFile) -> Dataset:
     found = preambles.outline(preambles.start_of(source))
     header = _header(found)
     assert header is not None
@@ -88,7 +88,7 @@ def _is_gravity(header: _Header, rows: Rows, label: str) -> bool:
     return header.gm not in (0, 1) and bool(np.abs(rows.numbers[:, :2]).max() <= 1)
 
 
-def _normalization(header: _Header, gravity: bool, source: Source) -> tuple[str, str]:
+def _normalization(header: _Header, gravity: bool, source: InputFile) -> tuple[str, str]:
     asked = source.reading.normalization
     if not gravity:
         reason = "since this is no gravity model, and only those define the header's flag"

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from spherefilt.io.dataset import Dataset, Layout
-from spherefilt.io.source import Source
+from spherefilt.io.input_file import InputFile
 from spherefilt.io.stokes import files, normalizations, preambles
 from spherefilt.io.stokes.files import GRAVITY_NOTE, TextLayout
 from spherefilt.io.stokes.preambles import Outline
@@ -37,7 +37,7 @@ class ShtoolsLayout(TextLayout):
         return preamble + preambles.history_line(history)
 
 
-def recognises(source: Source) -> bool:
+def recognises(source: InputFile) -> bool:
     text = preambles.start_of(source)
     found = preambles.outline(text)
     if not (lines := found.rows or found.headers):
@@ -49,7 +49,7 @@ def recognises(source: Source) -> bool:
     return not spectrum and preambles.holds_coefficients(found.rows)
 
 
-def read(source: Source) -> Dataset:
+def read(source: InputFile) -> Dataset:
     found = preambles.outline(start := preambles.start_of(source))
     if not found.rows:
         preambles.check_heading(start[: found.headers[0].start], 0, source)
@@ -91,7 +91,7 @@ def _with_degree(preamble: str, old: int, new: int) -> str:
     return "\n".join(lines)
 
 
-def _refuse_epochs(found: Outline, source: Source) -> None:
+def _refuse_epochs(found: Outline, source: InputFile) -> None:
     """An SHC file has a header line, a line of epochs, and a column for each; m < 0 marks S."""
     width = len(found.rows[-1].cells)
     signed = any(row.pair and row.pair[1] < 0 for row in found.rows)
@@ -104,7 +104,7 @@ def _refuse_epochs(found: Outline, source: Source) -> None:
         )
 
 
-def _refuse_header_as_row(rows: Rows, found: Outline, source: Source) -> None:
+def _refuse_header_as_row(rows: Rows, found: Outline, source: InputFile) -> None:
     """A header of whole numbers, such as "1738 1 0 90", reads as a row far above all others."""
     degrees = rows.degrees
     if len(degrees) > 4 and degrees[:2].max() > 2 * degrees[2:].max() + 2:
@@ -114,7 +114,7 @@ def _refuse_header_as_row(rows: Rows, found: Outline, source: Source) -> None:
         )
 
 
-def _normalization(preamble: str, source: Source) -> tuple[str, str]:
+def _normalization(preamble: str, source: InputFile) -> tuple[str, str]:
     asked = source.reading.normalization
     stated = [name for name, words in _STATED.items() if re.search(words, preamble, re.IGNORECASE)]
     if len(stated) > 1 and asked is None:

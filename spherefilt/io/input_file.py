@@ -11,7 +11,7 @@ from spherefilt.runtime.errors import InputError
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     path: Path
     reading: Reading
 
