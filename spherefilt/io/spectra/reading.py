@@ -35,6 +35,10 @@ _POLARISATION_BEAMS = {
 _TITLES = {"cl": "C_ℓ", "dl": "D_ℓ = ℓ(ℓ + 1)·C_ℓ/2π"}
 
 
+class SpectrumKindUnknown(InputError):
+    """A spectrum whose file does not say whether it holds C_ℓ or D_ℓ."""
+
+
 @dataclass(frozen=True, eq=False)
 class Spectrum:
     """C_ℓ from ℓ = 0, for those of "TT", "EE", "BB" and "TE" that a file has."""
@@ -165,7 +169,7 @@ def _scaling(
     if camb_names and table.degree_name in ("L", "l"):
         notes.append(f"read as {_TITLES['dl']}, since it is headed as CAMB's and Planck's are")
         return "dl"
-    raise InputError(
+    raise SpectrumKindUnknown(
         f"{path} does not say whether it holds C_ℓ or {_TITLES['dl']}, as CAMB writes; "
         "give --spectrum-kind cl or --spectrum-kind dl."
     )
