@@ -122,7 +122,7 @@ def denoise(source: Input, **options: Any) -> Data:
     history = validation.history("denoise", result.noisy.source, checked)
     spread = None
     if result.uncertainty is not None:
-        spread = Data(formats.alone(result.noisy, result.uncertainty, signed=False), history)
+        spread = Data(formats.derived(result.noisy, result.uncertainty, signed=False), history)
     return Data(result.clean, history, result.report, spread)
 
 

@@ -19,6 +19,10 @@ class Reading:
     normalization: str | None = None
 
 
+class LowDegreeAdvice(str):
+    """A note that the lowest degrees dwarf the rest; needless if the options set them aside."""
+
+
 class Layout(Protocol):
     """How a file held its field: container, orientation, precision, other columns and header."""
 
@@ -29,7 +33,7 @@ class Layout(Protocol):
     def holds(self, field: Field) -> bool:
         """Whether `field` can take the place of the one that was read."""
 
-    def alone(self, *, signed: bool) -> "Layout":
+    def field_only(self, *, signed: bool) -> "Layout":
         """The layout without the file's other data. Unless `signed`, no sign is ever changed."""
 
     def write(self, data: "Dataset", path: Path, history: str) -> None:

@@ -22,16 +22,7 @@ from spherefilt.io.stokes import icgem, shadr, shtools
 from spherefilt.runtime.atomic import atomic
 from spherefilt.runtime.errors import InputError
 
-__all__ = [
-    "FORMATS",
-    "alone",
-    "check_writable",
-    "container_of",
-    "from_array",
-    "read",
-    "to_array",
-    "write",
-]
+__all__ = ["check_writable", "container_of", "derived", "from_array", "read", "to_array", "write"]
 
 log = logging.getLogger(__name__)
 
@@ -119,7 +110,9 @@ def to_array(data: Dataset) -> Array:
     return form.array(data.field)
 
 
-def alone(data: Dataset, field: Field, unit: str | None = None, *, signed: bool = True) -> Dataset:
+def derived(
+    data: Dataset, field: Field, unit: str | None = None, *, signed: bool = True
+) -> Dataset:
     """Another field to be written like `data`, without the errors and other data of its file.
 
     `signed` is False for an uncertainty, whose U is positive in either polarisation convention.
@@ -132,7 +125,7 @@ def alone(data: Dataset, field: Field, unit: str | None = None, *, signed: bool 
         qu_covariance=None,
         hits=None,
         notes=(),
-        layout=data.layout and data.layout.alone(signed=signed),
+        layout=data.layout and data.layout.field_only(signed=signed),
     )
 
 

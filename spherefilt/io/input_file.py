@@ -5,8 +5,9 @@ from functools import cached_property
 from pathlib import Path
 
 from spherefilt.io.dataset import Reading
-from spherefilt.io.fits.files import FITS_MAGIC, first_bytes
+from spherefilt.io.fits.files import FITS_MAGIC
 from spherefilt.io.fits.tables import Hdu, read_hdus
+from spherefilt.io.opening import first_bytes
 from spherefilt.runtime.errors import InputError
 
 

@@ -59,10 +59,10 @@ def denoise_file(denoiser: Denoiser, source: Path, options: Options) -> dict[str
     result, overwrite = denoiser(data), options.overwrite
     made = history("denoise", str(source), options)
     if options.residual:
-        residual = formats.alone(data, result.residual())
+        residual = formats.derived(data, result.residual())
         formats.write(residual, options.residual, history=made, overwrite=overwrite)
     if result.uncertainty is not None:
-        spread = formats.alone(data, result.uncertainty, signed=False)
+        spread = formats.derived(data, result.uncertainty, signed=False)
         formats.write(spread, options.uncertainty, history=made, overwrite=overwrite)
     if options.plot:
         save(

@@ -10,8 +10,8 @@ from spherefilt.geometry import conversion
 from spherefilt.geometry.fields import Harmonics, Kind, Map
 from spherefilt.geometry.grids import Grid
 from spherefilt.io import formats, units
-from spherefilt.io.dataset import Dataset, Reading
-from spherefilt.io.fits.files import first_bytes
+from spherefilt.io.dataset import Dataset, LowDegreeAdvice, Reading
+from spherefilt.io.opening import first_bytes
 from spherefilt.options.schema import Options, Source
 from spherefilt.options.validation import matching, without_columns
 from spherefilt.runtime.errors import InputError
@@ -143,6 +143,6 @@ def _load(source: Source, reading: Reading, *, heeded: bool = False) -> Dataset:
         return source
     data = (formats.read if isinstance(source, Path) else formats.from_array)(source, reading)
     for note in data.notes:
-        if not (heeded and "--keep-below" in note):
+        if not (heeded and isinstance(note, LowDegreeAdvice)):
             log.info(f"{data.source}: {note}")
     return data

@@ -4,7 +4,7 @@ from astropy.io import fits
 
 from spherefilt.geometry.fields import Harmonics, Kind
 from spherefilt.io.dataset import Dataset, Reading
-from spherefilt.io.formats import alone, read, write
+from spherefilt.io.formats import derived, read, write
 from spherefilt.runtime.errors import InputError
 
 hp = pytest.importorskip("healpy")
@@ -78,7 +78,7 @@ def test_chosen_tables_are_replaced_and_the_rest_kept(path, out):
     zeros = Harmonics(0 * values[1:], Kind.QU)
     write(data.with_field(zeros), out)
     np.testing.assert_array_equal(hp.read_alm(out, (1, 2, 3)), values * [[1], [0], [0]])
-    write(alone(data, data.field), out, overwrite=True)
+    write(derived(data, data.field), out, overwrite=True)
     assert read(out).field.kind is Kind.QU
     np.testing.assert_array_equal(hp.read_alm(out, (1, 2)), values[1:])
 

@@ -7,7 +7,7 @@ from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.geometry.transforms import analysis
 from spherefilt.io import mapped
 from spherefilt.io.dataset import Dataset, Reading
-from spherefilt.io.formats import alone, read, write
+from spherefilt.io.formats import derived, read, write
 from spherefilt.runtime.errors import InputError, SpherefiltError
 
 hp = pytest.importorskip("healpy")
@@ -101,7 +101,7 @@ def test_iau_negates_u_and_its_covariance_inside_only(table, out, suffix):
     assert list(fits.getdata(out)[0]) == [1, 1, 1, 2, 3, 4, 5]
     assert fits.getval(out, "POLCCONV", 1) == "IAU"
     sigma = Map(np.ones((3, 48)), data.field.grid, Kind.IQU)
-    write(alone(data, sigma, signed=False), out, overwrite=True)
+    write(derived(data, sigma, signed=False), out, overwrite=True)
     assert list(fits.getdata(out)[0]) == [1, 1, 1]
 
 

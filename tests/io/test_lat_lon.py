@@ -6,7 +6,7 @@ import pytest
 from spherefilt.geometry.fields import Kind, Map
 from spherefilt.geometry.grids import POLAR_GAPS, EvenGrid, RectGrid
 from spherefilt.io.dataset import Dataset
-from spherefilt.io.formats import alone, read, write
+from spherefilt.io.formats import derived, read, write
 from spherefilt.io.lat_lon import axes_of, place
 from spherefilt.runtime.errors import InputError
 
@@ -59,7 +59,7 @@ def test_an_archive_with_coordinates_is_written_back_as_it_came(tmp_path, transp
     data = read(tmp_path / "in.npz")
     assert data.field.grid == RectGrid("F1", 6, 12, np.pi / 12)
     assert data.field.values[0].reshape(6, 12)[2:5, 0].tolist() == [30, 0, -30]
-    for name, written in [("out.npz", data), ("alone.npz", alone(data, data.field))]:
+    for name, written in [("out.npz", data), ("alone.npz", derived(data, data.field))]:
         write(written, tmp_path / name)
         with np.load(tmp_path / name) as archive:
             np.testing.assert_array_equal(archive["height"], height)

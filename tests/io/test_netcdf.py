@@ -8,7 +8,7 @@ from spherefilt.geometry.fields import Kind, Map
 from spherefilt.geometry.grids import RectGrid
 from spherefilt.geometry.transforms import analysis
 from spherefilt.io.dataset import Reading
-from spherefilt.io.formats import alone, read, write
+from spherefilt.io.formats import derived, read, write
 from spherefilt.runtime.errors import InputError
 
 LAT, LON = np.array([-67.5, -22.5, 22.5, 67.5]), np.arange(8) * 45.0
@@ -82,7 +82,7 @@ def test_packed_slices_are_kept_and_never_clipped(saved, tmp_path, model, shift,
     data = read(path, Reading(index=4))
     assert (np.isnan(data.field.values).sum(), data.unit) == (3, "K")
     write(changed(data, lambda x: x + shift), tmp_path / "out.nc", history="shifted")
-    write(alone(data, Map(data.field.values / 64, data.field.grid)), tmp_path / "alone.nc")
+    write(derived(data, Map(data.field.values / 64, data.field.grid)), tmp_path / "alone.nc")
     with netCDF4.Dataset(path) as old, netCDF4.Dataset(tmp_path / "out.nc") as new:
         expected = old["air"][:].filled(np.nan)
         with netCDF4.Dataset(tmp_path / "alone.nc") as single:

@@ -5,7 +5,7 @@ from astropy.io import fits
 from spherefilt.geometry.fields import Kind, Map
 from spherefilt.geometry.grids import RectGrid
 from spherefilt.io.dataset import Dataset, Reading
-from spherefilt.io.formats import alone, read, write
+from spherefilt.io.formats import derived, read, write
 from spherefilt.runtime.errors import InputError
 
 CARDS = {"CTYPE1": "RA---CAR", "CRPIX1": 5, "CRVAL1": 0, "CDELT1": -45}
@@ -67,7 +67,8 @@ def test_polarisation_sign_is_pixells(saved, tmp_path, cards, sign):
     assert (data.field.kind, data.field.values[:, 0].tolist()) == (Kind.IQU, [1, 1, sign])
     write(data, tmp_path / "out.fits")
     write(
-        alone(data, Map(np.ones((3, 32)), data.field.grid, Kind.IQU), signed=False), tmp_path / "s"
+        derived(data, Map(np.ones((3, 32)), data.field.grid, Kind.IQU), signed=False),
+        tmp_path / "s",
     )
     assert (fits.getdata(tmp_path / "out.fits") == 1).all()
     assert (fits.getdata(tmp_path / "s") == 1).all()
@@ -81,7 +82,7 @@ def test_other_planes_and_extensions_are_kept(saved, tmp_path):
         read(path)
     data = read(path, Reading(field=("U",), index=1))
     write(changed(data, lambda x: 2 * x), tmp_path / "out.fits", history="doubled")
-    write(alone(data, data.field), tmp_path / "alone.fits")
+    write(derived(data, data.field), tmp_path / "alone.fits")
     with fits.open(tmp_path / "out.fits") as hdus:
         cube[1, 2] *= 2
         assert (hdus[1].data == cube).all()

@@ -130,7 +130,7 @@ def test_dialects_are_read_and_written(read, written, text):
     expected = read(SMALL).field.values
     data = read(text)
     np.testing.assert_array_equal(data.field.values, expected)
-    for result in (scaled(data, -1 / 3), formats.alone(data, Harmonics(-expected / 3))):
+    for result in (scaled(data, -1 / 3), formats.derived(data, Harmonics(-expected / 3))):
         back = formats.read(written(result, "run"))
         np.testing.assert_allclose(back.field.values, -expected / 3, rtol=1e-3)
 
@@ -235,7 +235,7 @@ def test_labelled_shadr_keeps_its_record_lengths(read, written):
     rows = "".join(("%5d,%5d" + ",%23.16E" * 4 + "   \n") % tuple(row) for row in table(first=1))
     text = (label + SHADR.format(top=5, flag=1) + rows).replace("\n", "\r\n")
     data = read(text)
-    for result in (scaled(data, -3), formats.alone(data, data.field)):
+    for result in (scaled(data, -3), formats.derived(data, data.field)):
         path = written(result, "run")
         lines = path.read_bytes().decode().splitlines(True)
         assert list(map(len, lines)) == list(map(len, text.splitlines(True)))
@@ -268,7 +268,7 @@ def test_write_and_read_back(read, written, monkeypatch, form, seed):
     assert written(data).read_text(encoding="utf-8") == text
 
     gain = rng.uniform(-1, 1, data.field.values.shape)
-    results = [scaled(data, gain), formats.alone(data, scaled(data, gain).field)]
+    results = [scaled(data, gain), formats.derived(data, scaled(data, gain).field)]
     results += [data.with_field(Harmonics(alm.resized(data.field.values, n))) for n in (3, 14)]
     for result in results:
         back = formats.read(written(result, "run", "out.gz"), Reading(normalization=normalization))

@@ -80,7 +80,7 @@ class AlmLayout:
     def holds(self, field: Field) -> bool:
         return isinstance(field, Harmonics) and field.kind is self.kind
 
-    def alone(self, *, signed: bool) -> "AlmLayout":
+    def field_only(self, *, signed: bool) -> "AlmLayout":
         tables = [replace(p, others=(), heap=None) for p in self.parts if isinstance(p, _Table)]
         for position, table in enumerate(tables):  # with T left out, only a name tells E from B
             if self.kind is Kind.QU and not _title(table.header):

@@ -1,26 +1,19 @@
 """What all FITS formats share. astropy is imported only once a FITS file is met."""
 
-import gzip
 import os
-import shutil
-import tempfile
 import textwrap
 import warnings
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import numpy as np
-
-from spherefilt.geometry.arrays import Array
+from spherefilt.io.opening import first_bytes, open_plain
 from spherefilt.runtime.errors import InputError
 
 Header = Any  # astropy.io.fits.Header
 HduList = Any  # astropy.io.fits.HDUList
 
-GZIP_MAGIC = b"\x1f\x8b"
 FITS_MAGIC = b"SIMPLE"
 
 _FRAMES = {
@@ -31,35 +24,8 @@ _FRAMES = {
 }
 
 
-def first_bytes(path: Path, count: int = 4096) -> bytes:
-    """The start of a file, seen through gzip if it is compressed."""
-    with _reading(path), path.open("rb") as file:
-        if file.peek(2).startswith(GZIP_MAGIC):
-            return gzip.GzipFile(fileobj=file).read(count)
-        return file.read(count)
-
-
-def is_gzipped(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(2) == GZIP_MAGIC
-
-
 def is_fits(path: Path) -> bool:
     return first_bytes(path).startswith(FITS_MAGIC)
-
-
-@contextmanager
-def open_plain(path: Path) -> Iterator[BinaryIO]:
-    """The file, or a nameless temporary one with its content if it is gzipped."""
-    with ExitStack() as stack:
-        with _reading(path):
-            file = stack.enter_context(path.open("rb"))
-            if file.peek(2).startswith(GZIP_MAGIC):
-                unpacked = stack.enter_context(tempfile.TemporaryFile())
-                shutil.copyfileobj(gzip.GzipFile(fileobj=file), unpacked, 1 << 20)
-                unpacked.seek(0)
-                file = stack.enter_context(os.fdopen(os.dup(unpacked.fileno()), "rb"))
-        yield file
 
 
 @contextmanager
@@ -121,20 +87,6 @@ def _check_whole(hdus: HduList, file: BinaryIO, path: Path) -> None:
         raise ValueError("the last extension cannot be read")
 
 
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(
-            f"{path} is a truncated or damaged gzip file; get a fresh copy."
-        ) from error
-    except FileNotFoundError as error:
-        raise InputError(f"{path} does not exist; check the path.") from error
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from error
-
-
 def keyword(name: str, *headers: Header) -> str:
     """The value in the first header that has one, as stripped text; "" if none does."""
     values = (header.get(name) for header in headers)
@@ -166,8 +118,3 @@ def add_history(header: Header, text: str) -> None:
     """Append `text` as HISTORY cards, broken between words."""
     for line in textwrap.wrap(header_text(text), 72, break_on_hyphens=False):
         header.append(("HISTORY", line), end=True)
-
-
-def native(array: Array) -> Array:
-    """A plain array in this machine's byte order; no copy is made if it is in that order."""
-    return np.asarray(array, array.dtype.newbyteorder("="))

@@ -65,7 +65,7 @@ class TableLayout:
     def holds(self, field: Field) -> bool:
         return isinstance(field, Map) and (field.grid, field.kind) == (self.pixels.grid, self.kind)
 
-    def alone(self, *, signed: bool) -> "TableLayout":
+    def field_only(self, *, signed: bool) -> "TableLayout":
         signs = self.signs if signed else (1,) * len(self.signs)
         return replace(self, signs=signs, before=(self.primary,), after=(), others=(), heap=None)
 

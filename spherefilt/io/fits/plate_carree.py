@@ -54,7 +54,7 @@ class ImageLayout:
         grid = self.placement.grid
         return isinstance(field, Map) and (field.grid, field.kind) == (grid, self.kind)
 
-    def alone(self, *, signed: bool) -> "ImageLayout":
+    def field_only(self, *, signed: bool) -> "ImageLayout":
         header, planes = _cut(self.header, self.planes)
         before = (writing.new_primary(),) if self.before else ()
         signs = self.signs if signed else (1,) * len(self.signs)

@@ -10,7 +10,8 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.io import mapped
-from spherefilt.io.fits.files import Header, keyword, open_hdus, open_plain
+from spherefilt.io.fits.files import Header, keyword, open_hdus
+from spherefilt.io.opening import open_plain
 from spherefilt.io.pixel_conventions import float_type
 from spherefilt.runtime.errors import InputError
 

@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
-from spherefilt.io.fits import files as fits_tools
+from spherefilt.io.fits.files import (
+    HduList,
+    Header,
+    add_history,
+    is_fits,
+    keyword,
+    open_fits,
+    quiet,
+)
+from spherefilt.io.opening import is_gzipped
 from spherefilt.runtime.atomic import atomic
 from spherefilt.runtime.errors import InputError
 
@@ -21,10 +30,10 @@ _MAKERS = {"wavelets": "transform", "filter": "design-filter"}
 
 def kind_of(path: Path) -> str:
     """The key of `VERSIONS` for one of our own files, and "" for any other."""
-    if not path.is_file() or not fits_tools.is_fits(path):
+    if not path.is_file() or not is_fits(path):
         return ""
-    with fits_tools.open_fits(path) as hdus:
-        return fits_tools.keyword("SFKIND", hdus[0].header)
+    with open_fits(path) as hdus:
+        return keyword("SFKIND", hdus[0].header)
 
 
 def check_name(path: Path) -> None:
@@ -40,8 +49,8 @@ def write(
     check_name(path)
     own = {"SFKIND": (kind, "spherefilt file"), "SFFORMAT": (VERSIONS[kind], "format version")}
     header = _header({**own, **cards})
-    fits_tools.add_history(header, history)
-    with atomic(path, overwrite=overwrite) as temporary, fits_tools.quiet():
+    add_history(header, history)
+    with atomic(path, overwrite=overwrite) as temporary, quiet():
         fits.PrimaryHDU(header=header).writeto(temporary)
         for values, image_cards in images:
             fits.append(temporary, values, _header(image_cards), verify=False)
@@ -49,10 +58,10 @@ def write(
 
 
 @contextmanager
-def opened(path: Path, kind: str) -> Iterator[fits_tools.HduList]:
+def opened(path: Path, kind: str) -> Iterator[HduList]:
     """The HDUs of one of our files. A missing or unfit entry becomes an InputError."""
-    with fits_tools.open_fits(path) as hdus:
-        if fits_tools.is_gzipped(path):
+    with open_fits(path) as hdus:
+        if is_gzipped(path):
             raise InputError(f"{path} is compressed; unpack it with gunzip first.")
         header, maker = hdus[0].header, f"'spherefilt {_MAKERS[kind]}'"
         if header.get("SFKIND") != kind:
@@ -96,7 +105,7 @@ def image_at(path: Path, place: tuple[int, tuple[int, ...], str]) -> Array:
     return values
 
 
-def _header(cards: Cards) -> fits_tools.Header:
+def _header(cards: Cards) -> Header:
     from astropy.io import fits
 
     return fits.Header([(key, value, comment) for key, (value, comment) in cards.items()])

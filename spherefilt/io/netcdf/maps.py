@@ -8,7 +8,6 @@ from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Map
 from spherefilt.io import columns, mapped
 from spherefilt.io.dataset import Dataset, Layout
-from spherefilt.io.fits.files import is_gzipped, open_plain
 from spherefilt.io.input_file import InputFile
 from spherefilt.io.lat_lon import LatLonGrid, Placement
 from spherefilt.io.netcdf import files
@@ -25,6 +24,7 @@ from spherefilt.io.netcdf.variables import (
     text,
 )
 from spherefilt.io.netcdf.writing import NEW_NAMES, Key, NetcdfLayout, NewLayout
+from spherefilt.io.opening import is_gzipped, open_plain
 from spherefilt.io.packing import INTEGERS_NOTE
 from spherefilt.io.slices import choose_slice
 from spherefilt.runtime.errors import InputError

@@ -49,7 +49,7 @@ class NetcdfLayout:
         grid = self.placement.grid
         return isinstance(field, Map) and (field.grid, field.kind) == (grid, self.kind)
 
-    def alone(self, *, signed: bool) -> "NetcdfLayout":
+    def field_only(self, *, signed: bool) -> "NetcdfLayout":
         return replace(self, is_alone=True)
 
     def write(self, data: Dataset, path: Path, history: str) -> None:
@@ -125,7 +125,7 @@ class NewLayout:
     def holds(self, field: Field) -> bool:
         return isinstance(field, Map) and (field.grid, field.kind) == (self.grid, self.kind)
 
-    def alone(self, *, signed: bool) -> "NewLayout":
+    def field_only(self, *, signed: bool) -> "NewLayout":
         return self
 
     def write(self, data: Dataset, path: Path, history: str) -> None:

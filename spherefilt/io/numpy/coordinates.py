@@ -15,7 +15,7 @@ from spherefilt.runtime.limits import check_memory
 _LATITUDES = ("lat", "lats", "latitude", "latitudes")
 _COLATITUDES = ("theta", "thetas", "colat", "colatitude")
 _LONGITUDES = ("lon", "lons", "long", "longitude", "longitudes", "phi", "phis")
-NAMES = frozenset(_LATITUDES + _COLATITUDES + _LONGITUDES)
+COORDINATE_NAMES = frozenset(_LATITUDES + _COLATITUDES + _LONGITUDES)
 
 
 @dataclass(frozen=True)

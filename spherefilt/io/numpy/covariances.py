@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
-from spherefilt.io.fits.files import first_bytes, is_gzipped, native
+from spherefilt.io.opening import first_bytes, is_gzipped
 from spherefilt.runtime import limits
 from spherefilt.runtime.errors import InputError
 
@@ -68,7 +68,7 @@ def _numbers(array: Array | bytes, path: Path) -> Array:
         raise InputError(f"{path} holds files that are not arrays; save it with numpy.savez.")
     if array.dtype.kind not in "iufc":
         raise InputError(f"{path} holds {array.dtype} values; a covariance needs numbers.")
-    return native(array) if array.dtype.kind in "fc" else array.astype(float)
+    return np.asarray(array, array.dtype.newbyteorder("=") if array.dtype.kind in "fc" else float)
 
 
 def _unreadable(path: Path, error: Exception) -> InputError:

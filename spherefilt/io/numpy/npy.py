@@ -13,10 +13,10 @@ from spherefilt.geometry.fields import Field, Kind, Map
 from spherefilt.geometry.grids import EvenGrid, RectGrid
 from spherefilt.io import mapped
 from spherefilt.io.dataset import Dataset, Layout, Reading
-from spherefilt.io.fits.files import open_plain
 from spherefilt.io.input_file import InputFile, refuse_options
 from spherefilt.io.numpy.forms import ArrayForm, check_numbers, read_array
 from spherefilt.io.numpy.shapes import sampling_of
+from spherefilt.io.opening import open_plain
 from spherefilt.runtime.errors import InputError
 
 TITLE = "NumPy .npy"
@@ -41,7 +41,7 @@ class NpyLayout:
     def holds(self, field: Field) -> bool:
         return self.form.holds(field)
 
-    def alone(self, *, signed: bool) -> "NpyLayout":
+    def field_only(self, *, signed: bool) -> "NpyLayout":
         return NpyLayout(replace(self.form, whole=None))
 
     def write(self, data: Dataset, path: Path, history: str) -> None:

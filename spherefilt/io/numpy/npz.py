@@ -21,12 +21,12 @@ from spherefilt.geometry.grids import POLAR_GAPS, EvenGrid, HealpixGrid, RectGri
 from spherefilt.io import columns
 from spherefilt.io.coefficients import choose_components
 from spherefilt.io.dataset import Dataset, Layout, Reading
-from spherefilt.io.fits.files import open_plain
 from spherefilt.io.input_file import InputFile, refuse_options
-from spherefilt.io.numpy import coordinates as array_coordinates
+from spherefilt.io.numpy.coordinates import COORDINATE_NAMES, Axes, check_coordinates, find_axes
 from spherefilt.io.numpy.forms import ArrayForm, check_numbers, read_array
 from spherefilt.io.numpy.npy import ArrayHeader, read_header
 from spherefilt.io.numpy.shapes import Sampling, could_be_field, sampling_of
+from spherefilt.io.opening import open_plain
 from spherefilt.io.pixel_conventions import nside_of
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.limits import check_memory
@@ -35,7 +35,7 @@ TITLE = "NumPy .npz"
 
 _RECORD = "spherefilt"
 _GRIDS = {"healpix": HealpixGrid, "rectangular": RectGrid, "even": EvenGrid}
-_COORDINATES = array_coordinates.NAMES | {"time", "ell"}
+_NOT_FIELDS = COORDINATE_NAMES | {"time", "ell"}
 
 Record = Mapping[str, Any]
 
@@ -47,15 +47,15 @@ class NpzLayout:
     entries: Mapping[str, bytes | None]  # all of them, in order; None for those of the field
     compression: int = zipfile.ZIP_STORED
     history: tuple[str, ...] = ()
-    axes: array_coordinates.Axes | None = None
+    axes: Axes | None = None
 
     container = ".npz"
 
     def holds(self, field: Field) -> bool:
         return self.form.holds(field)
 
-    def alone(self, *, signed: bool) -> "NpzLayout":
-        coordinates = {f"{name}.npy" for name in array_coordinates.NAMES if self.axes}
+    def field_only(self, *, signed: bool) -> "NpzLayout":
+        coordinates = {f"{name}.npy" for name in COORDINATE_NAMES if self.axes}
         entries = {
             name: content
             for name, content in self.entries.items()
@@ -133,11 +133,11 @@ def _read(archive: zipfile.ZipFile, source: InputFile) -> Dataset:
     coordinates = {
         name: _load(archive, (name,), headers, source)
         for name, header in headers.items()
-        if name.lower() in array_coordinates.NAMES - {n.lower() for n in chosen}
+        if name.lower() in COORDINATE_NAMES - {n.lower() for n in chosen}
         and header.dtype.kind in "iuf"
     }
     shape = headers[chosen[0]].shape
-    axes = None if reading.grid else array_coordinates.find_axes(coordinates, shape, source)
+    axes = None if reading.grid else find_axes(coordinates, shape, source)
     if axes:
         array, sampling = axes.spread(array, source), axes.sampling
     elif reading.grid is None and "grid" in record:
@@ -152,7 +152,7 @@ def _read(archive: zipfile.ZipFile, source: InputFile) -> Dataset:
             raise InputError(f"{source} holds real and imaginary parts; save one complex array.")
     field, form, notes = read_array(array, sampling, reading, source, kind)
     if axes is None:
-        notes += array_coordinates.check_coordinates(coordinates, sampling, source)
+        notes += check_coordinates(coordinates, sampling, source)
 
     errors = {}
     for attribute, positions in columns.errors_of(names, choice).items():
@@ -229,7 +229,7 @@ def _choose(
         or name.upper() in asked
         or (
             dtype.kind in "biufc"
-            and name.lower() not in _COORDINATES
+            and name.lower() not in _NOT_FIELDS
             and could_be_field(shape, dtype.kind == "c")
         )
     ]

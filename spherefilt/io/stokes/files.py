@@ -11,7 +11,7 @@ import numpy as np
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Harmonics, Kind
-from spherefilt.io.dataset import Dataset
+from spherefilt.io.dataset import Dataset, LowDegreeAdvice
 from spherefilt.io.input_file import InputFile
 from spherefilt.io.stokes import writing
 from spherefilt.io.stokes.normalizations import factors
@@ -19,7 +19,7 @@ from spherefilt.io.stokes.rows import Rows, remarks
 from spherefilt.io.text.decoding import decode, line_end, read_bytes
 from spherefilt.io.text.numbers import cells_of, plain_typography
 
-GRAVITY_NOTE = (
+GRAVITY_NOTE = LowDegreeAdvice(
     "C00 and C20 dwarf the rest of a gravity field; denoise --keep-below 3 leaves them as they "
     "are, and plot --lmin 3 hides them."
 )
@@ -52,7 +52,7 @@ class TextLayout:
     def holds(self, field: Field) -> bool:
         return is_real_scalar(field)
 
-    def alone(self, *, signed: bool) -> Self:
+    def field_only(self, *, signed: bool) -> Self:
         return replace(self, bare=True)
 
     def write(self, data: Dataset, path: Path, history: str) -> None:

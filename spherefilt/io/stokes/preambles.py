@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from spherefilt.io.fits.files import first_bytes
 from spherefilt.io.input_file import InputFile
+from spherefilt.io.opening import first_bytes
 from spherefilt.io.text.decoding import decode_start
 from spherefilt.io.text.numbers import cells_of, number_in, plain_typography
 from spherefilt.runtime.errors import InputError
