@@ -8,6 +8,7 @@ from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Kind
 from spherefilt.io.columns import Choice, find
+from spherefilt.io.dataset import UnfitOption
 from spherefilt.runtime.errors import InputError
 
 _KINDS = (Kind.IQU, Kind.QU, Kind.COMPLEX)
@@ -31,8 +32,9 @@ def choose_components(names: Sequence[str], wanted: Sequence[str] | None, source
         if len(set(taken) - set("TEB")) == len(taken) == kind.components:
             note = f"{', '.join(taken)} are taken as {', '.join(kind.harmonic_names)}."
             return Choice(positions, kind, (note,))
-    raise InputError(
-        f"{source}: {', '.join(taken)} do not make one field; give --field one name, E,B or T,E,B."
+    raise UnfitOption(
+        f"{source}: {', '.join(taken)} do not make one field; give --field one name, E,B or T,E,B.",
+        option="field",
     )
 
 

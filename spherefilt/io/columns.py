@@ -5,15 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from spherefilt.geometry.fields import Kind
-from spherefilt.runtime.errors import InputError
+from spherefilt.io.dataset import UnfitOption
 
 _KINDS = {("I", "Q", "U"): Kind.IQU, ("Q", "U"): Kind.QU, ("REAL", "IMAG"): Kind.COMPLEX}
-_WHOLE_NAMES = {
+# What a name means, in every format. The first pattern that matches the whole name decides.
+_MEANINGS = {
     "I": "SIGNAL|TEMP|INTENSITY",
     "REAL": "REAL",
     "IMAG": "IMAG|IMAGINARY",
-    "VARIANCE": "VAR|VARIANCE",
-    "SIGMA": "SERROR",
+    "VARIANCE": "(ERR(OR)?_)?VAR(IANCE)?",
+    "SIGMA": "SERROR|(STANDARD_|STD_?)?ERR(OR)?|STD(_?DEV)?|SIGMA|UNC(ERTAINTY)?",
     "HITS": "N_?OBS|(N_?)?HITS?",
     "II": "(II|TT)(_COV)?|COV_(II|TT)|[IT]_VAR(IANCE)?",
     "QQ": "QQ(_COV)?|COV_QQ|Q_VAR(IANCE)?",
@@ -21,12 +22,13 @@ _WHOLE_NAMES = {
     "QU": "QU_COV|COV_QU",
     "IU": "[IT]U_COV|COV_[IT]U",
     "AUXILIARY": (
-        r"(.*_)?(COV|VAR|VARIANCE|RMS|SIGMA|STD(DEV)?|ERR(OR)?|.?MASK|WEIGHTS?|HITS?|OBS)(_.*)?"
+        r"(.*_)?(COV|VAR|VARIANCE|RMS|SIGMA|STD(DEV)?|ERR(OR)?|UNC(ERTAINTY)?"
+        r"|.?MASK|WEIGHTS?|HITS?|OBS)(_.*)?"
     ),
 }
 _STOKES = {"I": "I|T|TEMPERATURE", "Q": "Q", "U": "U"}
 _SIGNALS = ("", "I", "Q", "U", "REAL", "IMAG")
-_PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "mu": 1e-6, "micro": 1e-6, "n": 1e-9}
+_POWERS = {"VARIANCE": 1, "SIGMA": 2}
 
 
 @dataclass(frozen=True)
@@ -39,9 +41,9 @@ class Choice:
 
 
 def role(name: str) -> str:
-    """What a name means: I, Q, U, a key of `_WHOLE_NAMES`, or "" for any other data."""
+    """What a name means: I, Q, U, a key of `_MEANINGS`, or "" for any other data."""
     word = re.sub(r"[^A-Z0-9]+", "_", name.upper()).strip("_")
-    for meaning, pattern in _WHOLE_NAMES.items():
+    for meaning, pattern in _MEANINGS.items():
         if re.fullmatch(pattern, word):
             return meaning
     for meaning, letter in _STOKES.items():
@@ -82,9 +84,10 @@ def find(word: str, names: Sequence[str], source: object) -> int:
     ]:
         if key is not None and key in keys:
             return keys.index(key)
-    raise InputError(
+    raise UnfitOption(
         f"{source} has no field '{word}'; give --field with a name or a number from 1 out of "
-        f"{_listed(names)}."
+        f"{_listed(names)}.",
+        option="field",
     )
 
 
@@ -100,40 +103,58 @@ def _combined(positions: list[int], names: Sequence[str], source: object) -> Cho
             found in ("", meaning) for found, meaning in zip(roles, group, strict=True)
         ):
             return Choice(tuple(positions), kind, (f"{taken} are taken as {', '.join(group)}.",))
-    raise InputError(
-        f"{source}: {taken} do not make one field; give --field one name, or those of Q,U or I,Q,U."
+    raise UnfitOption(
+        f"{source}: {taken} do not make one field; give --field one name, or those of Q,U or "
+        "I,Q,U.",
+        option="field",
     )
 
 
+def error_power(name: str, owner: str | None = None) -> int:
+    """The power that makes a column a variance: 1 for X_var, 2 for X_std, else 0.
+
+    X must be `owner` if that is given, and else may be anything or absent.
+    """
+    prefix = "(.*_)?" if owner is None else f"{re.escape(owner)}_"
+    for meaning, power in _POWERS.items():
+        if re.fullmatch(f"{prefix}({_MEANINGS[meaning]})", name, re.IGNORECASE):
+            return power
+    return 0
+
+
 def errors_of(names: Sequence[str], choice: Choice) -> dict[str, tuple[int, ...]]:
-    """The positions of the chosen field's "variance", "qu_covariance" and "hits", where present."""
+    """The positions of the chosen field's "variance", "qu_covariance" and "hits", where present.
+
+    A "variance" may be a standard error; `error_power` tells.
+    """
     # A bare QU is a covariance here; as a field's name it could be Q and U stacked.
     roles = ["QU" if name.upper() == "QU" else role(name) for name in names]
     first = choice.positions[0]
     own = role(names[first]) or ("I" if first == 0 else "")
     if own not in _SIGNALS:
         return {}
-    if choice.kind is not Kind.SCALAR:
-        variances = [[2 * letter for letter in choice.kind.pixel_names]]
-    elif own in ("Q", "U") and {"Q", "U"} <= set(roles):
-        variances = [[2 * own]]
-    else:
-        variances = [[2 * own or "VARIANCE"], ["VARIANCE"], ["SIGMA"]]
-    sought = [("variance", group) for group in variances] + [("hits", ["HITS"])]
-    if 2 in choice.kind.spins:
-        sought.append(("qu_covariance", ["QU"]))
-    found: dict[str, tuple[int, ...]] = {}
-    for attribute, group in sought:
-        if set(group) <= set(roles):
-            found.setdefault(attribute, tuple(map(roles.index, group)))
-    return found
+
+    def having(*meanings: str) -> tuple[int, ...]:
+        return tuple(map(roles.index, meanings)) if set(meanings) <= set(roles) else ()
+
+    def named_after(owner: str) -> list[int]:
+        return [i for i, name in enumerate(names) if error_power(name, owner)][:1]
+
+    is_scalar = choice.kind is Kind.SCALAR
+    letters = (own,) if is_scalar else choice.kind.pixel_names
+    variance = having(*(2 * letter for letter in letters)) if own or not is_scalar else ()
+    named = tuple(i for position in choice.positions for i in named_after(names[position]))
+    if not variance and len(named) == len(choice.positions):
+        variance = named
+    if not variance and is_scalar and not (own in ("Q", "U") and having("Q", "U")):
+        variance = having("VARIANCE") or having("SIGMA")
+    covariance = having("QU") if 2 in choice.kind.spins else ()
+    found = {"variance": variance, "hits": having("HITS"), "qu_covariance": covariance}
+    return {attribute: positions for attribute, positions in found.items() if positions}
 
 
-def unit_ratio(unit: str, target: str) -> float:
-    """How many of `target` make one `unit`, powers aside, if both are temperatures; else 1."""
-    pattern = rf"\(?\s*({'|'.join(_PREFIXES)})[ _-]?K(?:elvin|cmb|CMB|rj|RJ)?(?![A-Za-z])"
-    first, second = re.match(pattern, unit), re.match(pattern, target)
-    return _PREFIXES[first[1]] / _PREFIXES[second[1]] if first and second else 1.0
+def error_note(error: str, owner: str, power: int) -> str:
+    return f"{error} is taken as the {'standard error' if power == 2 else 'variance'} of {owner}."
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -6,6 +6,7 @@ from typing import Protocol
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field
+from spherefilt.runtime.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,14 @@ class Reading:
     grid: str | None = None
     ordering: str | None = None
     normalization: str | None = None
+
+
+class UnfitOption(InputError):
+    """The file may be sound, but one `option` of the `Reading` does not suit it."""
+
+    def __init__(self, message: str, option: str = "") -> None:
+        super().__init__(message)
+        self.option = option
 
 
 class LowDegreeAdvice(str):

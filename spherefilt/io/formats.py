@@ -17,12 +17,9 @@ from spherefilt.io.input_file import InputFile, refuse_options
 from spherefilt.io.netcdf import maps
 from spherefilt.io.numpy import npy, npz
 from spherefilt.io.numpy.forms import ArrayForm
-from spherefilt.io.numpy.npy import from_array
 from spherefilt.io.stokes import icgem, shadr, shtools
 from spherefilt.runtime.atomic import atomic
 from spherefilt.runtime.errors import InputError
-
-__all__ = ["check_writable", "container_of", "derived", "from_array", "read", "to_array", "write"]
 
 log = logging.getLogger(__name__)
 
@@ -65,23 +62,30 @@ FORMATS = (
     Format(shtools, _TEXT, ("normalization",)),
 )
 
+from_array = npy.from_array
+
 _OPTIONS = tuple(option.name for option in fields(Reading))
+
+
+class UnknownText(InputError):
+    """A text file in no format of coefficients. It may be a spectrum."""
 
 
 def read(source: str | Path, reading: Reading = Reading()) -> Dataset:  # noqa: B008
     """The map or coefficients in a file, or the built-in "earth" or "earth:L"."""
-    file = InputFile(Path(source), reading)
-    if re.fullmatch(r"earth(:[^/]*)?", str(source), re.IGNORECASE) and not file.path.is_file():
+    if _is_earth(source):
         refuse_options(reading, source, "built-in coefficients", *_OPTIONS)
         return read_earth(str(source))
-    if own := contents.own_file(file.hdus):
-        raise InputError(f"{file} holds {own}.")
-    for candidate in FORMATS:
-        if candidate.module.recognises(file):
-            ignored = (option for option in _OPTIONS if option not in candidate.options)
-            refuse_options(reading, file, candidate.module.TITLE, *ignored)
-            return candidate.module.read(file)
-    raise InputError(f"{file} {_describe(file)}.")
+    file = InputFile(Path(source), reading)
+    row = _format_of(file)
+    ignored = (option for option in _OPTIONS if option not in row.options)
+    refuse_options(reading, file, row.module.TITLE, *ignored)
+    return row.module.read(file)
+
+
+def is_bare_array(path: Path) -> bool:
+    """Whether the file's format has no header for its grid, and so takes --grid."""
+    return not _is_earth(path) and "grid" in _format_of(InputFile(path, Reading())).options
 
 
 def write(data: Dataset, path: str | Path, *, history: str = "", overwrite: bool = False) -> None:
@@ -135,6 +139,20 @@ def container_of(path: Path) -> str | None:
     return next((row.suffixes[0] for row in FORMATS if suffix in row.suffixes), None)
 
 
+def _is_earth(source: str | Path) -> bool:
+    named = re.fullmatch(r"earth(:[^/]*)?", str(source), re.IGNORECASE)
+    return bool(named) and not Path(source).is_file()
+
+
+def _format_of(file: InputFile) -> Format:
+    if own := contents.own_file(file.hdus):
+        raise InputError(f"{file} holds {own}.")
+    for row in FORMATS:
+        if row.module.recognises(file):
+            return row
+    raise _unrecognised(file)
+
+
 def _layout(data: Dataset, path: Path) -> Layout:
     container = container_of(path)
     if data.layout is not None:
@@ -160,18 +178,19 @@ def _compress(path: Path) -> None:
             shutil.copyfileobj(plain, packed, 1 << 20)
 
 
-def _describe(file: InputFile) -> str:
-    """Why no format recognises a file."""
+def _unrecognised(file: InputFile) -> InputError:
     if file.hdus:
-        return f"holds {contents.describe(file.hdus)}"
+        return InputError(f"{file} holds {contents.describe(file.hdus)}.")
     if not file.head:
-        return "is empty"
+        return InputError(f"{file} is empty.")
     if file.head.lstrip().lower().startswith((b"<!doctype html", b"<html")):
-        return "is a web page, perhaps from a failed download; get a fresh copy"
+        return InputError(
+            f"{file} is a web page, perhaps from a failed download; get a fresh copy."
+        )
     if file.head.startswith(b"version https://git-lfs"):
-        return "is a Git LFS pointer; fetch the file with 'git lfs pull'"
+        return InputError(f"{file} is a Git LFS pointer; fetch the file with 'git lfs pull'.")
     titles = ", ".join(row.module.TITLE for row in FORMATS)
-    remedy = (
-        "" if b"\0" in file.head else "; a spectrum goes to --signal-spectrum or --noise-spectrum"
-    )
-    return f"is in none of the formats of maps and coefficients ({titles}){remedy}"
+    cause = f"{file} is in none of the formats of maps and coefficients ({titles})"
+    if b"\0" in file.head:
+        return InputError(f"{cause}.")
+    return UnknownText(f"{cause}; a spectrum goes to --signal-spectrum or --noise-spectrum.")

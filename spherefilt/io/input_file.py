@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from spherefilt.io.dataset import Reading
+from spherefilt.io.dataset import Reading, UnfitOption
 from spherefilt.io.fits.files import FITS_MAGIC
 from spherefilt.io.fits.tables import Hdu, read_hdus
 from spherefilt.io.opening import first_bytes
@@ -34,7 +34,9 @@ def refuse_options(reading: Reading, source: object, holding: str, *options: str
     """Refuse those of `options` that were given, since a file `holding` this would ignore them."""
     for option in options:
         if getattr(reading, option) is not None:
-            raise InputError(f"--{option} does not apply to {source} ({holding}); leave it out.")
+            raise UnfitOption(
+                f"--{option} does not apply to {source} ({holding}); leave it out.", option=option
+            )
 
 
 def checked_index(index: int, count: int, source: object) -> int:

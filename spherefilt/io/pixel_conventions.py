@@ -8,6 +8,7 @@ import ducc0
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
+from spherefilt.io.dataset import UnfitOption
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.limits import check_nside
 
@@ -46,9 +47,10 @@ def nested_nside(ordering: str, nside: int, source: object) -> int:
             f"{source}: '{ordering}' is no HEALPix ordering; give --ordering ring or nested."
         )
     if nside & (nside - 1):
-        raise InputError(
+        raise UnfitOption(
             f"{source}: NESTED order needs an nside that is a power of two, not {nside}; "
-            "give --ordering ring if the map is in RING order."
+            "give --ordering ring if the map is in RING order.",
+            option="ordering",
         )
     return nside
 

@@ -1,4 +1,7 @@
-"""Factors between units, in the many spellings that files use."""
+"""Factors between units, in the many spellings that files use.
+
+astropy converts them, once they are respelt: it refuses K_CMB, muK, (uK)^2 and metres.
+"""
 
 import re
 import warnings

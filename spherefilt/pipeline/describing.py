@@ -9,10 +9,11 @@ import numpy as np
 from spherefilt.geometry import conversion
 from spherefilt.geometry.fields import Map
 from spherefilt.io.dataset import Dataset
+from spherefilt.io.formats import UnknownText
 from spherefilt.io.native import container
 from spherefilt.io.native.filter_file import read_filter
 from spherefilt.io.native.wavelet_file import read_wavelets
-from spherefilt.io.spectra.reading import Spectrum
+from spherefilt.io.spectra.reading import Spectrum, SpectrumKindUnknown
 from spherefilt.methods.filters import DiagonalFilter
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import inputs, models
@@ -30,10 +31,10 @@ def map_or_spectrum(source: Path, options: Options) -> Dataset | Spectrum:
     except InputError as not_a_map:
         try:
             return models.spectrum_of(source, options)
+        except SpectrumKindUnknown as error:
+            raise error from None
         except InputError as error:
-            if "--spectrum-kind" in str(error):
-                raise error from None
-            if "a spectrum goes to" in str(not_a_map):  # text that holds no coefficients
+            if isinstance(not_a_map, UnknownText):
                 raise InputError(f"{source} holds no map, and as a spectrum: {error}") from None
             raise not_a_map from None
 

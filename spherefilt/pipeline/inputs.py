@@ -10,8 +10,7 @@ from spherefilt.geometry import conversion
 from spherefilt.geometry.fields import Harmonics, Kind, Map
 from spherefilt.geometry.grids import Grid
 from spherefilt.io import formats, units
-from spherefilt.io.dataset import Dataset, LowDegreeAdvice, Reading
-from spherefilt.io.opening import first_bytes
+from spherefilt.io.dataset import Dataset, LowDegreeAdvice, Reading, UnfitOption
 from spherefilt.options.schema import Options, Source
 from spherefilt.options.validation import matching, without_columns
 from spherefilt.runtime.errors import InputError
@@ -49,31 +48,27 @@ def load(source: Source, options: Options) -> Dataset:
 
 
 def load_beside(source: Source, options: Options, fields: tuple[str, ...] | None = None) -> Dataset:
-    """Read a map that goes with the data. FILE:NAME picks a column; else `fields` are tried.
+    """Read a map that goes with the data. FILE:NAME picks a column; else `fields`, if it has them.
 
-    The reading options describe the data. A NumPy array has no header, so it shares them.
+    The reading options describe the data, and this map inherits those that suit it. Only a bare
+    array inherits the grid and ordering: any other file states its own.
     """
     source, chosen = without_columns(source) if isinstance(source, Path) else (source, None)
     user = _reading(options)
-    bare = isinstance(source, np.ndarray) or (
-        isinstance(source, Path)
-        and source.is_file()
-        and first_bytes(source).startswith((b"\x93NUMPY", b"PK"))
-    )
-    shared = Reading(grid=user.grid, ordering=user.ordering) if bare else Reading()
-    attempts = [
-        replace(shared, field=chosen or fields, normalization=user.normalization),
-        replace(shared, field=chosen or fields),
-        replace(shared, field=chosen),
-        Reading(field=chosen),
-    ]
-    *guesses, last = dict.fromkeys(attempts)
-    for reading in guesses:
+    reading = Reading(field=chosen or fields, normalization=user.normalization)
+    if (user.grid or user.ordering) and (
+        not isinstance(source, Path) or formats.is_bare_array(source)
+    ):
+        reading = replace(reading, grid=user.grid, ordering=user.ordering)
+    while True:
         try:
             return _load(source, reading)
-        except InputError as error:
-            log.debug(str(error))
-    return _load(source, last)
+        except UnfitOption as error:
+            asked_of_this_map = error.option == "field" and chosen
+            if asked_of_this_map or getattr(reading, error.option) is None:
+                raise
+            log.debug(f"Reading again without --{error.option}: {error}")
+            reading = replace(reading, **{error.option: None})
 
 
 def sample_sources(given: tuple[Source, ...]) -> list[Source]:

@@ -3,6 +3,7 @@
 import gzip
 import io
 
+import netCDF4
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -14,11 +15,13 @@ from spherefilt.io.formats import read, write
 from spherefilt.runtime.errors import InputError
 
 SKY = Map(np.random.default_rng(0).normal(size=(3, 48)), HealpixGrid(2), Kind.IQU)
+RINGS = Map(np.random.default_rng(0).normal(size=(1, 32)), RectGrid("F1", 4, 8))
 FIELDS = {
     "healpix.fits": SKY,
     "healpix.fits.gz": SKY,
     "alm.fits": Harmonics(np.ones((3, 10), complex), Kind.IQU),
     "s2let.fits": Map(np.ones((1, 28)), RectGrid("MW", 4, 7)),
+    "car.fits": RINGS,
     "map.npy": SKY,
     "map.npz": SKY,
 }
@@ -106,3 +109,27 @@ def test_failed_downloads_are_named(tmp_path, content, message):
     (tmp_path / "map.fits").write_bytes(content)
     with pytest.raises(InputError, match=message):
         read(tmp_path / "map.fits")
+
+
+@pytest.mark.parametrize("model", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_DATA", "NETCDF4"])
+def test_truncated_netcdf_is_refused(tmp_path, model):
+    with netCDF4.Dataset(path := tmp_path / "map.nc", "w", format=model) as root:
+        for name, angles in {"lat": [67.5, 22.5, -22.5, -67.5], "lon": range(0, 360, 45)}.items():
+            root.createDimension(name, len(angles))
+            root.createVariable(name, "f8", name)[:] = list(angles)
+        root.createVariable("sky", "f8", ("lat", "lon"))[:] = RINGS.values.reshape(4, 8)
+    content = path.read_bytes()
+    np.testing.assert_array_equal(read(path).field.values, RINGS.values)
+    for length in np.linspace(4, len(content) - 1, TRIALS, dtype=int):
+        assert outcome(tmp_path / f"{length}.nc", content[:length]) is None
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [("CDELT1", 0), ("CDELT2", "wide"), ("CRPIX2", "x"), ("CRVAL2", 30), ("NAXIS1", 10**12)],
+)
+def test_damaged_plate_carree_keywords(tmp_path, key, value):
+    path, content = saved(tmp_path, "car.fits")
+    start = content.index(f"{key:8}=".encode())
+    card = fits.Card(key, value).image.encode()
+    assert outcome(path, content[:start] + card + content[start + 80 :]) is None

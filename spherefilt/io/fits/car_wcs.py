@@ -36,7 +36,7 @@ def frame(header: Header) -> str:
 
 
 def placement(header: Header, source: object) -> Placement:
-    """Where the image lies. Like pixell, and unlike wcslib, it may run past half a turn."""
+    """Where the image lies. As in pixell it may run past half a turn, where wcslib gives NaN."""
     try:
         with quiet():
             wcs = _wcs(header)
@@ -49,7 +49,9 @@ def placement(header: Header, source: object) -> Placement:
         ) from error
     lon, lat = wcs.wcs.lng, wcs.wcs.lat
     sheared = np.abs(steps[[0, 1], [1, 0]]).max() > 1e-9 * np.abs(steps).max()
-    if sheared or not np.abs((probed - origin - 10 + 180) % 360 - 180).max() < 1e-7:
+    # If rows are parallels, 10° along each axis from the reference pixel adds 10° to each angle.
+    miss = (probed - (origin + 10) + 180) % 360 - 180
+    if sheared or not np.abs(miss).max() < 1e-7:
         raise InputError(
             f"{source} holds a rotated or oblique plate carrée image (CRVAL{lat + 1} = "
             f"{origin[lat]:g}), whose rows are not parallels; reproject it, for example with "

@@ -100,6 +100,17 @@ def frame_of(*headers: Header) -> str:
     return next((frame for frame, words in _FRAMES.items() if word in words), "")
 
 
+def polarisation_convention(headers: tuple[Header, ...], source: object) -> str:
+    """COSMO or IAU, or "" if the headers do not say."""
+    convention = (keyword("POLCCONV", *headers) or keyword("POLCONV", *headers)).upper()
+    if convention not in ("", "COSMO", "IAU"):
+        raise InputError(
+            f"{source}: the polarisation convention '{convention}' is unknown; set POLCCONV to "
+            "COSMO or IAU in its header."
+        )
+    return convention
+
+
 def frame_cards(frame: str) -> dict[str, str]:
     return {"COORDSYS": _FRAMES[frame][0]} if frame in _FRAMES else {}
 

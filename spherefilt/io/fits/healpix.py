@@ -79,9 +79,9 @@ def _map_tables(source: InputFile) -> list[Hdu]:
     for hdu in (hdu for hdu in source.hdus if hdu.numeric):
         headers = [hdu.header] if found else [hdu.header, source.hdus[0].header]
         hinted = keyword("NSIDE", *headers) or keyword("PIXTYPE", *headers).upper() == "HEALPIX"
-        told = source.reading.ordering and nside_of(hdu.numeric[0].size)
+        ordered_by_user = source.reading.ordering and nside_of(hdu.numeric[0].size)
         ordered = keyword("ORDERING", *headers)
-        if (ordered or hinted or (told and not found)) and not is_spectrum(hdu):
+        if (ordered or hinted or (ordered_by_user and not found)) and not is_spectrum(hdu):
             found.append(hdu)
     return found
 

@@ -11,10 +11,10 @@ import numpy as np
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Kind, Map
 from spherefilt.geometry.grids import Grid
-from spherefilt.io import columns, mapped
+from spherefilt.io import columns, mapped, units
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.fits import writing
-from spherefilt.io.fits.files import Header, frame_cards, frame_of, keyword
+from spherefilt.io.fits.files import Header, frame_cards, frame_of, polarisation_convention
 from spherefilt.io.fits.tables import Column, Hdu, number
 from spherefilt.io.fits.writing import Output, copied, float_code
 from spherefilt.io.input_file import InputFile
@@ -142,22 +142,33 @@ def read_table(
     errors = {k: [found[i] for i in v] for k, v in columns.errors_of(names, choice).items()}
     notes = [*notes, *choice.notes, *_column_notes(chosen)]
 
+    for column, owner in zip(errors.get("variance", ()), chosen, strict=False):
+        if columns.error_power(column.name) == 2:
+            if column.unit and owner.unit and not units.conversion_factor(column.unit, owner.unit):
+                notes.append(
+                    f"{column.name} is in {column.unit}, not {owner.unit}, and is not used."
+                )
+                errors.pop("variance", None)
+            else:
+                notes.append(columns.error_note(column.name, owner.name, 2))
+
     groups = {"values": chosen, **errors}
     arrays, marker = _load(groups, pixels, number("BAD_DATA", *headers), source)
-    odd = [columns.role(column.name) in ("U", "QU", "IU") for column in chosen]
-    odd[-1] |= 2 in choice.kind.spins
-    iau = any(odd) and _is_iau(headers, source, notes)
-    signs = tuple(-1 if iau and flips else 1 for flips in odd)
+    changes_sign = [columns.role(column.name) in ("U", "QU", "IU") for column in chosen]
+    changes_sign[-1] |= 2 in choice.kind.spins
+    iau = any(changes_sign) and _is_iau(headers, source, notes)
+    signs = tuple(-1 if iau and flips else 1 for flips in changes_sign)
     if iau:
         arrays["values"][-1] *= -1
         if "qu_covariance" in arrays:
             arrays["qu_covariance"] *= -1
     for attribute in errors.keys() - {"hits"}:
         for row, column in zip(arrays[attribute], errors[attribute], strict=True):
-            if columns.role(column.name) == "SIGMA":
+            if columns.error_power(column.name) == 2:
                 row *= row
-            if (ratio := columns.unit_ratio(column.unit, chosen[0].unit)) != 1:
-                row *= ratio**2
+            # Some files give a variance the unit of the map, not its square.
+            amplitude = units.conversion_factor(column.unit, chosen[0].unit) or 1.0
+            row *= units.power_factor(column.unit, chosen[0].unit) or amplitude**2
 
     position = source.hdus.index(hdu)
     contents = [mapped.kept(other.content) for other in source.hdus if other is not hdu]
@@ -229,12 +240,7 @@ def _load(
 
 
 def _is_iau(headers: tuple[Header, ...], source: InputFile, notes: list[str]) -> bool:
-    convention = (keyword("POLCCONV", *headers) or keyword("POLCONV", *headers)).upper()
-    if convention not in ("", "COSMO", "IAU"):
-        raise InputError(
-            f"{source}: the polarisation convention '{convention}' is unknown; set POLCCONV to "
-            "COSMO or IAU in its header."
-        )
+    convention = polarisation_convention(headers, source)
     if not convention:
         notes.append("The header has no POLCCONV, so polarisation is taken as COSMO.")
     elif convention == "IAU":

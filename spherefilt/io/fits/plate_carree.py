@@ -15,7 +15,14 @@ from spherefilt.geometry.grids import RectGrid
 from spherefilt.io import columns, mapped
 from spherefilt.io.dataset import Dataset, Layout
 from spherefilt.io.fits import car_wcs, writing
-from spherefilt.io.fits.files import Header, add_history, keyword, quiet, unit_text
+from spherefilt.io.fits.files import (
+    Header,
+    add_history,
+    keyword,
+    polarisation_convention,
+    quiet,
+    unit_text,
+)
 from spherefilt.io.fits.tables import Hdu, number
 from spherefilt.io.fits.writing import BLOCK
 from spherefilt.io.input_file import InputFile, refuse_options
@@ -213,9 +220,13 @@ def _packing(header: Header, source: InputFile) -> Packing:
     if not scale or zero is None or header.get("BITPIX") not in _TYPES:
         raise InputError(f"{source} has a damaged BITPIX, BSCALE or BZERO; get a fresh copy.")
     dtype, blank = np.dtype(_TYPES[header["BITPIX"]]), number("BLANK", header)
-    usable = blank is not None and dtype.kind != "f"
-    usable = usable and np.iinfo(dtype).min <= (blank or 0) <= np.iinfo(dtype).max
-    return Packing(dtype, scale, zero, (int(blank or 0),) if usable else ())
+    if (
+        blank is None
+        or dtype.kind == "f"
+        or not np.iinfo(dtype).min <= blank <= np.iinfo(dtype).max
+    ):
+        return Packing(dtype, scale, zero)
+    return Packing(dtype, scale, zero, (int(blank),))
 
 
 def _stored(hdu: Hdu, packing: Packing, source: InputFile, notes: list[str]) -> Array:
@@ -260,13 +271,13 @@ def _chosen_planes(
         notes.append(f"The third axis is taken as {', '.join(names)}, as pixell takes it.")
     if axis is None:
         refuse_options(replace(source.reading, field=wanted), source, "unnamed planes", "field")
-        position, said = choose_slice(titles, lengths, source.reading.index, source)
-        notes += said
+        position, slice_notes = choose_slice(titles, lengths, source.reading.index, source)
+        notes += slice_notes
         return (position,), (), Kind.SCALAR
     lengths[axis] = 1
-    position, said = choose_slice(titles, lengths, source.reading.index, source)
+    position, slice_notes = choose_slice(titles, lengths, source.reading.index, source)
     choice = columns.choose(names, wanted, source)
-    notes += [*said, *choice.notes]
+    notes += [*slice_notes, *choice.notes]
     planes = tuple((*position[:axis], i, *position[axis + 1 :]) for i in choice.positions)
     return planes, tuple(names[i] for i in choice.positions), choice.kind
 
@@ -286,12 +297,7 @@ def _labels(header: Header, n: int) -> list[str]:
 
 
 def _is_iau(headers: tuple[Header, Header], source: InputFile, notes: list[str]) -> bool:
-    convention = (keyword("POLCCONV", *headers) or keyword("POLCONV", *headers)).upper()
-    if convention not in ("", "COSMO", "IAU"):
-        raise InputError(
-            f"{source}: the polarisation convention '{convention}' is unknown; set POLCCONV to "
-            "COSMO or IAU in its header."
-        )
+    convention = polarisation_convention(headers, source)
     if "STOKES" not in (keyword(name, headers[0]).upper() for name in headers[0]["CTYPE*"]):
         if convention == "IAU":
             notes.append(

@@ -1,4 +1,7 @@
-"""The tables of a FITS file, as views of its bytes. astropy reads the headers."""
+"""The tables of a FITS file, as views of its bytes. astropy reads the headers.
+
+Its columns leave the file resident: reading I, Q, U at nside 1024 takes 290 MB, and 150 MB here.
+"""
 
 import math
 import re

@@ -7,7 +7,7 @@ import numpy as np
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Map
 from spherefilt.io import columns, mapped
-from spherefilt.io.dataset import Dataset, Layout
+from spherefilt.io.dataset import Dataset, Layout, UnfitOption
 from spherefilt.io.input_file import InputFile
 from spherefilt.io.lat_lon import LatLonGrid, Placement
 from spherefilt.io.netcdf import files
@@ -32,12 +32,7 @@ from spherefilt.runtime.limits import check_memory
 
 TITLE = "netCDF"
 
-_FRAMES = {
-    "galactic": "galactic",
-    "equatorial": "equatorial",
-    "ecliptic": "ecliptic",
-    "unknown": "",
-}
+_FRAMES = {name: name for name in ("galactic", "equatorial", "ecliptic")} | {"unknown": ""}
 
 
 def recognises(source: InputFile) -> bool:
@@ -77,7 +72,9 @@ def _read(root: Group, content: Array, source: InputFile) -> Dataset:
     names = tuple(image.name for image in images)
     first = variables[names[0]]
     if any(variables[name].get_dims() != first.get_dims() for name in names):
-        raise InputError(f"{source}: {', '.join(names)} differ in shape; pick one with --field.")
+        raise UnfitOption(
+            f"{source}: {', '.join(names)} differ in shape; pick one with --field.", option="field"
+        )
     key, slice_notes = _key(first, images[0], source)
     placement, grid_notes = placement_of(images[0], variables, source)
     notes = [*choice.notes, *slice_notes, *grid_notes]
@@ -102,8 +99,7 @@ def _read(root: Group, content: Array, source: InputFile) -> Dataset:
     if len(errors) == len(names):
         variance = np.stack([pixels(name) ** power for name, power in errors])
         for name, (error, power) in zip(names, errors, strict=True):
-            meaning = "standard error" if power == 2 else "variance"
-            notes.append(f"{error} is taken as the {meaning} of {name}.")
+            notes.append(columns.error_note(error, name, power))
     return Dataset(
         Map(values, placement.grid, choice.kind),
         source=str(source),

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
+from spherefilt.io.columns import error_power
 from spherefilt.io.lat_lon import Placement, are_radians, is_turn, place
 from spherefilt.io.netcdf.files import Group, Variable, library
 from spherefilt.io.packing import Packing
@@ -23,8 +24,6 @@ _NAMES = {
 _UNITS = {"latitude": r"deg(rees?)?[_ ]?n(orth)?", "longitude": r"deg(rees?)?[_ ]?e(ast)?"}
 _BARE = {"y": "latitude", "x": "longitude"}
 _BOUNDS = re.compile(r".*_(bnds|bounds|vertices)", re.IGNORECASE)
-_SIGMA = r"(standard_|std_?)?err(or)?|std(_?dev)?|sigma|unc(ertainty)?"
-_VARIANCE = r"(err(or)?_)?var(iance)?"
 _REGRID = "regrid it to a latitude-longitude grid, for example with cdo remapcon"
 
 
@@ -64,7 +63,8 @@ def packing_of(variable: Variable, source: object) -> Packing:
     stored = dtype = np.dtype(variable.dtype).newbyteorder("=")
     if stored.kind == "i" and text(variable, "_unsigned").lower() == "true":
         dtype = np.dtype(f"u{stored.itemsize}")
-    scale, offset = float([*numbers("scale_factor"), 1][0]), float([*numbers("add_offset"), 0][0])
+    scale = float(next(iter(numbers("scale_factor")), 1))
+    offset = float(next(iter(numbers("add_offset")), 0))
     if not (scale and math.isfinite(scale) and math.isfinite(offset)):
         raise InputError(
             f"{source}: {variable.name} has scale_factor {scale:g} and add_offset {offset:g}; "
@@ -82,9 +82,8 @@ def packing_of(variable: Variable, source: object) -> Packing:
     for side, end in enumerate(ends):
         if end.size and end.dtype.kind == "f" and dtype.kind != "f":
             # A range in floats on packed integers is in unpacked units, as in NCEP's reanalysis.
-            valid[side if scale > 0 else 1 - side] = float(
-                np.rint((float(end[0]) - offset) / scale)
-            )
+            packed = np.rint((float(end[0]) - offset) / scale)
+            valid[side if scale > 0 else 1 - side] = float(packed)
         elif end.size:
             valid[side] = float(end[0])
     if valid[0] >= valid[1]:
@@ -161,13 +160,13 @@ def error_of(name: str, variables: Variables) -> tuple[str, int] | None:
     for path, other in variables.items():
         if other is own or other.get_dims() != own.get_dims():
             continue
-        prefix = "(.*_)?" if other.name in listed else f"{re.escape(own.name)}_"
-        stated = other.name in listed and text(other, "standard_name").endswith(" standard_error")
-        if stated or re.fullmatch(f"{prefix}({_SIGMA})", other.name, re.IGNORECASE):
-            if text(other, "units").lower() in ("", text(own, "units").lower()):
-                found.append((path, 2))
-        elif re.fullmatch(f"{prefix}({_VARIANCE})", other.name, re.IGNORECASE):
-            found.append((path, 1))
+        is_listed = other.name in listed
+        stated = is_listed and text(other, "standard_name").endswith(" standard_error")
+        # A bare name counts only if it is listed: sigma is also a density and a vertical axis.
+        power = 2 if stated else error_power(other.name, None if is_listed else own.name)
+        same_unit = text(other, "units").lower() in ("", text(own, "units").lower())
+        if power == 1 or (power == 2 and same_unit):
+            found.append((path, power))
     return found[0] if len(found) == 1 else None
 
 
@@ -214,9 +213,9 @@ def _varying_axis(variable: Variable, source: object) -> int | None:
 
 def _coordinate(variable: Variable, source: object) -> Array:
     values = _values(variable, source)
-    return (
-        values if values.ndim == 1 else values.take(0, 1 - (_varying_axis(variable, source) or 0))
-    )
+    if values.ndim == 1:
+        return values
+    return values[0] if _varying_axis(variable, source) == 1 else values[:, 0]
 
 
 def _describe(numeric: Variables, roles: Mapping[str, str]) -> str:

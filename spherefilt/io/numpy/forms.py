@@ -13,7 +13,7 @@ from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.io import mapped
 from spherefilt.io.coefficients import choose_components, settle_coefficients
 from spherefilt.io.columns import Choice, choose
-from spherefilt.io.dataset import Reading
+from spherefilt.io.dataset import Reading, UnfitOption
 from spherefilt.io.input_file import checked_index, refuse_options
 from spherefilt.io.numpy.shapes import Sampling
 from spherefilt.io.pixel_conventions import Order, blank_missing, float_type, marked, nested_nside
@@ -156,13 +156,15 @@ def _choose(
         return part, Choice((0,))
     if rest not in ((2,), (3,)) or (sampling.grid and np.iscomplexobj(array)):
         remedy = f"give --index from 0 to {rest[0] - 1}, or --grid if it is a single map"
-        raise InputError(
+        raise UnfitOption(
             f"{source} has shape {array.shape}: {math.prod(rest)} fields of "
             f"{sampling.grid or 'coefficients'}; "
-            f"{remedy if reading.index is None else 'save the one that you want by itself'}."
+            f"{remedy if reading.index is None else 'save the one that you want by itself'}.",
+            option="grid",
         )
     stated = kind is not None and kind.components == rest[0]
-    kind = kind if kind and stated else Kind.QU if rest == (2,) else Kind.IQU
+    if kind is None or not stated:
+        kind = Kind.QU if rest == (2,) else Kind.IQU
     if sampling.grid:
         names = kind.pixel_names
         choice = choose(names, reading.field, source)

@@ -20,7 +20,7 @@ from spherefilt.geometry.fields import Field, Kind, Map
 from spherefilt.geometry.grids import POLAR_GAPS, EvenGrid, HealpixGrid, RectGrid
 from spherefilt.io import columns
 from spherefilt.io.coefficients import choose_components
-from spherefilt.io.dataset import Dataset, Layout, Reading
+from spherefilt.io.dataset import Dataset, Layout, Reading, UnfitOption
 from spherefilt.io.input_file import InputFile, refuse_options
 from spherefilt.io.numpy.coordinates import COORDINATE_NAMES, Axes, check_coordinates, find_axes
 from spherefilt.io.numpy.forms import ArrayForm, check_numbers, read_array
@@ -127,7 +127,8 @@ def _read(archive: zipfile.ZipFile, source: InputFile) -> Dataset:
         record = {"history": record.get("history", ())}
 
     array, reading = _load(archive, chosen, headers, source), source.reading
-    kind = choice.kind if len(chosen) > 1 else Kind(record["kind"]) if record.get("kind") else None
+    recorded_kind = Kind(record["kind"]) if record.get("kind") else None
+    kind = choice.kind if len(chosen) > 1 else recorded_kind
     if not _picks_within(reading, headers):
         reading = replace(reading, field=None)
     coordinates = {
@@ -166,8 +167,13 @@ def _read(archive: zipfile.ZipFile, source: InputFile) -> Dataset:
             picks = Reading(ordering=reading.ordering) if shared else reading
             values = read_array(found, sampling, picks, source, kind)[0].values
             if attribute == "variance" and values.shape == field.values.shape:
-                is_sigma = columns.role(group[0]) == "SIGMA"
-                errors[attribute] = values**2 if is_sigma else values
+                for name, owner, rows in zip(
+                    group, chosen, np.split(values, len(group)), strict=True
+                ):
+                    if columns.error_power(name) == 2:
+                        rows *= rows
+                        notes.append(columns.error_note(name, owner, 2))
+                errors[attribute] = values
             elif attribute != "variance" and len(values) == 1:
                 errors[attribute] = values[0]
 
@@ -251,7 +257,9 @@ def _load(
 ) -> Array:
     """One array, or several of one shape stacked."""
     if len({headers[name].shape for name in names}) > 1:
-        raise InputError(f"{source}: {', '.join(names)} differ in shape; pick one with --field.")
+        raise UnfitOption(
+            f"{source}: {', '.join(names)} differ in shape; pick one with --field.", option="field"
+        )
     arrays = []
     for name in names:
         check_numbers(headers[name].dtype, f"{source} ({name})")
@@ -280,10 +288,8 @@ def _recorded_sampling(record: Record, array: Array, source: InputFile) -> Sampl
     try:
         shape = array.shape[-len(record["shape"]) :]
         if record["grid"] is None:
-            grid, fits = (
-                None,
-                np.iscomplexobj(array) and shape == (alm.count(alm.bandlimit_of(array)),),
-            )
+            grid = None
+            fits = np.iscomplexobj(array) and shape == (alm.count(alm.bandlimit_of(array)),)
         else:
             fields = dict(record["grid"])
             grid = _GRIDS[fields.pop("type")](**fields)

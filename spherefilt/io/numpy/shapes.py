@@ -8,6 +8,7 @@ import numpy as np
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.grids import Grid, HealpixGrid, RectGrid, named_grid
+from spherefilt.io.dataset import UnfitOption
 from spherefilt.io.pixel_conventions import UNSEEN, nside_of
 from spherefilt.runtime.errors import InputError
 
@@ -119,9 +120,10 @@ def _named(array: Array, name: str, source: object) -> Sampling:
         return Sampling(flat, (length,))
     elif array.ndim > 1 and min(array.shape[-2:]) > 1 and not _are_healpix_rows(array):
         return _named_rectangle(array, _GEOMETRIES[name])
-    raise InputError(
+    raise UnfitOption(
         f"{source} has shape {array.shape} and type {array.dtype.name}, which do not fit "
-        f"--grid {name}; leave the option out, or name another grid."
+        f"--grid {name}; leave the option out, or name another grid.",
+        option="grid",
     )
 
 
