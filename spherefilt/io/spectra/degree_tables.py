@@ -1,8 +1,8 @@
 """Files with a row for each degree ℓ, in FITS, NumPy or text: what spectra and beams come in."""
 
 import io
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -19,8 +19,6 @@ from spherefilt.runtime.limits import MAX_BANDLIMIT
 MAX_BYTES = 2**26
 _MAX_COLUMNS = 32
 
-Known = Callable[[Heading], bool]
-
 
 @dataclass(frozen=True, eq=False)
 class DegreeTable:
@@ -28,28 +26,30 @@ class DegreeTable:
 
     container: Literal["fits", "numpy", "text"]
     values: Array
-    headings: tuple[Heading, ...] = ()  # one for each column, or none
+    headings: list[Heading]  # one for each column, or none
+    preamble: tuple[str, ...] = ()
     first_degree: int = 0
     degree_name: str | None = None  # "" for an unnamed column of degrees, None if there is none
-    preamble: tuple[str, ...] = ()
 
 
-def read_degree_table(path: Path, known: Known) -> DegreeTable:
+def read_degree_table(path: Path, known: Callable[[Heading], bool]) -> DegreeTable:
     """Read any container. `known` recognises the caller's column names, to find a text header."""
     if is_fits(path):
-        return _indexed("fits", *_read_fits(path), path)
+        return _split_off_degrees(_read_fits(path), path)
     content = read_bytes(path, limit=MAX_BYTES)
     if content.startswith((b"\x93NUMPY", b"PK")):
-        return _indexed("numpy", *_read_numpy(content, path), path)
+        return _split_off_degrees(_read_numpy(content, path), path)
     table = parse_table(decode(content, str(path)), str(path))
-    if len(table.values) <= _MAX_COLUMNS < table.values.shape[1]:  # a row for each spectrum
-        return _indexed("text", table.values, (), path, table.preamble)
-    width = table.values.shape[1]
-    headings = find_headings(table.preamble, width + table.remarks, known, str(path))[:width]
-    return _indexed("text", table.values.T, headings, path, table.preamble)
+    height, width = table.values.shape
+    if height <= _MAX_COLUMNS < width:  # a row for each spectrum
+        values, headings = table.values, []
+    else:
+        values = table.values.T
+        headings = find_headings(table.preamble, width + table.remarks, known, str(path))[:width]
+    return _split_off_degrees(DegreeTable("text", values, headings, table.preamble), path)
 
 
-def _read_fits(path: Path) -> tuple[Array, list[Heading]]:
+def _read_fits(path: Path) -> DegreeTable:
     with open_fits(path) as hdus:
         tables = [hdu for hdu in hdus if keyword("XTENSION", hdu.header) in ("TABLE", "BINTABLE")]
         tables = [hdu for hdu in tables if not keyword("ORDERING", hdu.header)]
@@ -62,7 +62,7 @@ def _read_fits(path: Path) -> tuple[Array, list[Heading]]:
             columns = tables[0].columns
             values = [np.ravel(tables[0].data.field(i)) for i in range(len(columns))]
             headings = [parse_heading(column.name or "", column.unit or "") for column in columns]
-            return np.array(values, np.float64, ndmin=2), headings
+            return DegreeTable("fits", np.array(values, np.float64, ndmin=2), headings)
         except Exception as error:  # astropy raises many kinds on a damaged table
             raise InputError(
                 f"{path} is not a table of numbers with a row for each degree ({error}); "
@@ -70,7 +70,7 @@ def _read_fits(path: Path) -> tuple[Array, list[Heading]]:
             ) from error
 
 
-def _read_numpy(content: bytes, path: Path) -> tuple[Array, list[Heading]]:
+def _read_numpy(content: bytes, path: Path) -> DegreeTable:
     try:
         loaded = np.load(io.BytesIO(content), allow_pickle=False)
         if isinstance(loaded, np.ndarray):
@@ -88,41 +88,34 @@ def _read_numpy(content: bytes, path: Path) -> tuple[Array, list[Heading]]:
             "save real arrays of one length, or use CSV."
         ) from error
     if values.ndim == 2:
-        return values, [parse_heading(name) for name in named if name not in ("", "arr_0")]
+        headings = [parse_heading(name) for name in named if name not in ("", "arr_0")]
+        return DegreeTable("numpy", values, headings)
     if values.ndim == 3 and len(values) == 1:
         rows, columns = values[0].shape
-        return values[0] if rows <= columns else values[0].T, []
+        return DegreeTable("numpy", values[0] if rows <= columns else values[0].T, [])
     raise InputError(f"{path} holds no single table; save one array, or one for each column.")
 
 
-def _indexed(
-    container: Literal["fits", "numpy", "text"],
-    values: Array,
-    headings: Sequence[Heading],
-    path: Path,
-    preamble: tuple[str, ...] = (),
-) -> DegreeTable:
-    """Take the column of degrees, if there is one, out of `values` (columns, rows)."""
+def _split_off_degrees(table: DegreeTable, path: Path) -> DegreeTable:
+    """Take the column of degrees, if there is one, out of a table as it was read."""
+    values, headings = table.values, table.headings
     if not values.size or len(values) > _MAX_COLUMNS or len(headings) not in (0, len(values)):
         raise InputError(
             f"{path} has {len(values)} columns of {values.shape[1]} values, which is no table "
             "with a row for each degree; check that it is the right file."
         )
     column = next((i for i, heading in enumerate(headings) if heading.is_degree), None)
-    unlabelled = container != "fits" and not (headings and headings[0].label)
-    if column is None and unlabelled and len(values) > 1 and _counts(values[0]):
+    unlabelled = table.container != "fits" and not (headings and headings[0].label)
+    if column is None and unlabelled and len(values) > 1 and _looks_like_degrees(values[0]):
         column = 0
-    if column is None:
-        table = DegreeTable(container, values, tuple(headings), preamble=preamble)
-    else:
+    if column is not None:
         values = values[:, np.argsort(values[column], kind="stable")]
-        table = DegreeTable(
-            container,
-            np.delete(values, column, axis=0),
-            (*headings[:column], *headings[column + 1 :]),
-            _first_degree(values[column], path),
-            headings[column].label if headings else "",
-            preamble,
+        table = replace(
+            table,
+            values=np.delete(values, column, axis=0),
+            headings=headings[:column] + headings[column + 1 :],
+            first_degree=_first_degree(values[column], path),
+            degree_name=headings[column].label if headings else "",
         )
     if not len(table.values):
         raise InputError(f"{path} lists degrees but no values; add a column of them.")
@@ -134,12 +127,10 @@ def _indexed(
     return table
 
 
-def _counts(column: Array) -> bool:
+def _looks_like_degrees(column: Array) -> bool:
     """Whether a column is meant as degrees, be they binned or faulty."""
     steps = np.diff(np.nan_to_num(column, posinf=0, neginf=0).clip(-1e9, 1e9))
-    if not steps.size:
-        return True
-    return bool(np.mean(steps > 0.5) > 0.9 or np.mean(abs(steps) == 1) >= 0.5)
+    return bool(not steps.size or np.mean(steps > 0.5) > 0.9 or np.mean(abs(steps) == 1) >= 0.5)
 
 
 def _first_degree(degrees: Array, path: Path) -> int:

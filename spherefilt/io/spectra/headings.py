@@ -10,9 +10,10 @@ from spherefilt.runtime.errors import InputError
 Scaling = Literal["cl", "dl"]
 
 _DEGREES = {"l", "ell", "ells", "n", "deg", "degree", "degrees", "multipole", "multipolel"}
-_FORMULA = re.compile(r"(?:l|ell)\*?\((?:l|ell)\+1\)")
-_FULL_FORMULA = re.compile(_FORMULA.pattern + r".*/\(?2\*?(?:pi|π)")
-_SYMBOL = r"(?<![a-z])([cd])(?:[_ ]?(?:ell|l)s?|\(l\))"
+_FORMULA = re.compile(r"(?:l|ell)\*?\((?:l|ell)\+1\)")  # ℓ(ℓ+1)
+_FULL_FORMULA = re.compile(_FORMULA.pattern + r".*/\(?2\*?(?:pi|π)")  # ℓ(ℓ+1)…/2π
+_SYMBOL = r"(?<![a-z])([cd])(?:[_ ]?(?:ell|l)s?|\(l\))"  # C_ℓ or D_ℓ
+_NAME_AND_UNIT = r"(.+?)\s*(?:\[(.+)\]|\((?![lℓ][)+]|2\*?(?:pi|π))(.+)\))"  # not (ℓ), (ℓ+1), (2π)
 _KELVIN = r"(?:[µμunm]|mu|micro-?)?K(?:_?CMB)?"
 _SQUARED_KELVIN = re.compile(
     rf"(?<!\w)(?:{_KELVIN}|\({_KELVIN}\))(?:\^2|\*\*2|2|²)(?!\w)", re.IGNORECASE
@@ -35,11 +36,11 @@ class Heading:
 
 def parse_heading(label: str, unit: str = "") -> Heading:
     text = re.sub(r"^\d+:", "", label.strip())  # CLASS numbers its columns
-    if match := re.fullmatch(r"(.+?)\s*(?:\[(.+)\]|\((?![lℓ][)+]|2\*?(?:pi|π))(.+)\))", text):
+    if match := re.fullmatch(_NAME_AND_UNIT, text):
         inner = match[2] or match[3]
         if not re.fullmatch(r"[TEB]{2}", inner, re.IGNORECASE):
             text, unit = match[1], unit or inner
-    text = _plain(text)
+    text = _without_latex(text)
     scaling: Scaling | None = None
     if _FORMULA.search(compact := text.replace(" ", "")):
         # Without the 2π it is neither kind, and keeps a name that nobody knows.
@@ -75,7 +76,7 @@ def find_headings(
 
 def stated_scaling(preamble: Sequence[str]) -> Scaling | None:
     """C_ℓ or D_ℓ, if the lines above a table leave no doubt."""
-    text = _plain("\n".join(preamble))
+    text = _without_latex("\n".join(preamble))
     if re.search(r"\b(?:not?|without|multipl(?:y|ied)|divided?|convert(?:ed)?)\b", text):
         return None
     if _FORMULA.search(compact := text.replace(" ", "")):
@@ -90,7 +91,7 @@ def stated_unit(preamble: Sequence[str]) -> str:
     return units.pop() if len(units) == 1 else ""
 
 
-def _plain(text: str) -> str:
+def _without_latex(text: str) -> str:
     return re.sub(r"[\\${}]", "", text.lower().replace("ℓ", "l"))
 
 

@@ -22,16 +22,7 @@ _UNUSED_SPECTRA = {"tb", "bt", "eb", "be", "tc", "ct", "gc", "cg", "pp", "tp", "
 _CAMB_ORDER = {1: "TT", 3: "TT EE TE", 4: "TT EE BB TE", 7: "TT EE BB TE"}
 _HEALPY_ORDER = {1: "TT", 4: "TT EE BB TE", 6: "TT EE BB TE"}
 _TEMPERATURE_BEAMS = {"t", "temperature", "beam", "bl", "bell", "blt", "window", "intbeam"}
-_POLARISATION_BEAMS = {
-    "e",
-    "p",
-    "pol",
-    "polarization",
-    "polarisation",
-    "gradient",
-    "polbeam",
-    "ble",
-}
+_POLARISED_BEAMS = {"e", "p", "pol", "polarization", "polarisation", "gradient", "polbeam", "ble"}
 _TITLES = {"cl": "C_ℓ", "dl": "D_ℓ = ℓ(ℓ + 1)·C_ℓ/2π"}
 
 
@@ -54,14 +45,14 @@ def read_spectrum(path: Path, kind: Scaling | None = None) -> Spectrum:
     """Read a spectrum. `kind` says whether the file holds C_ℓ or D_ℓ, and overrides its header."""
     table = read_degree_table(path, _is_spectrum)
     notes: list[str] = []
-    positions = _named(table, path, notes) if table.headings else _unnamed(table, path, notes)
+    positions = (_by_heading if table.headings else _by_convention)(table, path, notes)
     headings = [table.headings[i] for i in positions.values()] if table.headings else []
     first = table.first_degree
     columns = {name: table.values[i] for name, i in positions.items()}
     factor = np.ones(table.values.shape[1])
     if _scaling(table, headings, kind, path, notes) == "dl":
         degrees = first + np.arange(len(factor))
-        factor = ratio(2 * np.pi, degrees * (degrees + 1.0))
+        factor = ratio(2 * np.pi, degrees * (degrees + 1.0))  # C_ℓ = 2π·D_ℓ/(ℓ(ℓ + 1))
         if first == 0 and any(values[0] for values in columns.values()):
             notes.append("D_ℓ cannot give C_0, which was taken as 0")
     _check_power(columns, first, path)
@@ -81,9 +72,8 @@ def read_spectrum(path: Path, kind: Scaling | None = None) -> Spectrum:
 
 def read_beam(path: Path) -> Array:
     """Amplitudes b_ℓ from ℓ = 0: (1, n) for temperature, or (2, n) with polarisation."""
-    table = read_degree_table(
-        path, lambda heading: heading.name in _TEMPERATURE_BEAMS | _POLARISATION_BEAMS
-    )
+    names = _TEMPERATURE_BEAMS | _POLARISED_BEAMS
+    table = read_degree_table(path, lambda heading: heading.name in names)
     first = table.first_degree
     if first > 2:
         raise InputError(f"{path} starts at ℓ = {first}; a beam must start at ℓ = 0, 1 or 2.")
@@ -98,20 +88,20 @@ def read_beam(path: Path) -> Array:
     return np.pad(beam, ((0, 0), (first, 0)), mode="edge")
 
 
-def _key(heading: Heading) -> str | None:
+def _spectrum_name(heading: Heading) -> str | None:
     """The spectrum that a heading names. A bare C_ℓ or D_ℓ is that of a scalar."""
     return "TT" if heading.scaling and not heading.name else _SPECTRA.get(heading.name)
 
 
 def _is_spectrum(heading: Heading) -> bool:
-    return _key(heading) is not None or heading.name in _UNUSED_SPECTRA
+    return _spectrum_name(heading) is not None or heading.name in _UNUSED_SPECTRA
 
 
-def _named(table: DegreeTable, path: Path, notes: list[str]) -> dict[str, int]:
+def _by_heading(table: DegreeTable, path: Path, notes: list[str]) -> dict[str, int]:
     """The position of each spectrum, by its heading."""
     positions: dict[str, int] = {}
     for i, heading in enumerate(table.headings):
-        if (key := _key(heading)) is None:
+        if (key := _spectrum_name(heading)) is None:
             continue
         earlier = table.headings[positions.setdefault(key, i)]
         if earlier is not heading and {earlier.scaling, heading.scaling} != {"cl", "dl"}:
@@ -131,7 +121,7 @@ def _named(table: DegreeTable, path: Path, notes: list[str]) -> dict[str, int]:
     return positions
 
 
-def _unnamed(table: DegreeTable, path: Path, notes: list[str]) -> dict[str, int]:
+def _by_convention(table: DegreeTable, path: Path, notes: list[str]) -> dict[str, int]:
     """The position of each spectrum, by the custom of CAMB or healpy."""
     count, indexed = len(table.values), table.degree_name is not None
     names = (_CAMB_ORDER if indexed else _HEALPY_ORDER).get(count, "").split()
@@ -198,7 +188,7 @@ def _beam_positions(table: DegreeTable, path: Path) -> list[int]:
     names = [heading.name for heading in table.headings]
     if not any(heading.scaling for heading in table.headings):
         temperature = [i for i, name in enumerate(names) if name in _TEMPERATURE_BEAMS]
-        polarisation = [i for i, name in enumerate(names) if name in _POLARISATION_BEAMS]
+        polarisation = [i for i, name in enumerate(names) if name in _POLARISED_BEAMS]
         if len(temperature) == 1 or len(names) == 1:
             return [*temperature, *polarisation[:1]] or [0]
     labels = ", ".join(repr(heading.label) for heading in table.headings)

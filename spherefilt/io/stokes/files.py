@@ -1,7 +1,7 @@
 """What SHTOOLS, SHADR and ICGEM files share: a preamble, then a row for each coefficient."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar, Self
@@ -15,7 +15,7 @@ from spherefilt.io.dataset import Dataset, LowDegreeAdvice
 from spherefilt.io.input_file import InputFile
 from spherefilt.io.stokes import writing
 from spherefilt.io.stokes.normalizations import factors
-from spherefilt.io.stokes.rows import Rows, remarks
+from spherefilt.io.stokes.rows import Rows, coverage_notes
 from spherefilt.io.text.decoding import decode, line_end, read_bytes
 from spherefilt.io.text.numbers import cells_of, plain_typography
 
@@ -34,12 +34,12 @@ class TextLayout:
     rows: Rows | None = None  # None for a new file
     body: str = ""  # the text of `rows`
     newline: str = "\n"
-    bare: bool = False  # without the errors and other columns
+    values_only: bool = False  # without the errors and other columns
 
     SUFFIX: ClassVar[str] = ".txt"
     INDICES: ClassVar[str]  # the patterns of a new row: for ℓ and m, and for each number
     NUMBER: ClassVar[str]
-    BARE_TAIL: ClassVar[writing.Tail] = "drop"
+    VALUES_ONLY_TAIL: ClassVar[writing.Tail] = "drop"
 
     @property
     def container(self) -> str:
@@ -53,7 +53,7 @@ class TextLayout:
         return is_real_scalar(field)
 
     def field_only(self, *, signed: bool) -> Self:
-        return replace(self, bare=True)
+        return replace(self, values_only=True)
 
     def write(self, data: Dataset, path: Path, history: str) -> None:
         if self.rows is not None and self.rows.bandlimit == data.field.bandlimit:
@@ -68,52 +68,55 @@ class TextLayout:
 
     def _same_rows(self, rows: Rows, data: Dataset) -> Iterator[str]:
         scale = factors(self.normalization, rows.degrees, rows.orders, data.source)[:, None]
-        parts = _parts(data.field.values[0, rows.places])
+        parts = _cosines_and_sines(data.field.values[0, rows.indices])
         changed = parts != rows.numbers[:, :2] * scale
         changed[rows.orders == 0, 1] = False
-        tail = self.BARE_TAIL if self.bare else "keep"
-        return writing.rewritten(self.body, rows, parts / scale + 0.0, changed, tail)
+        tail = self.VALUES_ONLY_TAIL if self.values_only else "keep"
+        return writing.rewritten(self.body, rows, parts / scale + 0.0, changed, tail)  # no −0
 
     def _new_rows(self, data: Dataset) -> Rows:
         """Every coefficient by degree, from the degree at which the input started."""
         bandlimit = data.field.bandlimit
         first = 0 if self.rows is None else min(int(self.rows.degrees.min()), bandlimit - 1)
         degrees, orders = (index[alm.count(first) :] for index in np.tril_indices(bandlimit))
-        places = alm.index(degrees, orders, bandlimit)
+        indices = alm.index(degrees, orders, bandlimit)
         scale = factors(self.normalization, degrees, orders, data.source)[:, None]
-        numbers = _parts(data.field.values[0, places]) / scale + 0.0
+        numbers = _cosines_and_sines(data.field.values[0, indices]) / scale + 0.0
         numbers[orders == 0, 1] = 0
         others = self._other_columns(data, degrees, orders, np.abs(scale))
         return Rows(degrees, orders, np.hstack([numbers, others]))
 
     def _other_columns(self, data: Dataset, degrees: Array, orders: Array, scale: Array) -> Array:
         """The input's own columns after S, or else σC and σS in equal shares of the variance."""
-        if self.rows is not None and (not self.bare or self.BARE_TAIL == "zero"):
+        if self.rows is not None and (not self.values_only or self.VALUES_ONLY_TAIL == "zero"):
             old, others = self.rows, np.zeros((degrees.size, self.rows.numbers.shape[1] - 2))
+            # Rows run by degree: (ℓ, m) is row ℓ(ℓ + 1)/2 + m, less those below the first degree.
             at = old.degrees * (old.degrees + 1) // 2 + old.orders - alm.count(int(degrees[0]))
-            kept = (at < degrees.size) & (not self.bare)
+            kept = (at < degrees.size) & (not self.values_only)
             others[at[kept]] = old.numbers[kept, 2:]
             return others
-        if self.bare or data.variance is None or data.variance.shape != data.field.values.shape:
+        if (
+            self.values_only
+            or data.variance is None
+            or data.variance.shape != data.field.values.shape
+        ):
             return np.zeros((degrees.size, 0))
         variance = data.variance[0, alm.index(degrees, orders, data.field.bandlimit), None]
-        return np.asarray(np.sqrt(variance * np.where(orders[:, None], 0.5, [1, 0])) / scale)
+        shares = np.where(orders[:, None], 0.5, [1, 0])  # at m = 0 there is no S
+        return np.asarray(np.sqrt(variance * shares) / scale)
 
 
 def is_real_scalar(field: Field) -> bool:
     return isinstance(field, Harmonics) and field.kind is Kind.SCALAR
 
 
-def load(source: InputFile) -> tuple[str, str]:
-    """The text of a file, and its line end."""
+def load(source: InputFile, first_row: Callable[[str], int]) -> tuple[str, str, str]:
+    """The preamble, the body and the line end. `first_row` finds the body's line, from 1."""
     content = read_bytes(source.path)
-    return decode(content, str(source)), line_end(content)
-
-
-def cut(text: str, line: int) -> tuple[str, str]:
-    """The text above a line, counted from 1, and the rest in plain typography."""
-    *above, rest = text.split("\n", line - 1)
-    return "".join(f"{part}\n" for part in above), plain_typography(rest)
+    text, newline = decode(content, str(source)), line_end(content)
+    del content
+    *above, body = text.split("\n", first_row(text) - 1)
+    return "".join(f"{line}\n" for line in above), plain_typography(body), newline
 
 
 def dataset(
@@ -135,12 +138,12 @@ def dataset(
         unit=unit,
         frame="geographic",
         variance=rows.variance(layout.normalization, source) if errors else None,
-        notes=(*notes, *remarks(rows), *_ending(layout.body)),
+        notes=(*notes, *coverage_notes(rows), *_truncation_notes(layout.body)),
         layout=layout,
     )
 
 
-def _ending(body: str) -> list[str]:
+def _truncation_notes(body: str) -> list[str]:
     """A note if the last number has no line end after it, and fewer decimals than the one above."""
     if not re.match(r"[\d.]", body[-1]):
         return []
@@ -150,5 +153,5 @@ def _ending(body: str) -> list[str]:
     return [note] if len(decimals) < 2 or decimals[1] < decimals[0] else []
 
 
-def _parts(values: Array) -> Array:
+def _cosines_and_sines(values: Array) -> Array:
     return np.column_stack([values.real, -values.imag]).astype(np.float64, copy=False)

@@ -43,7 +43,7 @@ class IcgemLayout(TextLayout):
         preamble = self.preamble
         if rows is not self.rows:
             preamble = _with_keyword(preamble, "max_degree", str(rows.bandlimit - 1))
-        if self.bare or (self.rows is None and rows.numbers.shape[1] < 4):
+        if self.values_only or (self.rows is None and rows.numbers.shape[1] < 4):
             preamble = _with_keyword(preamble, "errors", "no")
         # pyshtools finds keywords anywhere in a line and keeps the last, so the history comes
         # first, and never spells those that the header may not go on to override.
@@ -56,11 +56,8 @@ def recognises(source: InputFile) -> bool:
 
 
 def read(source: InputFile) -> Dataset:
-    text, newline = files.load(source)
-    start = _END_OF_HEAD.search(text, 0, 2**18) or _BODY_START.search(text)
-    line = text.count("\n", 0, start.end() if start else 0) + 1
-    preamble, body = files.cut(text, line)
-    del text
+    preamble, body, newline = files.load(source, _first_row)
+    line = preamble.count("\n") + 1
     rows = parse_rows(_without_keys(body, line, source), str(source), line)
     preambles.check_heading(preambles.without_history(preamble), 0, source)
     normalization, note = _normalization(preamble, source)
@@ -79,6 +76,11 @@ def new_layout(data: Dataset) -> Layout | None:
     return IcgemLayout(_NEW_HEADER) if files.is_real_scalar(data.field) else None
 
 
+def _first_row(text: str) -> int:
+    start = _END_OF_HEAD.search(text, 0, 2**18) or _BODY_START.search(text)
+    return text.count("\n", 0, start.end() if start else 0) + 1
+
+
 def _without_keys(body: str, first_line: int, source: InputFile) -> str:
     lines = "\n" + body  # a line end is found much faster than the start of a line
     if key := re.search(rf"\n{_LEAD}((?i:{_TIME_KEYS}))\b", lines):
@@ -90,34 +92,35 @@ def _without_keys(body: str, first_line: int, source: InputFile) -> str:
     return re.sub(rf"\n{_LEAD}(?i:gfc)[\"']?(?:[ \t]*+[,;]|[ \t])", "\n", lines)[1:]
 
 
-def _find(preamble: str, name: str) -> re.Match[str] | None:
+def _find_keyword(preamble: str, name: str) -> re.Match[str] | None:
     """The last line that gives a keyword, ignoring free text above `begin_of_head`."""
+    preamble = preamble.replace("\u00a0", " ")
     begin = re.search(rf"(?im)^{_LEAD}begin_of_head", preamble)
     pattern = re.compile(rf"(?im)^{_LEAD}{name}[ \t,;:=\"']++([^\s,;\"']+(?: normali\w+)?)")
     return [None, *pattern.finditer(preamble, begin.start() if begin else 0)][-1]
 
 
 def _keyword(preamble: str, name: str) -> str:
-    found = _find(preamble.replace("\u00a0", " "), name)
+    found = _find_keyword(preamble, name)
     return found[1].lower() if found else ""
 
 
 def _with_keyword(preamble: str, name: str, value: str) -> str:
-    found = _find(preamble.replace("\u00a0", " "), name)
+    found = _find_keyword(preamble, name)
     return preamble[: found.start(1)] + value + preamble[found.end(1) :] if found else preamble
 
 
 def _normalization(preamble: str, source: InputFile) -> tuple[str, str]:
     asked, stated = source.reading.normalization, _keyword(preamble, "norm")
     if not stated:
-        return normalizations.settle(asked, "4pi", "the format's default")
+        return normalizations.choose(asked, "4pi", "the format's default")
     found = _NORMS.get(re.sub(r"[ _-]", "", stated).replace("ised", "ized"))
     if found is None and asked is None:
         raise InputError(
             f"{source} has the unknown norm {stated[:40]!r}; "
             f"give --normalization {'|'.join(normalizations.TITLES)}."
         )
-    return normalizations.settle(asked, found or "4pi", "as its header says")
+    return normalizations.choose(asked, found or "4pi", "as its header says")
 
 
 def _errors_follow(stated: str, rows: Rows, notes: list[str]) -> bool:

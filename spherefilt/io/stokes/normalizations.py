@@ -19,7 +19,8 @@ MAX_UNNORMALISED_DEGREE = 140
 
 def factors(normalization: str, degrees: Array, orders: Array, source: object) -> Array:
     """f in a_ℓm = f·(C − iS). For 4π it is √(4π) at m = 0, and (−1)^m·√(2π) above."""
-    full = np.where(orders, (1 - 2 * (orders % 2)) * math.sqrt(2 * math.pi), math.sqrt(4 * math.pi))
+    sign = 1 - 2 * (orders % 2)
+    full = np.where(orders, sign * math.sqrt(2 * math.pi), math.sqrt(4 * math.pi))
     match normalization:
         case "4pi":
             return full
@@ -34,7 +35,7 @@ def factors(normalization: str, degrees: Array, orders: Array, source: object) -
     )
 
 
-def settle(asked: str | None, found: str, reason: str) -> tuple[str, str]:
+def choose(asked: str | None, found: str, reason: str) -> tuple[str, str]:
     """The normalisation to use, and a note on it. `reason` says where `found` comes from."""
     if asked is None:
         return found, f"Taken as {TITLES[found]}, {reason}; --normalization changes that."
@@ -49,6 +50,6 @@ def _legendre_rms(degrees: Array, orders: Array, source: object) -> Array:
             f"{MAX_UNNORMALISED_DEGREE}, and these reach {top}; check --normalization, "
             "or use a normalised model."
         )
-    root_factorials = np.cumprod(np.sqrt(np.arange(2 * top + 1).clip(1)))
+    root_factorials = np.cumprod(np.sqrt(np.arange(2 * top + 1).clip(1)))  # n! overflows at 171
     ratios = root_factorials[degrees + orders] / root_factorials[degrees - orders]
     return np.asarray(ratios / np.sqrt(np.where(orders, 2, 1) * (2 * degrees + 1)))

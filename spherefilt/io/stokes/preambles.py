@@ -1,10 +1,10 @@
 """Where the rows of a text file of coefficients start, and what the lines above them say."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from statistics import mode
 
 from spherefilt.io.input_file import InputFile
 from spherefilt.io.opening import first_bytes
@@ -34,13 +34,13 @@ class Line:
     values: tuple[float | None, ...]
 
     @property
-    def pair(self) -> tuple[int, int] | None:
+    def degree_order(self) -> tuple[int, int] | None:
         """Its first two values, if they are whole and others follow."""
         whole = [int(v) for v in self.values[:2] if v is not None and v.is_integer()]
-        return (whole[0], whole[1]) if len(whole) == 2 < len(self.values) else None
+        return (whole[0], whole[1]) if len(whole) == 2 and len(self.values) > 2 else None
 
     @property
-    def plain_pair(self) -> bool:
+    def starts_with_integers(self) -> bool:
         return all(cell.lstrip("+-").isdecimal() for cell in self.cells[:2])
 
 
@@ -63,22 +63,22 @@ def start_of(source: InputFile) -> str:
 
 def outline(text: str) -> Outline:
     lines = list(islice(_numeric_lines(text[:_START]), _SAMPLE))
-    paired = [line for line in lines if line.pair]
+    paired = [line for line in lines if line.degree_order]
     if not paired:
         return Outline(tuple(lines), ())
-    width = Counter(len(line.cells) for line in reversed(paired)).most_common(1)[0][0]
-    plain = 2 * sum(line.plain_pair for line in paired) >= len(paired)
-    first = next((i for i, line in enumerate(lines[:2]) if _is_row(line, width, plain)), 2)
+    width = mode(len(line.cells) for line in reversed(paired))  # the later one in a tie
+    integers = 2 * sum(line.starts_with_integers for line in paired) >= len(paired)
+    first = next((i for i, line in enumerate(lines[:2]) if _is_row(line, width, integers)), 2)
     return Outline(tuple(lines[:first]), tuple(lines[first:]))
 
 
 def holds_coefficients(rows: Sequence[Line]) -> bool:
     """Whether rows start with a degree and an order, unlike those of a spectrum."""
-    pairs = [pair for row in rows if (pair := row.pair) and abs(pair[1]) <= pair[0]]
+    pairs = [pair for row in rows if (pair := row.degree_order) and abs(pair[1]) <= pair[0]]
     if 2 * len(pairs) <= len(rows):
         return False
     if len(rows) == 1:  # or a header whose rows are lost
-        return rows[0].plain_pair
+        return rows[0].starts_with_integers
     degrees = [degree for degree, _ in pairs]
     if len(set(degrees)) < len(degrees):
         return True
@@ -129,13 +129,14 @@ def _numeric_lines(text: str) -> Iterator[Line]:
         if label is None or line.start() > label.end():
             cells = tuple(cells_of(line[0]))
             values = tuple(map(number_in, cells))
-            if cells and 2 * values.count(None) < len(cells) + (None not in values[:2]):
+            words, leads_with_numbers = values.count(None), None not in values[:2]
+            if cells and 2 * words < len(cells) + leads_with_numbers:  # the latter breaks a tie
                 yield Line(number, line.start(), cells, values)
 
 
-def _is_row(line: Line, width: int, plain: bool) -> bool:
+def _is_row(line: Line, width: int, integers: bool) -> bool:
     """Whether a line is meant as a row. A damaged row must not pass for a header."""
-    if not line.pair or (plain and not line.plain_pair):
+    if not line.degree_order or (integers and not line.starts_with_integers):
         return False
-    degree, order = line.pair
+    degree, order = line.degree_order
     return len(line.cells) == width or 0 <= order <= degree <= 2 or (order, width) == (0, 4)

@@ -30,7 +30,8 @@ class Rows:
         return int(self.degrees.max()) + 1
 
     @property
-    def places(self) -> Array:
+    def indices(self) -> Array:
+        """Where each row lies in an array of a_ℓm."""
         return alm.index(self.degrees, self.orders, self.bandlimit)
 
     @property
@@ -38,10 +39,9 @@ class Rows:
         return self.numbers.shape[1] >= 4 and bool(self.numbers[:, 2:4].any())
 
     def field(self, normalization: str, source: object) -> Harmonics:
-        scale = factors(normalization, self.degrees, self.orders, source)
-        cosines, sines = _scaled(self.numbers[:, :2], scale, self.orders, source)
+        cosines, sines = self._scaled(self.numbers[:, :2], normalization, source)
         values = np.zeros((1, alm.count(self.bandlimit)), np.complex128)
-        values[0, self.places] = cosines - 1j * sines
+        values[0, self.indices] = cosines - 1j * sines
         return Harmonics(values)
 
     def variance(self, normalization: str, source: object) -> Array | None:
@@ -50,28 +50,38 @@ class Rows:
             return None
         if (negative := (self.numbers[:, 2:4] < 0).any(axis=1)).any():
             raise InputError(
-                f"{source}: {_row(self.degrees, self.orders, negative)} has a negative σ; "
+                f"{source}: {_row_name(self.degrees, self.orders, negative)} has a negative σ; "
                 "the columns must be ℓ m C S σC σS."
             )
-        scale = factors(normalization, self.degrees, self.orders, source)
-        cosines, sines = _scaled(self.numbers[:, 2:4], scale, self.orders, source)
+        cosines, sines = self._scaled(self.numbers[:, 2:4], normalization, source)
         variance = np.zeros((1, alm.count(self.bandlimit)))
-        variance[0, self.places] = cosines**2 + sines**2
+        variance[0, self.indices] = cosines**2 + sines**2
         return variance
+
+    def _scaled(self, pairs: Array, normalization: str, source: object) -> tuple[Array, Array]:
+        scale = factors(normalization, self.degrees, self.orders, source)
+        with np.errstate(over="ignore"):
+            cosines, sines = pairs[:, 0] * scale, np.where(self.orders, pairs[:, 1], 0) * scale
+        if max(np.abs(cosines).max(), np.abs(sines).max()) > _LARGEST:
+            raise InputError(
+                f"{source} has values above {_LARGEST:g} once normalised; "
+                "check the file and --normalization."
+            )
+        return cosines, sines
 
 
 def parse_rows(body: str, source: str, first_line: int) -> Rows:
     """The rows in `body`, which starts at line `first_line` of the file `source`."""
     check_memory(6 * len(body), f"Reading {source}")
     table = parse_table(body, source, first_line=first_line, ragged=True)
-    if table.preamble and (stray := [p for p in table.preamble if p[0] not in "#%!/"]):
+    if text := [line for line in table.preamble if line[0] not in "#%!/"]:
         raise InputError(
-            f"{source}: {stray[0][:60]!r} is no row of ℓ m C S; mend it, or start it with '#'."
+            f"{source}: {text[0][:60]!r} is no row of ℓ m C S; mend it, or start it with '#'."
         )
     values = table.values
     if values.shape[1] < 4:
         values = np.pad(values, ((0, 0), (0, 4 - values.shape[1])), constant_values=np.nan)
-    degrees, orders = _indices(values[:, :2], source)
+    degrees, orders = _degrees_and_orders(values[:, :2], source)
     rows = Rows(degrees, orders, values[:, 2:], table.decimal_mark)
     check_memory(25 * alm.count(rows.bandlimit), f"Reading {source} (L = {rows.bandlimit})")
     _fill_zonal_sines(rows)
@@ -88,12 +98,11 @@ def check_declared_degree(rows: Rows, declared: int, source: object) -> list[str
             f"{source} declares degree {declared}, but its rows stop at {top}; fetch it again "
             "if it was cut short, or else correct the header."
         )
-    return [f"The header declares degree {declared}; all rows to {top} are read."] * (
-        top > declared
-    )
+    note = f"The header declares degree {declared}; all rows to {top} are read."
+    return [note] if top > declared else []
 
 
-def remarks(rows: Rows) -> list[str]:
+def coverage_notes(rows: Rows) -> list[str]:
     """Notes on coefficients that are absent or ignored."""
     notes = []
     first, top = int(rows.degrees.min()), rows.bandlimit - 1
@@ -109,12 +118,12 @@ def remarks(rows: Rows) -> list[str]:
     return notes
 
 
-def _indices(pairs: Array, source: str) -> tuple[Array, Array]:
+def _degrees_and_orders(pairs: Array, source: str) -> tuple[Array, Array]:
     degrees, orders = pairs.T
     whole = (np.isfinite(pairs) & (pairs == np.rint(pairs))).all(axis=1)
     if (bad := ~whole | (orders < 0) | (orders > degrees)).any():
         raise InputError(
-            f"{source}: {_row(degrees, orders, bad)} is no coefficient; rows must be ℓ m C S, "
+            f"{source}: {_row_name(degrees, orders, bad)} is no coefficient; rows must be ℓ m C S, "
             "with whole numbers 0 ≤ m ≤ ℓ, and other lines must start with '#'."
         )
     check_bandlimit(int(degrees.max()) + 1, source)
@@ -137,37 +146,25 @@ def _check_complete(rows: Rows, source: str) -> None:
     full = ~np.isnan(rows.numbers[:, -1])
     if 0 < 2 * full.sum() < full.size:
         raise InputError(
-            f"{source}: {_row(rows.degrees, rows.orders, full)} has more values than most rows; "
-            "give all the same columns."
+            f"{source}: {_row_name(rows.degrees, rows.orders, full)} has more values than most "
+            "rows; give all the same columns."
         )
     if (bad := ~np.isfinite(rows.numbers).all(axis=1)).any():
         raise InputError(
-            f"{source}: {_row(rows.degrees, rows.orders, bad)} lacks a value, or has NaN or "
+            f"{source}: {_row_name(rows.degrees, rows.orders, bad)} lacks a value, or has NaN or "
             "infinity; complete it, or fetch the file again."
         )
 
 
 def _check_repeats(rows: Rows, source: str) -> None:
-    places = rows.places
-    ranked = np.sort(places)
-    if (repeats := ranked[1:][ranked[1:] == ranked[:-1]]).size:
+    listed, counts = np.unique(rows.indices, return_counts=True)
+    if (repeats := listed[counts > 1]).size:
         raise InputError(
-            f"{source}: {_row(rows.degrees, rows.orders, places == repeats[0])} is repeated; "
-            "keep one model in a file, with one row for each ℓ and m."
+            f"{source}: {_row_name(rows.degrees, rows.orders, rows.indices == repeats[0])} is "
+            "repeated; keep one model in a file, with one row for each ℓ and m."
         )
 
 
-def _scaled(pairs: Array, scale: Array, orders: Array, source: object) -> tuple[Array, Array]:
-    with np.errstate(over="ignore"):
-        cosines, sines = pairs[:, 0] * scale, np.where(orders, pairs[:, 1], 0) * scale
-    if max(np.abs(cosines).max(), np.abs(sines).max()) > _LARGEST:
-        raise InputError(
-            f"{source} has values above {_LARGEST:g} once normalised; "
-            "check the file and --normalization."
-        )
-    return cosines, sines
-
-
-def _row(degrees: Array, orders: Array, chosen: Array | np.bool) -> str:
+def _row_name(degrees: Array, orders: Array, chosen: Array | np.bool) -> str:
     first = np.argmax(chosen)
     return f"the row of ℓ = {degrees[first]:g}, m = {orders[first]:g}"

@@ -6,6 +6,7 @@ longitude and latitude. Records have a fixed length, which leaves no room for a 
 
 import re
 from dataclasses import dataclass
+from itertools import chain, repeat
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class _Header:
 class ShadrLayout(TextLayout):
     INDICES = "%5d,%5d"
     NUMBER = ",%23.16E"
-    BARE_TAIL = "zero"
+    VALUES_ONLY_TAIL = "zero"
 
     def header(self, rows: Rows, history: str) -> str:
         if rows is self.rows:
@@ -41,25 +42,26 @@ class ShadrLayout(TextLayout):
         # A label would describe other rows, so the header record stands alone.
         cells = list(preambles.outline(self.preamble + self.body[:4096]).headers[-1].cells)
         cells[3:5] = [str(rows.bandlimit - 1)] * 2
-        return ",".join(c.rjust(5 if 3 <= i <= 5 else 23) for i, c in enumerate(cells)) + "\n"
+        widths = chain([23, 23, 23, 5, 5, 5], repeat(23))  # degree, order and flag are narrow
+        return ",".join(map(str.rjust, cells, widths)) + "\n"
 
 
 def recognises(source: InputFile) -> bool:
-    found = preambles.outline(preambles.start_of(source))
-    return _header(found) is not None and preambles.holds_coefficients(found.rows)
+    outline = preambles.outline(preambles.start_of(source))
+    return _header(outline) is not None and preambles.holds_coefficients(outline.rows)
 
 
 def read(source: InputFile) -> Dataset:
-    found = preambles.outline(preambles.start_of(source))
-    header = _header(found)
+    outline = preambles.outline(preambles.start_of(source))
+    header = _header(outline)
     assert header is not None
-    text, newline = files.load(source)
-    preamble, body = files.cut(text, found.rows[0].number)
-    del text
-    rows = parse_rows(body, str(source), found.rows[0].number)
+    preamble, body, newline = files.load(source, lambda _: outline.rows[0].number)
+    rows = parse_rows(body, str(source), outline.rows[0].number)
     gravity = _is_gravity(header, rows, preamble)
     normalization, note = _normalization(header, gravity, source)
-    notes = [note, *check_declared_degree(rows, header.degree, source), *[GRAVITY_NOTE] * gravity]
+    notes = [note, *check_declared_degree(rows, header.degree, source)]
+    if gravity:
+        notes.append(GRAVITY_NOTE)
     layout = ShadrLayout(preamble, normalization, rows, body, newline)
     unit = "" if gravity else _shape_unit(header, rows)
     return files.dataset(source, TITLE, layout, notes, unit=unit)
@@ -70,8 +72,8 @@ def new_layout(data: Dataset) -> Layout | None:
     return None
 
 
-def _header(found: Outline) -> _Header | None:
-    values = found.headers[-1].values if found.headers else ()
+def _header(outline: Outline) -> _Header | None:
+    values = outline.headers[-1].values if outline.headers else ()
     numbers = [value for value in values[:6] if value is not None]
     if len(numbers) < 6:
         return None
@@ -92,13 +94,13 @@ def _normalization(header: _Header, gravity: bool, source: InputFile) -> tuple[s
     asked = source.reading.normalization
     if not gravity:
         reason = "since this is no gravity model, and only those define the header's flag"
-        return normalizations.settle(asked, "4pi", reason)
+        return normalizations.choose(asked, "4pi", reason)
     if header.flag not in _FLAGS and asked is None:
         raise InputError(
             f"{source} has the normalisation flag 2, 'other'; see its label, and give "
             f"--normalization {'|'.join(normalizations.TITLES)}."
         )
-    return normalizations.settle(asked, _FLAGS.get(header.flag, "4pi"), "as its header's flag says")
+    return normalizations.choose(asked, _FLAGS.get(header.flag, "4pi"), "as its header's flag says")
 
 
 def _shape_unit(header: _Header, rows: Rows) -> str:

@@ -39,32 +39,30 @@ class ShtoolsLayout(TextLayout):
 
 def recognises(source: InputFile) -> bool:
     text = preambles.start_of(source)
-    found = preambles.outline(text)
-    if not (lines := found.rows or found.headers):
+    outline = preambles.outline(text)
+    if not (lines := outline.rows or outline.headers):
         return False
     preamble = preambles.without_history(text[: lines[0].start])
     if preambles.heading(preamble):
         return True
     spectrum = re.search(r"(?im)^\W*(?:l|ell)\W+(?:[cd]_?(?:l|ell)|TT|EE|BB)\b", preamble)
-    return not spectrum and preambles.holds_coefficients(found.rows)
+    return not spectrum and preambles.holds_coefficients(outline.rows)
 
 
 def read(source: InputFile) -> Dataset:
-    found = preambles.outline(start := preambles.start_of(source))
-    if not found.rows:
-        preambles.check_heading(start[: found.headers[0].start], 0, source)
+    outline = preambles.outline(start := preambles.start_of(source))
+    if not outline.rows:
+        preambles.check_heading(start[: outline.headers[0].start], 0, source)
         raise InputError(f"{source} has no row that starts with whole ℓ and m; put them first.")
-    _refuse_epochs(found, source)
-    text, newline = files.load(source)
-    preamble, body = files.cut(text, found.rows[0].number)
-    del text
-    said = preambles.without_history(preamble)
-    preambles.check_heading(said, max(len(row.cells) for row in found.rows), source)
-    rows = parse_rows(body, str(source), found.rows[0].number)
-    _refuse_header_as_row(rows, found, source)
-    normalization, note = _normalization(said, source)
-    notes = [note, *(f"Line {line.number} is taken as a header." for line in found.headers)]
-    errors = _errors_follow(rows, preambles.heading(said), notes)
+    _refuse_epochs(outline, source)
+    preamble, body, newline = files.load(source, lambda _: outline.rows[0].number)
+    comments = preambles.without_history(preamble)
+    preambles.check_heading(comments, max(len(row.cells) for row in outline.rows), source)
+    rows = parse_rows(body, str(source), outline.rows[0].number)
+    _refuse_header_as_row(rows, outline, source)
+    normalization, note = _normalization(comments, source)
+    notes = [note, *(f"Line {line.number} is taken as a header." for line in outline.headers)]
+    errors = _errors_follow(rows, preambles.heading(comments), notes)
     if _is_gravity(rows):
         notes.append(GRAVITY_NOTE)
     layout = ShtoolsLayout(preamble, normalization, rows, body, newline)
@@ -79,8 +77,8 @@ def new_layout(data: Dataset) -> Layout | None:
 
 def _with_degree(preamble: str, old: int, new: int) -> str:
     """The preamble with `new` for lmax, in the last header line that has `old` as a cell."""
-    found, lines = preambles.outline(plain_typography(preamble)), preamble.split("\n")
-    for line in reversed((*found.headers, *found.rows)):
+    outline, lines = preambles.outline(plain_typography(preamble)), preamble.split("\n")
+    for line in reversed((*outline.headers, *outline.rows)):
         if str(old) in line.cells:
             text, mark, remark = lines[line.number - 1].partition("#")
             # A comma is part of a number if no cell of the line ends there.
@@ -91,11 +89,11 @@ def _with_degree(preamble: str, old: int, new: int) -> str:
     return "\n".join(lines)
 
 
-def _refuse_epochs(found: Outline, source: InputFile) -> None:
+def _refuse_epochs(outline: Outline, source: InputFile) -> None:
     """An SHC file has a header line, a line of epochs, and a column for each; m < 0 marks S."""
-    width = len(found.rows[-1].cells)
-    signed = any(row.pair and row.pair[1] < 0 for row in found.rows)
-    epochs = any(len(line.cells) == width - 2 for line in (*found.headers, *found.rows)[1:2])
+    width = len(outline.rows[-1].cells)
+    signed = any(row.degree_order and row.degree_order[1] < 0 for row in outline.rows)
+    epochs = any(len(line.cells) == width - 2 for line in (*outline.headers, *outline.rows)[1:2])
     if (signed and epochs) or width > 10:
         raise InputError(
             f"{source} has {width - 2} columns after ℓ and m, as a time-dependent SHC model such "
@@ -104,12 +102,12 @@ def _refuse_epochs(found: Outline, source: InputFile) -> None:
         )
 
 
-def _refuse_header_as_row(rows: Rows, found: Outline, source: InputFile) -> None:
+def _refuse_header_as_row(rows: Rows, outline: Outline, source: InputFile) -> None:
     """A header of whole numbers, such as "1738 1 0 90", reads as a row far above all others."""
     degrees = rows.degrees
     if len(degrees) > 4 and degrees[:2].max() > 2 * degrees[2:].max() + 2:
         raise InputError(
-            f"{source}: line {found.rows[int(np.argmax(degrees[:2]))].number} may be a header or "
+            f"{source}: line {outline.rows[int(np.argmax(degrees[:2]))].number} may be a header or "
             f"a lone row of degree {degrees[:2].max()}; start it with '#', or move it to the end."
         )
 
@@ -123,8 +121,8 @@ def _normalization(preamble: str, source: InputFile) -> tuple[str, str]:
             f"give --normalization {' or '.join(stated)}."
         )
     if stated:
-        return normalizations.settle(asked, stated[0], "as its header says")
-    return normalizations.settle(asked, "4pi", "as is usual (magnetic models are Schmidt)")
+        return normalizations.choose(asked, stated[0], "as its header says")
+    return normalizations.choose(asked, "4pi", "as is usual (magnetic models are Schmidt)")
 
 
 def _errors_follow(rows: Rows, names: list[str], notes: list[str]) -> bool:

@@ -18,8 +18,9 @@ from spherefilt.runtime.errors import InputError
 _CHUNK = 2**20  # characters
 _MIN_DIGITS = 7
 _MIN_FIXED_DIGITS = 4  # that a typical value keeps in a column without exponents
-# The groups of a row. C and S each have a separator, padding and a cell; text between rows is last.
-_HEAD, _C, _S, _TAIL, _GROUPS = 0, 3, 6, 7, 9
+# A row is split into nine pieces, which join up to its text again:
+#   head (any key, ℓ, m) | separator | padding | C | separator | padding | S | tail | line ends
+_HEAD, _C, _S, _TAIL, _PIECES = 0, 3, 6, 7, 9
 
 Tail = Literal["keep", "drop", "zero"]  # the fate of the columns after S
 
@@ -31,12 +32,12 @@ class _Style:
     pattern: str
     exponent: str
     decimal_mark: str
-    below_one: bool  # Fortran's 0.123E+01
+    leading_zero: bool  # Fortran's 0.123E+01
 
     def cells(self, values: Array) -> list[str]:
         text = (self.pattern + "\n") * values.size % tuple(values.tolist())
-        if self.below_one:
-            text = re.sub(r"([1-9])\.(\d*)e(.*)", _below_one, text)
+        if self.leading_zero:
+            text = re.sub(r"([1-9])\.(\d*)e(.*)", _with_leading_zero, text)
         return text.replace("e", self.exponent).replace(".", self.decimal_mark).split()
 
 
@@ -51,21 +52,22 @@ def new_rows(rows: Rows, pattern: str) -> Iterator[str]:
 def rewritten(body: str, rows: Rows, pairs: Array, changed: Array, tail: Tail) -> Iterator[str]:
     """`body`, the text of `rows`, with C and S from `pairs` (rows, 2) where `changed`."""
     pattern = _row_pattern(rows.decimal_mark)
-    _, sample = _split(pattern, next(_chunks(body)))
-    sample = sample[:: 1 + len(sample) // 500]
+    _, first_rows = _split(pattern, next(_chunks(body)))
+    sample = first_rows[:: 1 + len(first_rows) // 500]
     style = _style(sample[:, [_C, _S]].ravel().tolist(), pairs[changed], rows.decimal_mark)
-    aligned, done = _aligned(sample), 0
+    aligned, stop = _aligned(sample), 0
     for chunk in _chunks(body):
         before, table = _split(pattern, chunk)
-        here = slice(done, done := done + len(table))
-        if done > len(pairs):
+        start, stop = stop, stop + len(table)
+        if stop > len(pairs):
             break
-        for column, values, chosen in zip((_C, _S), pairs[here].T, changed[here].T, strict=True):
-            _put(table, column, chosen, style.cells(values[chosen]), aligned)
+        for part, column in enumerate((_C, _S)):
+            values, chosen = pairs[start:stop, part], changed[start:stop, part]
+            _replace_cells(table, column, chosen, style.cells(values[chosen]), aligned)
         if tail != "keep":
             table[:, _TAIL] = _emptied(table[:, _TAIL], tail)
         yield before + "".join(table.ravel().tolist())
-    if done != len(pairs):
+    if stop != len(pairs):
         raise InputError("The input's rows cannot be rewritten; save it as plain columns.")
     if not body.endswith("\n"):
         yield "\n"
@@ -73,8 +75,9 @@ def rewritten(body: str, rows: Rows, pairs: Array, changed: Array, tail: Tail) -
 
 def _row_pattern(decimal_mark: str) -> re.Pattern[str]:
     marks = ";\"'" + ("," if decimal_mark == "." else "")
-    gap, cell = rf"(?:[^\S\n]|[{marks}])", rf"(?:[^\s#{marks}]++|[\"']++(?=[^\s#{marks}]))"
-    value = rf"((?: *(?:[^\S \n]|[{marks}]))++| ?)( *+)({cell}*+)"
+    gap = rf"(?:[^\S\n]|[{marks}])"  # one character between cells
+    cell = rf"(?:[^\s#{marks}]++|[\"']++(?=[^\s#{marks}]))"  # a run of characters within one
+    value = rf"((?: *(?:[^\S \n]|[{marks}]))++| ?)( *+)({cell}*+)"  # separator, padding, number
     head = rf"^({gap}*+(?i:gfc{gap}++)?[-+.\d]{cell}*+{gap}++{cell}++)"
     return re.compile(f"{head}{value}{value}(.*)", re.MULTILINE)
 
@@ -88,9 +91,9 @@ def _chunks(body: str) -> Iterator[str]:
 
 
 def _split(pattern: re.Pattern[str], chunk: str) -> tuple[str, Array]:
-    """The text before the first row, and the groups (rows, `_GROUPS`) of each."""
+    """The text before the first row, and the pieces (rows, `_PIECES`) of each."""
     before, *groups = pattern.split(chunk)
-    return before, np.array(groups, dtype=object).reshape(-1, _GROUPS)
+    return before, np.array(groups, dtype=object).reshape(-1, _PIECES)
 
 
 def _aligned(table: Array) -> bool:
@@ -100,7 +103,9 @@ def _aligned(table: Array) -> bool:
     return len(ends) == 1 and (len(padding) > 1 or any(row[_HEAD][0] == " " for row in table))
 
 
-def _put(table: Array, column: int, chosen: Array, cells: list[str], aligned: bool) -> None:
+def _replace_cells(
+    table: Array, column: int, chosen: Array, cells: list[str], aligned: bool
+) -> None:
     if aligned:
         widths = map(len, table[chosen, column - 1] + table[chosen, column])
         cells = list(map(str.rjust, cells, widths))
@@ -120,21 +125,23 @@ def _emptied(tails: Array, fate: Tail) -> Array:
 def _style(cells: Sequence[str], values: Array, decimal_mark: str) -> _Style:
     """The style of `cells`, with more digits if it has too few for `values`."""
     found = (re.match(r"[-+]?(\d*)[.,]?(\d*)([eEdD]?)", cell) for cell in cells)
+    # The whole digits, decimals and exponent letter of each cell that is not zero.
     parts = [match.groups() for match in found if match and (match[1] + match[2]).strip("0")]
     digits = max([_MIN_DIGITS, *(len((whole + part).lstrip("0")) for whole, part, _ in parts)])
     letters = [letter for _, _, letter in parts if letter]
     decimals = {len(part) for _, part, _ in parts}
-    below_one = False
+    leading_zero = False
     if len(letters) == len(parts):
         pattern = f"%.{digits - 1 if parts else 16}e"
-        below_one = bool(parts) and not any(whole.strip("0") for whole, _, _ in parts)
+        leading_zero = bool(parts) and not any(whole.strip("0") for whole, _, _ in parts)
     elif not letters and len(decimals) == 1:
         typical = np.median(np.abs(values[values != 0])) if values.any() else 1.0
-        pattern = f"%.{max(*decimals, _MIN_FIXED_DIGITS - 1 - math.floor(math.log10(typical)))}f"
+        needed = _MIN_FIXED_DIGITS - 1 - math.floor(math.log10(typical))
+        pattern = f"%.{max(*decimals, needed)}f"
     else:
         pattern = f"%#.{digits}g"
-    return _Style(pattern, letters[0] if letters else "e", decimal_mark, below_one)
+    return _Style(pattern, letters[0] if letters else "e", decimal_mark, leading_zero)
 
 
-def _below_one(match: re.Match[str]) -> str:
+def _with_leading_zero(match: re.Match[str]) -> str:
     return f"0.{match[1]}{match[2]}e{int(match[3]) + 1:+03d}"

@@ -1,15 +1,18 @@
-"""YAML configs. Plain values mean what they look like: 1e-3 is a number, 010 is ten."""
+"""YAML configs. Plain values mean what they look like: 1e-3 is a number, 010 is ten.
 
-import os
+PyYAML parses and writes. Its `safe_load` is not used, since it takes 1e-3 for text, 010 for 8 and
+1:30 for 90, keeps the last of two equal keys in silence, and expands merges without limit.
+"""
+
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
 
 import yaml
 
 from spherefilt.io.text.decoding import decode, read_bytes
-from spherefilt.runtime.atomic import atomic
+from spherefilt.io.text.results import builtin_types, write_text
 from spherefilt.runtime.errors import InputError
 
 MAX_BYTES = 2**20
@@ -17,12 +20,13 @@ MAX_VALUES = 20_000  # with aliases expanded
 MAX_DEPTH = 20
 
 _TAG = "tag:yaml.org,2002:"
-_PLAIN_SCALARS = {
-    "null": r"~|null|",
-    "bool": r"true|false|yes|no|on|off",
-    "int": r"[-+−]?[0-9]{1,100}",
-    "float": r"[-+−]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+−]?[0-9]+)?|\.inf|\.nan)",
-    "merge": r"<<",
+_FLOAT = r"[-+−]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+−]?[0-9]+)?|\.inf|\.nan)"
+# For each tag, its spellings and what makes a value of one, in lower case.
+_SCALARS: dict[str, tuple[str, Callable[[str], object]]] = {
+    "null": (r"~|null|", lambda _: None),
+    "bool": (r"true|false|yes|no|on|off", yaml.SafeLoader.bool_values.get),
+    "int": (r"[-+−]?[0-9]{1,100}", int),
+    "float": (_FLOAT, lambda text: float(re.sub(r"\.(?=inf|nan)", "", text))),
 }
 
 
@@ -40,7 +44,7 @@ class _Loader(yaml.BaseLoader):
         return super().compose_node(parent, index)
 
     def build(self, node: yaml.Node, depth: int = 0) -> Any:
-        self.built += 1 + len(node.value) // 100
+        self.built += 1 + len(node.value) // 100  # long text counts as several values
         if self.built > MAX_VALUES:
             _fail(node, f"the config expands to more than {MAX_VALUES} values; use fewer aliases")
         if depth > MAX_DEPTH:
@@ -63,8 +67,8 @@ class _Loader(yaml.BaseLoader):
                 for parent in value if isinstance(value, list) else [value]:
                     if not isinstance(parent, dict):
                         _fail(key, "'<<' must be followed by a mapping")
-                    inherited = {_name(k, depth): v for k, v in parent.items()} | inherited
-            elif (name := _name(key.value, depth)) in own:
+                    inherited = {_key_name(k, depth): v for k, v in parent.items()} | inherited
+            elif (name := _key_name(key.value, depth)) in own:
                 _fail(key, f"the key {key.value!r} is repeated; keep one")
             else:
                 own[name] = value
@@ -75,8 +79,9 @@ class _Dumper(yaml.SafeDumper):
     """Quotes the strings that either YAML 1.1 or `_Loader` would take for something else."""
 
 
-for _kind, _pattern in _PLAIN_SCALARS.items():
-    for _class in (_Loader, _Dumper):
+for _class in (_Loader, _Dumper):
+    _class.add_implicit_resolver(_TAG + "merge", re.compile(r"<<\Z"), None)
+    for _kind, (_pattern, _) in _SCALARS.items():
         _class.add_implicit_resolver(_TAG + _kind, re.compile(rf"(?i)(?:{_pattern})\Z"), None)
 
 
@@ -103,14 +108,13 @@ def read_config(path: Path) -> dict[str, Any]:
 
 def write_config(mapping: Mapping[str, Any], path: Path, *, overwrite: bool) -> None:
     """Write YAML that `read_config` reads back to the same values."""
-    plain = _plain(mapping)
+    plain = builtin_types(mapping)
     nested = any(isinstance(value, list | dict) for value in plain.values())
     style = None if nested else False  # the innermost lists go on one line, the top level never
     text = yaml.dump(
         plain, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=style
     )
-    with atomic(path, overwrite=overwrite) as temporary:
-        temporary.write_text(text, encoding="utf-8")
+    write_text(text, path, overwrite)
 
 
 def _check_code_page(content: bytes, path: Path) -> None:
@@ -148,25 +152,17 @@ def _parse_with_tabs(text: str) -> Any:
     return results[0]
 
 
-def _name(key: str, depth: int) -> str:
+def _key_name(key: str, depth: int) -> str:
     return key if depth else key.strip().lower().replace("-", "_")
 
 
-def _scalar(node: yaml.Node, tag: str) -> str | bool | int | float | None:
-    if isinstance(node, yaml.ScalarNode):
-        if tag == "str":
-            return str(node.value)
-        if tag in _PLAIN_SCALARS and re.fullmatch(_PLAIN_SCALARS[tag], node.value.lower()):
-            text = node.value.lower().replace("−", "-")
-            match tag:
-                case "null":
-                    return None
-                case "bool":
-                    return text in ("true", "yes", "on")
-                case "int":
-                    return int(text)
-                case "float":
-                    return float(text.replace(".inf", "inf").replace(".nan", "nan"))
+def _scalar(node: yaml.Node, tag: str) -> object:
+    if isinstance(node, yaml.ScalarNode) and tag == "str":
+        return node.value
+    if isinstance(node, yaml.ScalarNode) and tag in _SCALARS:
+        spellings, convert = _SCALARS[tag]
+        if re.fullmatch(spellings, text := node.value.lower()):
+            return convert(text.replace("−", "-"))
     _fail(node, f"the tag {tag!r} is not supported here; remove it, or put the value in quotes")
 
 
@@ -183,14 +179,3 @@ def _describe(error: yaml.MarkedYAMLError) -> str:
         f"{where} is not valid YAML ({cause}); check the indentation and brackets, and put "
         "single quotes around a value that holds ':', '*' or '\\'"
     )
-
-
-def _plain(value: Any) -> Any:
-    """`value` in the types that YAML has."""
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    return value.tolist() if hasattr(value, "tolist") else value

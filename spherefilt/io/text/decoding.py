@@ -10,12 +10,14 @@ from spherefilt.runtime.errors import InputError
 MAX_BYTES = 2**31
 
 # UTF-32 comes first, since its little-endian mark starts with UTF-16's.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# Text that is mostly ASCII shows a wide encoding by which of each four bytes are mostly zero.
+_BY_ZEROS = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 
 
@@ -80,18 +82,9 @@ def _plain_lines(text: str) -> str:
 
 
 def _encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
-    # Text that is mostly ASCII shows a wide encoding by where its zero bytes fall.
     head = content[:4096]
-    match [8 * head[i::4].count(0) > len(head) for i in range(4)]:
-        case [False, True, True, True]:
-            return "utf-32-le"
-        case [True, True, True, False]:
-            return "utf-32-be"
-        case [False, True, False, True]:
-            return "utf-16-le"
-        case [True, False, True, False]:
-            return "utf-16-be"
-    return "utf-8"
+    zeros = "".join("0" if 8 * head[i::4].count(0) > len(head) else "x" for i in range(4))
+    return _BY_ZEROS.get(zeros, "utf-8")

@@ -1,19 +1,18 @@
 """Tables of numbers, as programs, people and spreadsheets write them.
 
 The body is rewritten in bulk as numbers between spaces, keeping every line in its place, and NumPy
-parses that. Rows are visited one by one only to name the line of a fault.
+parses that; neither it nor astropy reads decimal commas, or finds where a table starts below free
+text. Rows are visited one by one only to name the line of a fault.
 """
 
 import re
 from dataclasses import dataclass
 from itertools import chain
-from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
-from spherefilt.io.text.decoding import read_text
 from spherefilt.runtime.errors import InputError
 
 _NUMBER = re.compile(
@@ -38,10 +37,6 @@ class Table:
     preamble: tuple[str, ...]
     decimal_mark: str = "."
     remarks: bool = False  # whether a last column, of words, was left out
-
-
-def read_table(path: Path) -> Table:
-    return parse_table(read_text(path), str(path))
 
 
 def parse_table(text: str, source: str, *, first_line: int = 1, ragged: bool = False) -> Table:
@@ -75,7 +70,7 @@ def cells_of(line: str) -> list[str]:
     """The cells of one line, without quotes and comments, and with points for decimal commas."""
     line = _uncommented(line[:_SAMPLE])
     if ";" not in line and _commas_separate(line):
-        line = re.sub(r'"[^"]*"|,', _semicolon, line)
+        line = _semicolons_for_commas(line)
     return re.findall(r"[^\s;]+", re.sub("[\"']", "", line).replace(",", "."))
 
 
@@ -92,7 +87,7 @@ def _is_row(line: str) -> bool:
     if not cells:
         return False
     numbers = [_NUMBER.fullmatch(cell) is not None for cell in cells]
-    if 2 * sum(numbers) + numbers[0] > len(cells):
+    if 2 * sum(numbers) + numbers[0] > len(cells):  # most cells; the first breaks a tie
         return True
     return bool(re.match(r"[+-]?\.?\d", cells[0])) and not re.search(r"[^\W\d]{2}|:", line)
 
@@ -122,12 +117,12 @@ class _Body:
         self._separate_by_spaces()
         self.text = self.text.replace("D", "E").replace("d", "e")
         try:
-            values = _numbers(self.text, ragged)
+            values = _load_rows(self.text, ragged)
         except ValueError:
             # Fortran drops the E to make room for a three-digit exponent.
             self.text = re.sub(r"(\.\d+)([+-]\d{3})(?!\S)", r"\1E\2", self.text)
             try:
-                values = _numbers(self.text, ragged)
+                values = _load_rows(self.text, ragged)
             except ValueError:
                 self._fail_at_bad_row(ragged)
         self._check_last_number()
@@ -138,11 +133,9 @@ class _Body:
         if ";" in sample:
             separator = ";"
         elif "," in sample and _commas_separate(sample):
-            # Only a comma within quotes can be part of a number.
-            self.text = (
-                re.sub(r'"[^"\n]*"|,', _semicolon, self.text) if '"' in sample else self.text
-            )
             separator = ";" if '"' in sample else ","
+            if '"' in sample:  # only a comma within quotes can be part of a number
+                self.text = _semicolons_for_commas(self.text)
         else:
             separator = ""
         self.text = self.text.replace('"', "").replace("'", "")
@@ -180,12 +173,11 @@ class _Body:
             return
         *above, last = (line.split()[-1:] for line in self.text.rsplit("\n", 4)[-4:])
         exponents = {cell.lower().partition("e")[2] for cell in chain(*above)}
-        if len(above) == 3 and all(len(exponent) >= 3 for exponent in exponents):
+        if len(above) == 3 and exponents and min(map(len, exponents)) >= 3:
             mantissa, _, exponent = last[0].lower().partition("e")
-            if exponents and len(exponent) < 3 and float(mantissa):
-                self._fail_at(
-                    len(self.text), "seems cut short; if it is whole, add a line end after it"
-                )
+            if len(exponent) < 3 and float(mantissa):
+                fault = "seems cut short; if it is whole, add a line end after it"
+                self._fail_at(len(self.text), fault)
 
     def _fail_at_bad_row(self, ragged: bool) -> NoReturn:
         width = 0
@@ -194,10 +186,8 @@ class _Body:
             width = width or len(cells)
             for column, cell in enumerate(cells, 1):
                 if not _is_float(cell):
-                    self._fail(
-                        row,
-                        f"has no number in column {column}; put one there, or '#' before a remark",
-                    )
+                    remedy = "put one there, or '#' before a remark"
+                    self._fail(row, f"has no number in column {column}; {remedy}")
             if not ragged and len(cells) not in (0, width):
                 self._fail(
                     row,
@@ -223,15 +213,15 @@ def _commas_separate(sample: str) -> bool:
     )
 
 
-def _semicolon(match: re.Match[str]) -> str:
-    return ";" if match[0] == "," else match[0]
+def _semicolons_for_commas(text: str) -> str:
+    return re.sub(r'"[^"\n]*"|,', lambda match: ";" if match[0] == "," else match[0], text)
 
 
 def _is_float(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None and not re.search(r"[\d.][+-]", cell)
 
 
-def _numbers(text: str, ragged: bool) -> Array:
+def _load_rows(text: str, ragged: bool) -> Array:
     lines = text.split("\n")
     try:
         return np.loadtxt(lines, comments=None, ndmin=2)

@@ -3,12 +3,12 @@
 import csv
 import io
 import json
-import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 from spherefilt.runtime.atomic import atomic
 
@@ -26,7 +26,7 @@ def write_csv(columns: Sequence[str], rows: Rows, path: Path, *, overwrite: bool
     writer = csv.writer(text)
     writer.writerow(map(_csv_cell, columns))
     writer.writerows([_csv_cell(row.get(column)) for column in columns] for row in rows)
-    _write(text.getvalue(), path, overwrite)
+    write_text(text.getvalue(), path, overwrite)
 
 
 def write_markdown(columns: Sequence[str], rows: Rows, path: Path, *, overwrite: bool) -> None:
@@ -37,19 +37,22 @@ def write_markdown(columns: Sequence[str], rows: Rows, path: Path, *, overwrite:
         for i in range(len(columns))
     ]
     header, *cells = ([_markdown_cell(value) for value in row] for row in [columns, *body])
-    _write("".join(f"| {' | '.join(row)} |\n" for row in [header, rule, *cells]), path, overwrite)
+    write_text(
+        "".join(f"| {' | '.join(row)} |\n" for row in [header, rule, *cells]), path, overwrite
+    )
 
 
 def write_json(obj: object, path: Path, *, overwrite: bool) -> None:
-    _write(json_text(obj) + "\n", path, overwrite)
+    write_text(json_text(obj) + "\n", path, overwrite)
 
 
 def json_text(obj: object) -> str:
     """Strict JSON, with null for NaN and infinities. NumPy's values and paths are accepted."""
-    return json.dumps(_plain(obj), indent=2, allow_nan=False)
+    finite = json.loads(json.dumps(builtin_types(obj)), parse_constant=lambda _: None)
+    return json.dumps(finite, indent=2)
 
 
-def _write(text: str, path: Path, overwrite: bool) -> None:
+def write_text(text: str, path: Path, overwrite: bool) -> None:
     with atomic(path, overwrite=overwrite) as temporary:
         temporary.write_bytes(text.encode("utf-8", errors="backslashreplace"))
 
@@ -69,13 +72,12 @@ def _markdown_cell(value: object) -> str:
     return _MARKUP.sub(r"\\\g<0>", " ".join(("" if value is None else str(value)).split()))
 
 
-def _plain(value: object) -> object:
+def builtin_types(value: Any) -> Any:
+    """`value` in the types that JSON and YAML have."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): builtin_types(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
+        return [builtin_types(item) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value

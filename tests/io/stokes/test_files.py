@@ -123,7 +123,7 @@ def test_unnormalised_high_degrees(read):
         ("Modèle\n" + SMALL).encode("latin-1"),
         SMALL.encode("utf-16"),
         SMALL.encode("utf-8-sig"),
-        gzip.compress(SMALL.encode()),
+        pytest.param(gzip.compress(SMALL.encode()), id="gzip"),
     ],
 )
 def test_dialects_are_read_and_written(read, written, text):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from spherefilt.io.spectra.reading import read_beam, read_spectrum
+from spherefilt.io.spectra.reading import SpectrumKindUnknown, read_beam, read_spectrum
 from spherefilt.runtime.errors import InputError
 
 C = np.array([0, 0, 6.0, 12.0])
@@ -189,3 +189,10 @@ def test_real_files_against_peers(shared_data):
         for key, values in zip(order, columns, strict=False):
             expected = 2 * np.pi * values / (degrees * (degrees + 1))
             np.testing.assert_allclose(spectrum.columns[key][2:], expected, rtol=1e-14)
+
+
+def test_an_unstated_kind_has_its_own_error(tmp_path):
+    (tmp_path / "a.txt").write_text("0 1.5\n1 2.5\n2 3.5\n")
+    with pytest.raises(SpectrumKindUnknown, match="--spectrum-kind"):
+        read_spectrum(tmp_path / "a.txt")
+    assert_allclose(read_spectrum(tmp_path / "a.txt", "cl").columns["TT"], [1.5, 2.5, 3.5])

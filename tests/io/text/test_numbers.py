@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from spherefilt.io.text.decoding import read_text
-from spherefilt.io.text.numbers import parse_table, read_table
+from spherefilt.io.text.numbers import parse_table
 from spherefilt.runtime.errors import InputError
 
 EXPECTED = [[2, 1.5, -0.25], [3, 1250, 4e-3]]
@@ -36,8 +36,8 @@ def test_a_stray_byte_leaves_utf8_whole(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (gzip.compress(b"1 2\n" * 50)[:-12], "damaged gzip"),
-        (gzip.compress(b" " * 2**22), "larger than 1 MiB"),
+        pytest.param(gzip.compress(b"1 2\n" * 50)[:-12], "damaged gzip", id="cut"),
+        pytest.param(gzip.compress(b" " * 2**22), "larger than 1 MiB", id="large"),
         (b"PK\x03\x04\x14\x00abcdefgh", "binary"),
         ("1 2\n".encode("utf-16")[:-1], "cut short"),
     ],
@@ -101,7 +101,8 @@ def test_random_tables_come_back_exactly(tmp_path):
     for delimiter in (" ", "\t", ",", ";", ", "):
         values = rng.normal(size=(50, 4)) * 10.0 ** rng.integers(-200, 200, (50, 4))
         np.savetxt(tmp_path / "a.gz", values, delimiter=delimiter, header="a b c d")
-        np.testing.assert_array_equal(read_table(tmp_path / "a.gz").values, values)
+        table = parse_table(read_text(tmp_path / "a.gz"), "a.gz")
+        np.testing.assert_array_equal(table.values, values)
 
 
 @pytest.mark.filterwarnings("error")
