@@ -7,6 +7,11 @@ from dataclasses import dataclass
 from spherefilt.geometry.fields import Kind
 from spherefilt.io.dataset import UnfitOption
 
+NEW_NAMES = {
+    Kind.IQU: ("I_STOKES", "Q_STOKES", "U_STOKES"),
+    Kind.QU: ("Q_STOKES", "U_STOKES"),
+    Kind.COMPLEX: ("REAL", "IMAG"),
+}
 _KINDS = {("I", "Q", "U"): Kind.IQU, ("Q", "U"): Kind.QU, ("REAL", "IMAG"): Kind.COMPLEX}
 # What a name means, in every format. The first pattern that matches the whole name decides.
 _MEANINGS = {

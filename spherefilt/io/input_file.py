@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from spherefilt.geometry.arrays import Array
+from spherefilt.io import mapped
 from spherefilt.io.dataset import Reading, UnfitOption
 from spherefilt.io.fits.files import FITS_MAGIC
 from spherefilt.io.fits.tables import Hdu, read_hdus
@@ -28,6 +30,12 @@ class InputFile:
     def hdus(self) -> list[Hdu]:
         """Empty unless this is a FITS file."""
         return read_hdus(self.path) if self.head.startswith(FITS_MAGIC) else []
+
+    def hdus_around(self, hdu: Hdu) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        """The bytes of the HDUs before this one, and of those after it."""
+        others = tuple(mapped.kept(other.content) for other in self.hdus if other is not hdu)
+        position = self.hdus.index(hdu)
+        return others[:position], others[position:]
 
 
 def refuse_options(reading: Reading, source: object, holding: str, *options: str) -> None:

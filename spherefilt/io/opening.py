@@ -43,6 +43,18 @@ def open_plain(path: Path) -> Iterator[BinaryIO]:
 
 
 @contextmanager
+def damage_reported(fault: str, *kinds: type[Exception]) -> Iterator[None]:
+    """Turn a library's errors of these kinds into a refusal that starts with `fault`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except kinds as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{fault} ({cause}); get a fresh copy.") from error
+
+
+@contextmanager
 def _reading(path: Path) -> Iterator[None]:
     try:
         yield

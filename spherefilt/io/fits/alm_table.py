@@ -95,7 +95,7 @@ class AlmLayout:
                 if isinstance(part, _Table):
                     part.write(file, data.field.values[part.component], unit, history)
                 else:
-                    writing.copy_hdu(file, part)
+                    writing.copy_hdus(file, part)
 
 
 def recognises(source: InputFile) -> bool:
@@ -108,9 +108,8 @@ def read(source: InputFile) -> Dataset:
     names = _component_names([hdu.header for hdu, _ in found], notes)
     choice = choose_components(names, source.reading.field, source)
     chosen = [found[i] for i in choice.positions]
-    if any(
-        len({column.size for column in columns}) > 1 or not columns[0].size for _, columns in chosen
-    ):
+    lengths = [{column.size for column in columns} for _, columns in chosen]
+    if any(len(sizes) > 1 or 0 in sizes for sizes in lengths):
         raise InputError(f"{source}: INDEX, REAL and IMAG are empty or differ in length.")
     indices = [columns[0].indices(1, MAX_BANDLIMIT**2, source) for _, columns in chosen]
     bandlimit = max(math.isqrt(int(index.max()) - 1) + 1 for index in indices)

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from spherefilt.io.opening import first_bytes, open_plain
+from spherefilt.io.opening import damage_reported, first_bytes, open_plain
 from spherefilt.runtime.errors import InputError
 
 Header = Any  # astropy.io.fits.Header
@@ -44,15 +44,10 @@ def open_hdus(file: BinaryIO, path: Path) -> Iterator[HduList]:
     from astropy.io import fits
 
     with quiet(), ExitStack() as stack:
-        try:
+        # astropy raises many kinds on a damaged header
+        with damage_reported(f"{path} is truncated or has a damaged FITS header", Exception):
             hdus = stack.enter_context(fits.open(file, ignore_missing_end=False))
             _check_whole(hdus, file, path)
-        except InputError:
-            raise
-        except Exception as error:  # astropy raises many kinds on a damaged header
-            raise InputError(
-                f"{path} is truncated or has a damaged FITS header ({error}); get a fresh copy."
-            ) from error
         yield hdus
 
 

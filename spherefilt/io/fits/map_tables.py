@@ -22,12 +22,6 @@ from spherefilt.io.pixel_conventions import Order, blank_missing, marked
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.limits import check_memory
 
-_NEW_NAMES = {
-    Kind.COMPLEX: ("REAL", "IMAG"),
-    Kind.QU: ("Q_STOKES", "U_STOKES"),
-    Kind.IQU: ("I_STOKES", "Q_STOKES", "U_STOKES"),
-}
-
 
 @dataclass(frozen=True, eq=False)
 class Pixelisation:
@@ -89,14 +83,12 @@ class TableLayout:
             code = float_code(column.float_type)
             outputs.append(Output(column, partial(take, row, sign), repeat, code, unit))
         with path.open("wb") as file:
-            for content in self.before:
-                writing.copy_hdu(file, content)
+            writing.copy_hdus(file, *self.before)
             rows = count // repeat
             writing.write_table(
                 file, self.header, outputs, rows, cards=cards, history=history, heap=self.heap
             )
-            for content in self.after:
-                writing.copy_hdu(file, content)
+            writing.copy_hdus(file, *self.after)
 
     def _is_filled(self, values: Array) -> bool:
         """Whether there are values at pixels that a partial file does not list."""
@@ -170,8 +162,7 @@ def read_table(
             amplitude = units.conversion_factor(column.unit, chosen[0].unit) or 1.0
             row *= units.power_factor(column.unit, chosen[0].unit) or amplitude**2
 
-    position = source.hdus.index(hdu)
-    contents = [mapped.kept(other.content) for other in source.hdus if other is not hdu]
+    before, after = source.hdus_around(hdu)
     layout = TableLayout(
         replace(pixels, marker=marker, index=pixels.index and pixels.index.kept()),
         choice.kind,
@@ -179,8 +170,8 @@ def read_table(
         tuple(column.emptied() for column in chosen),
         signs,
         primary=writing.bare_primary(source.hdus[0]),
-        before=tuple(contents[:position]),
-        after=tuple(contents[position:]),
+        before=before,
+        after=after,
         others=tuple(c.kept() for c in hdu.columns if c not in (*chosen, pixels.index)),
         heap=mapped.kept(hdu.heap),
     )
@@ -202,7 +193,7 @@ def read_table(
 def new_layout(data: Dataset, pixels: Pixelisation, repeat: int = 1) -> TableLayout:
     """The layout of a new file for a map."""
     kind, code = data.field.kind, float_code(data.field.values.dtype)
-    names = _NEW_NAMES.get(kind, ("SIGNAL",))
+    names = columns.NEW_NAMES.get(kind, ("SIGNAL",))
     chosen = tuple(Column(n, name, code, repeat) for n, name in enumerate(names, 1))
     cards: dict[str, object] = {**frame_cards(data.frame)}
     if 2 in kind.spins:

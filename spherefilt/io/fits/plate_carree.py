@@ -17,7 +17,6 @@ from spherefilt.io.dataset import Dataset, Layout
 from spherefilt.io.fits import car_wcs, writing
 from spherefilt.io.fits.files import (
     Header,
-    add_history,
     keyword,
     polarisation_convention,
     quiet,
@@ -27,6 +26,7 @@ from spherefilt.io.fits.tables import Hdu, number
 from spherefilt.io.fits.writing import BLOCK
 from spherefilt.io.input_file import InputFile, refuse_options
 from spherefilt.io.lat_lon import LatLonGrid, Placement
+from spherefilt.io.opening import damage_reported
 from spherefilt.io.packing import INTEGERS_NOTE, Packing
 from spherefilt.io.slices import choose_slice
 from spherefilt.runtime.errors import InputError
@@ -76,13 +76,11 @@ class ImageLayout:
             images[plane] = image.T if car_wcs.is_transposed(self.header) else image
         packed = self._packed(images)
         with path.open("wb") as file:
-            for content in self.before:
-                writing.copy_hdu(file, content)
+            writing.copy_hdus(file, *self.before)
             file.write(self._header(data.unit, history, as_floats=packed is None))
             self._write_planes(file, packed or images, as_floats=packed is None)
             file.write(bytes(-file.tell() % BLOCK))
-            for content in self.after:
-                writing.copy_hdu(file, content)
+            writing.copy_hdus(file, *self.after)
 
     def _packed(self, images: Mapping[Position, Array]) -> dict[Position, Array] | None:
         """The images stored as the old ones were, if all their values can be."""
@@ -97,17 +95,13 @@ class ImageLayout:
         return packed
 
     def _header(self, unit: str, history: str, *, as_floats: bool) -> bytes:
-        with quiet():
-            header, stale = self.header.copy(), ["CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX"]
-            if as_floats:
-                header["BITPIX"] = -8 * self.packing.float_type.itemsize
-                stale += ["BSCALE", "BZERO", "BLANK"]
-            for name in stale:
-                header.remove(name, ignore_missing=True, remove_all=True)
-            if unit != keyword("BUNIT", header):
-                header["BUNIT"] = unit_text(unit)
-            add_history(header, history)
-            return header.tostring().encode("ascii", "replace")
+        cards: dict[str, object] = {"DATAMIN": None, "DATAMAX": None}
+        if as_floats:
+            cards["BITPIX"] = -8 * self.packing.float_type.itemsize
+            cards |= {"BSCALE": None, "BZERO": None, "BLANK": None}
+        if unit != keyword("BUNIT", self.header):
+            cards["BUNIT"] = unit_text(unit)
+        return writing.header_bytes(self.header, cards, history)
 
     def _write_planes(
         self, file: BinaryIO, images: Mapping[Position, Array], *, as_floats: bool
@@ -146,9 +140,7 @@ def read(source: InputFile) -> Dataset:
         np.multiply(placement.pixels(image), sign, out=row)
         mapped.release(stored)
 
-    position = source.hdus.index(hdu)
-    others = tuple(mapped.kept(other.content) for other in source.hdus if other is not hdu)
-    before, after = others[:position], others[position:]
+    before, after = source.hdus_around(hdu)
     return Dataset(
         Map(values, placement.grid, kind),
         source=str(source),
@@ -235,7 +227,7 @@ def _stored(hdu: Hdu, packing: Packing, source: InputFile, notes: list[str]) -> 
 
     shape, content = _shape(hdu.header), hdu.content
     nbytes = math.prod(shape) * packing.dtype.itemsize
-    try:
+    with damage_reported(f"{source} has a damaged image", Exception):
         if not nbytes:
             raise ValueError("an axis is empty")
         if b"BINTABLE" in content[:30].tobytes():
@@ -247,10 +239,6 @@ def _stored(hdu: Hdu, packing: Packing, source: InputFile, notes: list[str]) -> 
         cards = range(0, content.size, 80)
         end = next(at for at in cards if content[at : at + 8].tobytes().rstrip(b" \0") == b"END")
         return content[(end // BLOCK + 1) * BLOCK :][:nbytes].view(packing.dtype).reshape(shape)
-    except InputError:
-        raise
-    except Exception as error:  # astropy raises many kinds on damaged tiles
-        raise InputError(f"{source} has a damaged image ({error}); get a fresh copy.") from error
 
 
 def _chosen_planes(

@@ -14,7 +14,7 @@ import numpy as np
 from spherefilt.geometry.arrays import Array
 from spherefilt.io import mapped
 from spherefilt.io.fits.files import Header, keyword, open_hdus
-from spherefilt.io.opening import open_plain
+from spherefilt.io.opening import damage_reported, open_plain
 from spherefilt.io.pixel_conventions import float_type
 from spherefilt.runtime.errors import InputError
 
@@ -114,14 +114,15 @@ class Hdu:
 
 def read_hdus(path: Path) -> list[Hdu]:
     """All HDUs of a FITS file. No data are read until they are used."""
-    found = []
+    found: list[Hdu] = []
     with open_plain(path) as file, open_hdus(file, path) as hdus:
         content = mapped.map_file(file, path)
         for hdu in hdus:
             place, header = hdu.fileinfo(), hdu.header.copy()
             whole = content[place["hdrLoc"] : place["datLoc"] + place["datSpan"]]
             extension = keyword("XTENSION", header)
-            try:
+            fault = f"{path}: the table in extension {len(found)} is damaged"
+            with damage_reported(fault, Exception):
                 if (number("TFIELDS", header) or 0) > 999:
                     raise ValueError("TFIELDS is above 999")
                 if extension == "TABLE":
@@ -130,11 +131,6 @@ def read_hdus(path: Path) -> list[Hdu]:
                     found.append(_table(header, whole, content[place["datLoc"] :]))
                 else:
                     found.append(Hdu(header, whole))
-            except Exception as error:  # astropy raises many kinds on a damaged table
-                raise InputError(
-                    f"{path}: the table in extension {len(found)} is damaged ({error}); "
-                    "get a fresh copy."
-                ) from error
     return found
 
 

@@ -76,9 +76,23 @@ def bare_primary(primary: Hdu) -> Array:
     return new_primary() if primary.header.get("NAXIS") else primary.content.copy()
 
 
-def copy_hdu(file: BinaryIO, content: Array) -> None:
-    mapped.copy_bytes(content, file)
-    file.write(bytes(-content.size % BLOCK))
+def copy_hdus(file: BinaryIO, *contents: Array) -> None:
+    for content in contents:
+        mapped.copy_bytes(content, file)
+        file.write(bytes(-content.size % BLOCK))
+
+
+def header_bytes(old: Header, cards: Mapping[str, object], history: str) -> bytes:
+    """The header with these cards set, or removed if None, and without its stale checksums."""
+    with quiet():
+        header = old.copy()
+        for name, value in {"CHECKSUM": None, "DATASUM": None, **cards}.items():
+            if value is None:
+                header.remove(name, ignore_missing=True, remove_all=True)
+            else:
+                header[name] = value
+        add_history(header, history)
+        return bytes(header.tostring().encode("ascii", "replace"))
 
 
 def write_table(
@@ -100,15 +114,8 @@ def write_table(
         growth = rows * width - header["NAXIS1"] * header["NAXIS2"]
         start = header["THEAP"] + growth if heap.size and "THEAP" in header else None
         sizes = {"NAXIS1": width, "NAXIS2": rows, "PCOUNT": heap.size, "TFIELDS": len(outputs)}
-        stale = {"THEAP": start, "CHECKSUM": None, "DATASUM": None}
         header = _describing(header, outputs)
-        for name, value in {**sizes, **stale, **cards}.items():
-            if value is None:
-                header.remove(name, ignore_missing=True, remove_all=True)
-            else:
-                header[name] = value
-        add_history(header, history)
-        file.write(header.tostring().encode("ascii", "replace"))
+    file.write(header_bytes(header, {**sizes, "THEAP": start, **cards}, history))
     _write_rows(file, [output for output in outputs if output.repeat], rows)
     mapped.copy_bytes(heap, file)
     file.write(bytes(-(rows * width + heap.size) % BLOCK))

@@ -9,7 +9,7 @@ from spherefilt.geometry.fields import Map
 from spherefilt.io import columns, mapped
 from spherefilt.io.dataset import Dataset, Layout, UnfitOption
 from spherefilt.io.input_file import InputFile
-from spherefilt.io.lat_lon import LatLonGrid, Placement
+from spherefilt.io.lat_lon import LatLonGrid
 from spherefilt.io.netcdf import files
 from spherefilt.io.netcdf.files import CLASSIC_MAGIC, HDF5_MAGIC, Group, Variable
 from spherefilt.io.netcdf.variables import (
@@ -23,8 +23,8 @@ from spherefilt.io.netcdf.variables import (
     stored_values,
     text,
 )
-from spherefilt.io.netcdf.writing import NEW_NAMES, Key, NetcdfLayout, NewLayout
-from spherefilt.io.opening import is_gzipped, open_plain
+from spherefilt.io.netcdf.writing import Key, NetcdfLayout, NewLayout
+from spherefilt.io.opening import damage_reported, is_gzipped, open_plain
 from spherefilt.io.packing import INTEGERS_NOTE
 from spherefilt.io.slices import choose_slice
 from spherefilt.runtime.errors import InputError
@@ -45,16 +45,12 @@ def read(source: InputFile) -> Dataset:
         content = mapped.map_file(file, source.path)
     files.check_whole(content, source)
     is_plain = not is_gzipped(source.path)  # the library cannot see through gzip
-    try:
-        with files.opened(source.path) if is_plain else files.opened_content(content) as root:
-            return _read(root, content, source)
-    except InputError:
-        raise
-    except (OSError, RuntimeError, ValueError, AttributeError, LookupError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(
-            f"{source} is a truncated or damaged netCDF file ({cause}); get a fresh copy."
-        ) from error
+    failures = OSError, RuntimeError, ValueError, AttributeError, LookupError
+    with (
+        damage_reported(f"{source} is a truncated or damaged netCDF file", *failures),
+        files.opened(source.path) if is_plain else files.opened_content(content) as root,
+    ):
+        return _read(root, content, source)
 
 
 def new_layout(data: Dataset) -> Layout | None:
@@ -88,7 +84,11 @@ def _read(root: Group, content: Array, source: InputFile) -> Dataset:
     check_memory(copies * placement.grid.size * itemsize, f"Reading {source}")
 
     def pixels(name: str) -> Array:
-        return _pixels(variables[name], key, images[0], placement, source, notes)
+        packing = packing_of(variables[name], source)
+        plane = packing.decode(stored_values(variables[name], packing, key))
+        plane = plane.T if images[0].axes[0] > images[0].axes[1] else plane
+        notes.extend(placement.repeat_notes(plane))
+        return placement.pixels(plane)
 
     values, variance = np.stack([pixels(name) for name in names]), None
     if np.isnan(values).all():
@@ -119,7 +119,9 @@ def _choose(names: Sequence[str], variables: Variables, source: InputFile) -> co
     T, Q and U are temperature, humidity and wind here, so only full names make Stokes parameters.
     """
     wanted = source.reading.field
-    wanted = wanted or next((group for group in NEW_NAMES.values() if {*group} <= {*names}), None)
+    wanted = wanted or next(
+        (group for group in columns.NEW_NAMES.values() if {*group} <= {*names}), None
+    )
     if wanted:
         return columns.choose(names, wanted, source)
     auxiliary = ("AUXILIARY", "VARIANCE", "SIGMA", "HITS")
@@ -138,18 +140,3 @@ def _key(variable: Variable, image: Image, source: InputFile) -> tuple[Key, list
     )
     chosen = dict(zip(others, position, strict=True))
     return tuple(chosen.get(axis, slice(None)) for axis in range(variable.ndim)), notes
-
-
-def _pixels(
-    variable: Variable,
-    key: Key,
-    image: Image,
-    placement: Placement,
-    source: InputFile,
-    notes: list[str],
-) -> Array:
-    packing = packing_of(variable, source)
-    plane = packing.decode(stored_values(variable, packing, key))
-    plane = plane.T if image.axes[0] > image.axes[1] else plane
-    notes += placement.repeat_notes(plane)
-    return placement.pixels(plane)

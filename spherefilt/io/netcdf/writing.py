@@ -12,6 +12,7 @@ import numpy as np
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Kind, Map
 from spherefilt.io import mapped
+from spherefilt.io.columns import NEW_NAMES
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.lat_lon import LatLonGrid, Placement, axes_of
 from spherefilt.io.netcdf.files import Group, Variable, opened, opened_content, save
@@ -19,11 +20,6 @@ from spherefilt.io.netcdf.variables import Image, all_variables, packing_of, sto
 from spherefilt.io.packing import Packing
 from spherefilt.runtime.errors import InputError
 
-NEW_NAMES = {
-    Kind.IQU: ("I_STOKES", "Q_STOKES", "U_STOKES"),
-    Kind.QU: ("Q_STOKES", "U_STOKES"),
-    Kind.COMPLEX: ("REAL", "IMAG"),
-}
 _FILL = 9.969209968386869e36  # netCDF's default for floats
 _PACKING = ("scale_factor", "add_offset", "_Unsigned", "valid_range", "valid_min", "valid_max")
 _ABOUT_OLD_VALUES = ("ancillary_variables", "standard_name", "actual_range")
@@ -41,7 +37,7 @@ class NetcdfLayout:
     images: tuple[Image, ...]
     packings: tuple[Packing, ...]
     key: Key
-    is_alone: bool = False
+    is_field_only: bool = False
 
     container = ".nc"
 
@@ -50,7 +46,7 @@ class NetcdfLayout:
         return isinstance(field, Map) and (field.grid, field.kind) == (grid, self.kind)
 
     def field_only(self, *, signed: bool) -> "NetcdfLayout":
-        return replace(self, is_alone=True)
+        return replace(self, is_field_only=True)
 
     def write(self, data: Dataset, path: Path, history: str) -> None:
         planes = {}
@@ -58,7 +54,7 @@ class NetcdfLayout:
             plane = self.placement.image(row)
             planes[image.name] = plane.T if image.axes[0] > image.axes[1] else plane
         with _reporting():
-            if self.is_alone or not self._write_in_place(planes, path):
+            if self.is_field_only or not self._write_in_place(planes, path):
                 self._write_as_floats(planes, path, data.source)
             with opened(path, "r+") as root:
                 _append_history(root, history)
@@ -88,7 +84,7 @@ class NetcdfLayout:
             opened(path, "w", format=old.data_model) as new,
         ):
             variables, cuts, key = all_variables(old), {}, self.key
-            if self.is_alone:
+            if self.is_field_only:
                 pairs = zip(old[self.images[0].name].get_dims(), key, strict=True)
                 cuts = {dimension: at for dimension, at in pairs if isinstance(at, int)}
                 key = tuple(0 if isinstance(at, int) else at for at in key)
@@ -99,7 +95,7 @@ class NetcdfLayout:
                 copy = _copy_variable(variable, new, cuts, packing, source)
                 if packing:
                     copy[key] = _filled(planes[name])
-                if packing and self.is_alone:
+                if packing and self.is_field_only:
                     for attribute in set(_ABOUT_OLD_VALUES) & set(copy.ncattrs()):
                         copy.delncattr(attribute)
 
