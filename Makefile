@@ -21,12 +21,13 @@ reproduce: install
 	done
 
 test: install $(call installed,test)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: install $(call installed,lint)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: install $(call installed,peers)
 	$(BIN)/python -m benchmarks.speed

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.tables import show
-from spherefilt.covariance.pixelwise import PixelNoise
+from spherefilt.covariance.pixelwise import PixelVariances
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.fields import Harmonics, Kind, Map
@@ -26,6 +26,7 @@ from spherefilt.methods.wiener import solver
 from spherefilt.methods.wiener.masked import PixelFilter
 from spherefilt.methods.wiener.preconditioner import Preconditioner
 from spherefilt.methods.wiener.system import Precision
+from spherefilt.noise.independent import PixelNoise
 from spherefilt.options.validation import parse
 from spherefilt.studies import results
 from spherefilt.studies.study import Study
@@ -42,17 +43,17 @@ def cmb_problem(nside):
     signal = Isotropic(read_spectrum(folder / "totcls.dat", "dl").columns["TT"][None, :size])
     beam = smooth.gaussian(smooth.kappa_of("1deg"), Kind.SCALAR, size)
     theta, phi = grid.angles()
-    noise = PixelNoise(
+    noise = PixelVariances(
         (30 * 10 ** (-((np.sin(theta) * np.cos(phi)) ** 2) / 2))[None] ** 2, grid, size
     )
     rng = np.random.default_rng(0)
     sky = conversion.to_map(Harmonics(alm.scaled(signal.draw(rng).values, beam)), grid, threads=1)
     data = Map((sky.values + noise.draw(rng).values) * mask, grid)
-    return Problem(data, size, 1, noise, signal, mask, beam)
+    return Problem(data, size, 1, mask, PixelNoise(noise), signal, beam)
 
 
 def filter_of(problem):
-    precision = Precision.of(problem.noise, problem.mask)
+    precision = Precision.of(problem.noise.covariance, problem.mask)
     return PixelFilter(problem, precision, np.zeros(1), problem.signal, 0)
 
 

@@ -6,6 +6,7 @@ The names in `__all__` are the whole public interface; every submodule is privat
 from typing import TYPE_CHECKING, Any
 
 from spherefilt.runtime.errors import InputError, SpherefiltError
+from spherefilt.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from spherefilt.api import (
@@ -19,8 +20,6 @@ if TYPE_CHECKING:
         wavelet_transform,
         write,
     )
-
-__version__ = "1.0.0"
 
 __all__ = [
     "Data",

@@ -13,7 +13,7 @@ from spherefilt.io import formats
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.native import container, filter_file, wavelet_file
 from spherefilt.methods import filters
-from spherefilt.options import groups, validation
+from spherefilt.options import groups, records, validation
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import decomposing, filtering, inputs, reporting
 from spherefilt.pipeline.denoising import Denoiser
@@ -119,7 +119,7 @@ def denoise(source: Input, **options: Any) -> Data:
     if isinstance(checked.uncertainty, Path):
         raise InputError("Pass uncertainty=True, and write the result's `uncertainty` yourself.")
     result = Denoiser(checked, _threads(checked))(inputs.load(_source(source), checked))
-    history = validation.history("denoise", result.noisy.source, checked)
+    history = records.history("denoise", result.noisy.source, checked)
     spread = None
     if result.uncertainty is not None:
         spread = Data(formats.derived(result.noisy, result.uncertainty, signed=False), history)
@@ -130,7 +130,7 @@ def design_filter(**options: Any) -> Filter:
     """Build the `optimal` or `optimal-block` filter from a signal and a noise model."""
     checked = _checked(options, groups.DESIGN)
     gain, _, _ = filtering.design(checked, _threads(checked))
-    return Filter(gain, validation.history("design-filter", "", checked))
+    return Filter(gain, records.history("design-filter", "", checked))
 
 
 def wavelet_transform(source: Input, **options: Any) -> WaveletCoefficients:
@@ -140,7 +140,7 @@ def wavelet_transform(source: Input, **options: Any) -> WaveletCoefficients:
     bands = decomposing.decompose(data, checked, _threads(checked))
     if gain := filtering.load_filter(checked.filter):
         bands = decomposing.filtered(bands, gain, data.source, _threads(checked))
-    return _in_memory(bands, validation.history("transform", data.source, checked))
+    return _in_memory(bands, records.history("transform", data.source, checked))
 
 
 def inverse_wavelet_transform(coefficients: WaveletCoefficients, **options: Any) -> Data:

@@ -3,10 +3,16 @@ import shlex
 from pathlib import Path
 from unittest import mock
 
+import numpy  # noqa: F401 - it loads the BLAS that is limited below
 import pytest
+import threadpoolctl
 from click.testing import CliRunner
 
 from spherefilt.cli import main
+
+# Tests run side by side, and BLAS pools that spin on each other's cores would slow them all.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    threadpoolctl.threadpool_limits(1)
 
 
 @pytest.fixture(scope="session")

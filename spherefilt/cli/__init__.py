@@ -2,7 +2,6 @@
 
 import click
 
-from spherefilt import __version__
 from spherefilt.cli import (
     compare,
     convert,
@@ -14,6 +13,7 @@ from spherefilt.cli import (
     sweep,
     transform,
 )
+from spherefilt.runtime.version import __version__
 
 _COMMANDS = (denoise, transform, design_filter, compare, sweep, simulate, convert, info, plot)
 

@@ -10,9 +10,10 @@ import click
 
 from spherefilt.cli import console
 from spherefilt.options import groups, validation
-from spherefilt.options.schema import SPECS, Options
+from spherefilt.options.schema import SCHEMA, Options
 from spherefilt.runtime import stopping, threads
 from spherefilt.runtime.errors import InputError, explained
+from spherefilt.runtime.option import flag_of
 
 Sections = Mapping[str, Sequence[str]]
 Body = Callable[..., None]
@@ -37,7 +38,9 @@ class Command(click.Command):
     ) -> None:
         self._body = body
         self._sections = {**sections, "General": ("config", *groups.COMMON, "help")}
-        self._names = [name for names in self._sections.values() for name in names if name in SPECS]
+        self._names = [
+            name for names in self._sections.values() for name in names if name in SCHEMA
+        ]
         config = click.Option(
             ["--config"],
             metavar="FILE.yaml",
@@ -84,9 +87,9 @@ def output_of(options: Options, example: str) -> Path:
 
 
 def _option(name: str, help: str | None) -> click.Option:
-    spec = SPECS[name]
+    spec = SCHEMA[name]
     spellings = [other for other, own in validation.SPELLINGS.items() if own == name != "bandlimit"]
-    flags = [validation.flag_of(each) for each in (name, *spellings)]
+    flags = [flag_of(each) for each in (name, *spellings)]
     flags += [_SHORT[name]] if name in _SHORT else []
     shown = f"{spec.default:g}" if isinstance(spec.default, float) else spec.default
     default = f" Default: {shown}." if spec.metavar and shown is not None else ""

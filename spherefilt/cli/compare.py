@@ -41,7 +41,7 @@ def _score(source: Path, estimates: tuple[Path, ...], options: Options, threads:
         options,
         (
             *studying.STUDY,
-            *groups.TUNING,
+            *groups.SETTINGS,
             *groups.MODELS,
             *groups.BEAM,
             *groups.TASKS,

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from spherefilt.cli import console
 from spherefilt.cli.commands import INPUT_SECTIONS, define, output_of, path_argument
+from spherefilt.options.records import history
 from spherefilt.options.schema import Options
-from spherefilt.options.validation import history
 
 
 @define("convert", {"Output": ("output", "to"), **INPUT_SECTIONS}, path_argument("source", "IN"))

@@ -8,12 +8,12 @@ from spherefilt.cli import console
 from spherefilt.cli.commands import INPUT_SECTIONS, MODEL_SECTIONS, define, output_of, path_argument
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
-from spherefilt.options.validation import is_pattern
 from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.paths import is_pattern
 
 _SECTIONS = {
     "Output": ("output", *groups.BY_PRODUCTS, "uncertainty_draws", "inpaint"),
-    "Method": ("method", "filter", "keep_below", *groups.TUNING),
+    "Method": ("method", "filter", "keep_below", *groups.SETTINGS),
     **MODEL_SECTIONS,
     "Observation": groups.OBSERVATION,
     **INPUT_SECTIONS,
@@ -70,9 +70,9 @@ def _one(source: Path, options: Options, threads: int) -> None:
 
 
 def _many(patterns: tuple[Path, ...], options: Options, threads: int) -> None:
-    from spherefilt.runtime.tasks.workers import hired
+    from spherefilt.runtime.tasks.workers import allocated
 
-    with hired(options, threads) as workers:
+    with allocated(threads, jobs=options.jobs, mpi=options.mpi) as workers:
         if workers is None:
             return
         from spherefilt.pipeline import batch

@@ -3,13 +3,13 @@
 from spherefilt.cli import console
 from spherefilt.cli.commands import INPUT_SECTIONS, MODEL_SECTIONS, define, output_of
 from spherefilt.options import groups
+from spherefilt.options.records import history
 from spherefilt.options.schema import Options
-from spherefilt.options.validation import history
 
 _SECTIONS = {
     "Filter": ("output", "method", "isotropic", "like"),
     **MODEL_SECTIONS,
-    "Beam, which the filter removes": groups.BEAM[:3],
+    "Beam, which the filter removes": groups.BEAM_MODELS,
     **INPUT_SECTIONS,
 }
 

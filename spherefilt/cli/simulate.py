@@ -6,13 +6,13 @@ from pathlib import Path
 from spherefilt.cli import console
 from spherefilt.cli.commands import INPUT_SECTIONS, define, output_of, path_argument
 from spherefilt.options import groups
+from spherefilt.options.records import history
 from spherefilt.options.schema import Options
-from spherefilt.options.validation import history
 
 _SECTIONS = {
     "Simulation": ("output", "snr", "seed"),
     "Noise model": (*groups.NOISE, "spectrum_kind"),
-    "Observation": ("mask", *groups.BEAM[:3]),
+    "Observation": ("mask", *groups.BEAM_MODELS),
     **INPUT_SECTIONS,
 }
 

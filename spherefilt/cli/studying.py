@@ -11,7 +11,7 @@ from spherefilt.options.schema import Options
 STUDY = ("snr", "methods", "realisations", "seed")
 SECTIONS = {
     "Study": ("output", "signal", *STUDY),
-    "Every method that reads them": ("keep_below", *groups.TUNING),
+    "Every method that reads them": ("keep_below", *groups.SETTINGS),
     **MODEL_SECTIONS,
     "Observation": groups.OBSERVATION,
     **INPUT_SECTIONS,
@@ -30,10 +30,10 @@ _COLUMNS = {
 
 
 def run_study(options: Options, threads: int) -> None:
-    from spherefilt.runtime.tasks.workers import hired
+    from spherefilt.runtime.tasks.workers import allocated
 
     folder = output_of(options, "results")
-    with hired(options, threads) as workers:
+    with allocated(threads, jobs=options.jobs, mpi=options.mpi) as workers:
         if workers is None:
             return
         from spherefilt.studies.conducting import conduct

@@ -8,8 +8,9 @@ from typing import Any
 from spherefilt.cli import console
 from spherefilt.cli.commands import INPUT_SECTIONS, define, output_of, path_argument
 from spherefilt.options import groups
+from spherefilt.options.records import history
 from spherefilt.options.schema import Options
-from spherefilt.options.validation import history, refuse
+from spherefilt.options.validation import refuse
 from spherefilt.runtime.errors import InputError
 
 _SECTIONS = {

@@ -66,6 +66,11 @@ class Covariance(ABC):
     def scaled(self, factor: float) -> "Covariance":
         """This covariance times a number."""
 
+    @property
+    def is_isotropic(self) -> bool:
+        """Whether `spectrum` says all that there is to say."""
+        return False
+
     def spectrum(self) -> Array:
         """The mean variance in each degree: (components, L)."""
         return pooled(alm.degree_mean(self.diagonal()), self.kind)

@@ -1,4 +1,4 @@
-"""Noise that is independent from pixel to pixel, with a variance of its own in each."""
+"""The covariance of a field whose pixels are independent, each with a variance of its own."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,7 +19,7 @@ _FLAT_SPECTRUM = 256  # above it, the dip of under 1% in the last two degrees is
 
 
 @dataclass(frozen=True, eq=False)
-class PixelNoise(Covariance):
+class PixelVariances(Covariance):
     """Variances (components, grid.size), or (components, 1) if they are the same everywhere.
 
     With Λ_ℓm(p) the weight that analysis gives to pixel p, the block of a degree is
@@ -39,7 +39,7 @@ class PixelNoise(Covariance):
         return self.limit
 
     @property
-    def is_white(self) -> bool:
+    def is_isotropic(self) -> bool:
         """Whether every coefficient gets the same noise, as equal noise in equal pixels gives."""
         same_for_q_and_u = 2 not in self.kind.spins or (
             self.qu is None and np.array_equal(self.variance[-1], self.variance[-2])
@@ -84,7 +84,7 @@ class PixelNoise(Covariance):
             values[-1] += correlation * values[-2]
         return Map(values * deviation, self.grid, self.kind)
 
-    def scaled(self, factor: float) -> "PixelNoise":
+    def scaled(self, factor: float) -> "PixelVariances":
         qu = None if self.qu is None else self.qu * factor
         return replace(self, variance=self.variance * factor, qu=qu)
 
@@ -114,7 +114,7 @@ class PixelNoise(Covariance):
 
     @cached_property
     def _diagonal(self) -> Array:
-        if self.is_white:
+        if self.is_isotropic:
             return alm.spread(pooled(self.spectrum(), self.kind))
         diagonal = np.empty((self.kind.components, alm.count(self.limit)))
         sums = self._ring_totals().T[None].astype(np.complex128)
@@ -174,17 +174,6 @@ def white_power(grid: Grid) -> float:
 def share_outside(grid: Grid, bandlimit: int) -> float:
     """The share of the energy of white pixel noise that lies beyond the band limit."""
     return max(0.0, 1 - bandlimit**2 * white_power(grid) / (4 * np.pi))
-
-
-def variance_outside(noise: Covariance, grid: Grid, bandlimit: int) -> Array:
-    """The noise's variance beyond the band limit, in each pixel or one for all: (components, ·)."""
-    if isinstance(noise, PixelNoise):
-        variance = noise.variance
-    elif isinstance(grid, HealpixGrid):  # a spectrum is taken to go on at its last level
-        variance = noise.spectrum()[:, -4:].mean(axis=1, keepdims=True) * grid.size / (4 * np.pi)
-    else:
-        variance = np.zeros((noise.kind.components, 1))
-    return variance * share_outside(grid, bandlimit)
 
 
 def _band(left: Array, right: Array, sums: Array) -> Array:

@@ -27,6 +27,10 @@ class Isotropic(Covariance):
     def bandlimit(self) -> int:
         return self.power.shape[-1]
 
+    @property
+    def is_isotropic(self) -> bool:
+        return True
+
     def spectrum(self) -> Array:
         return self.power
 

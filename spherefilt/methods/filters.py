@@ -16,7 +16,6 @@ from functools import cache
 import numpy as np
 
 from spherefilt.covariance.base import Block, Covariance, LowRankBlock, dense
-from spherefilt.covariance.pixelwise import PixelNoise
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, degrees
 from spherefilt.geometry.arrays import Array, ratio
@@ -140,16 +139,12 @@ class BlockFilter(Filter):
         return float(self._errors.sum()) * self.kind.components / degrees.channels(self.kind)
 
 
-def is_isotropic(model: Covariance) -> bool:
-    return isinstance(model, Isotropic) or (isinstance(model, PixelNoise) and model.is_white)
-
-
 def diagonal_filter(
     signal: Covariance, noise: Covariance, beam: Array | None = None, *, isotropic: bool = False
 ) -> DiagonalFilter:
     """Remark 1. With `isotropic`, both models are first averaged over each degree."""
     beam = np.ones((1, signal.bandlimit)) if beam is None else beam
-    isotropic = isotropic or (is_isotropic(signal) and is_isotropic(noise))
+    isotropic = isotropic or (signal.is_isotropic and noise.is_isotropic)
     if isotropic:
         s, z = signal.spectrum(), noise.spectrum()
     else:
@@ -166,7 +161,7 @@ def block_filter(signal: Covariance, noise: Covariance, beam: Array | None = Non
     kind, bandlimit = signal.kind, signal.bandlimit
     beams = np.broadcast_to(1.0 if beam is None else beam, (kind.components, bandlimit))
     signal, noise = (
-        Isotropic(model.spectrum(), kind) if is_isotropic(model) else model
+        Isotropic(model.spectrum(), kind) if model.is_isotropic else model
         for model in (signal, noise)
     )
 

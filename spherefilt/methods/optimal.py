@@ -9,18 +9,17 @@ from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.methods import filters
-from spherefilt.methods.problem import Estimate, Noise, Problem
+from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.methods.signal_spectrum import signal_of
-from spherefilt.noise.estimation import noise_of
-from spherefilt.options.schema import Options
+from spherefilt.noise.model import Noise
 
 
-def run(problem: Problem, options: Options) -> Estimate:
-    noise = noise_of(problem)
-    signal = signal_of(problem, noise.model)
-    isotropic = options.isotropic or noise.origin != "given"
+def run(problem: Problem, *, isotropic: bool) -> Estimate:
+    noise = problem.noise_or_estimate()
+    signal = signal_of(problem, noise)
+    isotropic = isotropic or noise.origin != "given"
     gain = problem.memo.of(
-        filters.diagonal_filter, signal, noise.model, problem.beam, isotropic=isotropic
+        filters.diagonal_filter, signal, noise.covariance, problem.beam, isotropic=isotropic
     )
     return filtered(problem, gain, signal, noise)
 
@@ -30,11 +29,11 @@ def filtered(problem: Problem, gain: filters.Filter, signal: Covariance, noise: 
 
     def draw_error(rng: np.random.Generator) -> Array:
         truth = conversion.to_harmonics(signal.draw(rng), threads=problem.threads).values
-        data = _observed(problem, truth, noise.model.draw(rng))
+        data = _observed(problem, truth, noise.covariance.draw(rng))
         other = replace(problem, data=data)
         return other.with_kept(gain.cached().apply(other.alm), problem.beam) - truth
 
-    even = all(map(filters.is_isotropic, (signal, noise.model))) and problem.mask is None
+    even = signal.is_isotropic and noise.covariance.is_isotropic and problem.mask is None
     even &= not problem.keep_below
     return Estimate(
         Harmonics(problem.with_kept(gain.apply(problem.alm), problem.beam), problem.kind),

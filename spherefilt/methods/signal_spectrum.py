@@ -4,44 +4,48 @@ import numpy as np
 
 from spherefilt.covariance.base import Covariance, pooled
 from spherefilt.covariance.fitting import fit_spectrum
-from spherefilt.covariance.pixelwise import PixelNoise
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Kind
-from spherefilt.methods.filters import is_isotropic
 from spherefilt.methods.problem import Problem
 from spherefilt.noise import plateau
+from spherefilt.noise.model import Noise
 
 _FREE = 1e14  # a power this many times the noise's passes any filter unchanged
 _FAINTEST = 1e-4  # the least power assumed before the beam, as a share of the noise's
 _MEASURED = 0.2  # the share of the noise's power below which a beamed signal is not trusted
 
 
-def signal_of(problem: Problem, noise: Covariance) -> Covariance:
+def signal_of(problem: Problem, noise: Noise) -> Covariance:
     return problem.signal or fitted_signal(problem, noise)
 
 
-def free(problem: Problem) -> int:
-    """The degrees below this are not filtered. An estimated model leaves the mean alone."""
-    return min(max(problem.keep_below, problem.signal is None), problem.bandlimit)
+def unfiltered_degrees(problem: Problem) -> int:
+    """How many of the lowest degrees pass unchanged."""
+    # One number cannot tell how much of the mean is noise, so a fitted spectrum leaves it alone.
+    least = 1 if problem.signal is None else 0
+    return min(max(problem.keep_below, least), problem.bandlimit)
 
 
 def modes_of(problem: Problem) -> Array:
     """How many coefficients of each degree go into a fit: (components, L)."""
     modes = alm.multiplicity(problem.bandlimit) * problem.kind.support(problem.bandlimit)
-    modes[:, : free(problem)] = modes[:, problem.trusted_degrees(2.4) :] = 0
+    modes[:, : unfiltered_degrees(problem)] = modes[:, problem.trusted_degrees(2.4) :] = 0
     return modes
 
 
-def fitted_signal(problem: Problem, noise: Covariance) -> Isotropic:
+def fitted_signal(problem: Problem, noise: Noise) -> Isotropic:
     """A spectrum fitted to the data's own."""
     kind, level, share = problem.kind, noise.spectrum(), problem.seen_share
     modes = modes_of(problem) * share
     power = fitted(ratio(alm.spectrum(problem.alm), share), modes, level, kind)
-    if not is_isotropic(noise) and not isinstance(noise, PixelNoise):
+    if noise.has_quiet_orders:
         # Where the noise differs between orders, the quiet ones say more.
-        variance, squares = pooled(noise.diagonal(), kind), ratio(np.abs(problem.alm) ** 2, share)
+        variance, squares = (
+            pooled(noise.covariance.diagonal(), kind),
+            ratio(np.abs(problem.alm) ** 2, share),
+        )
         for _ in range(2):
             precision = ratio(alm.spread(power + level), alm.spread(power) + variance)
             total = alm.degree_mean(precision**2)
@@ -76,6 +80,6 @@ def as_model(beamed: Array, noise: Array, problem: Problem) -> Isotropic:
             last = np.flatnonzero(measured).max(initial=0)
             row[last:] = np.minimum(row[last:], np.median(row[3 * last // 4 : last + 1]))
     power = np.maximum(power, _FAINTEST * noise)
-    unfiltered = slice(free(problem))
+    unfiltered = slice(unfiltered_degrees(problem))
     power[:, unfiltered] = np.where(noise[:, unfiltered] > 0, _FREE * noise[:, unfiltered], 1)
     return Isotropic(power * problem.kind.support(problem.bandlimit), problem.kind)

@@ -8,13 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from spherefilt.covariance.pixelwise import PixelNoise
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Harmonics, Kind, Map
 from spherefilt.geometry.filling import filled, local_sums
 from spherefilt.methods.problem import Estimate, Problem
-from spherefilt.options.schema import Options
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.parsers import radians
 
@@ -22,8 +20,8 @@ _RESOLVED = 1e-3  # a kernel whose last gain is higher rings, and is too narrow 
 _FAINT = 1e-3  # of the mean weight: with less nearby, the smooth filling takes over
 
 
-def run(problem: Problem, options: Options) -> Estimate:
-    kappa = kappa_of(options.fwhm) if options.fwhm else options.kappa
+def run(problem: Problem, *, kappa: float | None, fwhm: str | None) -> Estimate:
+    kappa = kappa_of(fwhm) if fwhm else kappa
     if kappa is None:
         raise InputError("The method smooth needs a width; give --fwhm, such as 2deg, or --kappa.")
     gain = gaussian(kappa, problem.kind, problem.bandlimit)
@@ -50,12 +48,12 @@ def gaussian(kappa: float, kind: Kind, bandlimit: int) -> Array:
 def _weights(problem: Problem) -> Array | None:
     """Each pixel's weight for its area (components, pixels), or None if all are alike."""
     noise = problem.noise or problem.noise_pattern
-    uneven = isinstance(noise, PixelNoise) and noise.variance.shape[1] > 1
-    if not isinstance(problem.data, Map) or (problem.mask is None and not uneven):
+    variances = noise.variance_map if noise else None
+    if not isinstance(problem.data, Map) or (problem.mask is None and variances is None):
         return None
     weights = np.ones(problem.data.values.shape) * (1 if problem.mask is None else problem.mask)
-    if isinstance(noise, PixelNoise) and uneven:
-        weights = ratio(weights, noise.variance)
+    if variances is not None:
+        weights = ratio(weights, variances.values)
         if 2 in problem.kind.spins:
             weights[-2:] = weights[-2:].mean(axis=0)
     return np.stack([row / np.median(row[row > 0]) for row in weights])

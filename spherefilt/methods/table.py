@@ -1,50 +1,112 @@
-"""The table of methods. A method's module is imported only when it runs."""
+"""The table of methods. A new method is one module and one row here.
 
+The module defines `run(problem, **settings) -> Estimate`, and is imported only when it runs. The
+row declares the settings, because options are parsed before NumPy may be imported: its thread pools
+are sized by one of them. A setting becomes a flag, a config key and a Python keyword by itself.
+"""
+
+from collections.abc import Mapping
+from enum import Enum, auto
 from importlib import import_module
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from spherefilt.options import groups
+from spherefilt.runtime.option import Option
+from spherefilt.runtime.parsers import angle, choice, integer, number
+from spherefilt.wavelets.settings import WAVELET_SETTINGS
 
 if TYPE_CHECKING:
     from spherefilt.methods.problem import Estimate, Problem
-    from spherefilt.options.schema import Options
 
 # What a method can be told in a comparison, from most to least.
 KNOWLEDGE = ("true signal", "signal model", "noise level", "nothing")
 
-_LINEAR = (*groups.SIGNAL_MODELS, *groups.NOISE, *groups.BEAM, *groups.UNCERTAINTY)
+
+class Use(Enum):
+    """What a method has a use for. The options for anything else are refused."""
+
+    SIGNAL_MODEL = auto()
+    NOISE_MODEL = auto()
+    NOISE_WEIGHTS = auto()  # how the noise varies between pixels, whatever its level
+    BEAM = auto()
+    UNCERTAINTY = auto()
 
 
 class Method(NamedTuple):
-    module: str
-    tuning: tuple[str, ...]  # its own parameters
-    reads: tuple[str, ...]  # the options on models, beams and errors that it has a use for
-    knows: tuple[str, ...]  # what it can be told; the first is the default in a comparison
-    memory: float  # the least that it needs, in sets of coefficients
+    module: str  # in this package
+    summary: str  # when to choose it, in a few words
+    uses: tuple[Use, ...] = ()
+    knows: tuple[str, ...] = ("nothing",)  # of KNOWLEDGE; the first is a comparison's default
+    memory: float = 3  # the least that it needs, in sets of coefficients
+    settings: Mapping[str, Option] = {}  # the keyword arguments of its `run`
+    one_of: tuple[str, ...] = ()  # settings that exclude each other
 
-    def run(self, problem: "Problem", options: "Options") -> "Estimate":
-        estimate = import_module(f"spherefilt.methods.{self.module}").run(problem, options)
-        if problem.beam is not None and options.keep_beam and "beam" in self.reads:
+    def run(self, problem: "Problem", **settings: Any) -> "Estimate":
+        """The method's estimate. Settings that are not given take their defaults."""
+        defaults = {name: option.default for name, option in self.settings.items()}
+        module = import_module(f"spherefilt.methods.{self.module}")
+        estimate = module.run(problem, **(defaults | settings))
+        if problem.beam is not None and problem.keep_beam and Use.BEAM in self.uses:
             return estimate.convolved(problem.beam)
         return estimate
 
 
+_ALL_MODELS = (Use.SIGNAL_MODEL, Use.NOISE_MODEL, Use.BEAM, Use.UNCERTAINTY)
+
 METHODS = {
-    "adaptive": Method("adaptive", (), (*groups.NOISE, *groups.BEAM), KNOWLEDGE[2:], 30),
-    "optimal": Method("optimal", ("isotropic",), _LINEAR, KNOWLEDGE, 3),
-    "optimal-block": Method("optimal_block", (), _LINEAR, KNOWLEDGE, 3),
-    "wiener": Method("wiener", ("tolerance", "max_iterations"), _LINEAR, KNOWLEDGE[1:], 12),
+    "adaptive": Method(
+        "adaptive",
+        "the most accurate with no signal model; the default",
+        uses=(Use.NOISE_MODEL, Use.BEAM),
+        knows=("noise level", "nothing"),
+        memory=30,
+    ),
+    "optimal": Method(
+        "optimal",
+        "the paper's filter, for a known signal model",
+        uses=_ALL_MODELS,
+        knows=KNOWLEDGE,
+        settings={"isotropic": Option.flag("For optimal: average both models over each degree.")},
+    ),
+    "optimal-block": Method(
+        "optimal_block",
+        "the same, with the correlations within each degree",
+        uses=_ALL_MODELS,
+        knows=KNOWLEDGE,
+    ),
+    "wiener": Method(
+        "wiener",
+        "the exact linear filter, for a Gaussian sky under a mask",
+        uses=_ALL_MODELS,
+        knows=("signal model", "noise level", "nothing"),
+        memory=12,
+        settings={
+            "tolerance": Option(number(1e-14, 0.1), "X", "For wiener: the relative error.", 1e-4),
+            "max_iterations": Option(integer(1, 10**7), "N", "For wiener: when to give up.", 10000),
+        },
+    ),
     "threshold": Method(
-        "threshold", ("nsigma", "rule", *groups.WAVELETS), groups.NOISE, KNOWLEDGE[2:], 6
+        "threshold",
+        "classic wavelet thresholding",
+        uses=(Use.NOISE_MODEL,),
+        knows=("noise level", "nothing"),
+        memory=6,
+        settings={
+            "nsigma": Option(number(0), "X", "For threshold: the level, in noise rms.", 3.0),
+            "rule": Option(choice("hard", "soft"), "hard|soft", "For threshold.", "hard"),
+            **WAVELET_SETTINGS,
+        },
     ),
     "smooth": Method(
-        "smooth", ("kappa", "fwhm"), ("noise_variance", "noise_hits"), KNOWLEDGE[3:], 3
+        "smooth",
+        "Gaussian smoothing, of a width that you choose",
+        uses=(Use.NOISE_WEIGHTS,),
+        settings={
+            "kappa": Option(number(0), "K", "For smooth: the gain is exp(−ℓ(ℓ+1)·K)."),
+            "fwhm": Option(angle, "ANGLE", "For smooth: the kernel's width, such as 10deg."),
+        },
+        one_of=("kappa", "fwhm"),
     ),
 }
 
-
-def default_method(options: "Options", *, uneven: bool) -> str:
-    """`uneven` says whether the data have a mask, missing pixels or a variance map."""
-    if not options.chosen(groups.SIGNAL_MODELS):
-        return "adaptive"
-    return "wiener" if uneven and not options.isotropic else "optimal"
+# Methods that name the same setting share its declaration.
+SETTINGS = {name: option for each in METHODS.values() for name, option in each.settings.items()}

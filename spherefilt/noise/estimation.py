@@ -2,18 +2,21 @@
 
 import logging
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
-from spherefilt.covariance.pixelwise import PixelNoise, share_outside
+from spherefilt.covariance.pixelwise import PixelVariances, share_outside
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Kind, Map
 from spherefilt.geometry.grids import HealpixGrid
-from spherefilt.methods.problem import Noise, Problem
+from spherefilt.geometry.seen import SeenField
 from spherefilt.noise import plateau
+from spherefilt.noise.coloured import ColouredNoise
+from spherefilt.noise.independent import PixelNoise
+from spherefilt.noise.model import Noise
 from spherefilt.noise.plateau import Floor, FloorFit
 from spherefilt.noise.quiet import checked_in_space, varying_level
 
@@ -22,47 +25,45 @@ log = logging.getLogger(__name__)
 _FEW_PIXELS = 2000
 
 
-def noise_of(problem: Problem) -> Noise:
-    """The problem's noise model, or else an estimate from all the degrees that its data hold."""
-    if problem.noise is not None:
-        return Noise(problem.noise, "given")
-    model, visible = _white_noise(problem.widest())
+def estimated_noise(data: SeenField, pattern: PixelNoise | None, lowest: int) -> Noise:
+    """An estimate from all the degrees that the data hold, from `lowest` up.
+
+    `pattern` is the noise but for its level, if that is known.
+    """
+    model, visible = _white_noise(data.widest(), pattern.covariance if pattern else None, lowest)
     if not visible:
         log.warning(
             "the data show no noise floor, so very little is removed; if you know the noise, give "
             "it with an option such as --noise-rms"
         )
-    elif problem.mask is not None and np.count_nonzero(problem.mask[0]) < _FEW_PIXELS:
+    elif data.mask is not None and np.count_nonzero(data.mask[0]) < _FEW_PIXELS:
         log.warning(
             "so few pixels are seen that fine detail may be taken for noise; if you know the "
             "noise, give it with an option such as --noise-rms"
         )
-    if isinstance(model, PixelNoise):
-        model = replace(model, limit=problem.bandlimit)
-    else:
-        model = replace(model, power=model.power[:, : problem.bandlimit])
-    return Noise(model, "estimated" if visible else "no floor")
+    origin: Final = "estimated" if visible else "no floor"
+    if isinstance(model, PixelVariances):
+        return PixelNoise(replace(model, limit=data.bandlimit), origin)
+    return ColouredNoise(replace(model, power=model.power[:, : data.bandlimit]), origin)
 
 
 class _Pixels:
     """Pixel noise of a known pattern and unknown level, for components that share that level."""
 
-    def __init__(self, problem: Problem, remainder: Map, group: slice) -> None:
+    def __init__(
+        self, data: SeenField, pattern: PixelVariances | None, remainder: Map, group: slice
+    ) -> None:
         self.grid = grid = remainder.grid
-        areas, pattern = grid.areas, problem.noise_pattern
+        areas = grid.areas
         self.pattern = np.ones(1) if pattern is None else pattern.variance[group].mean(axis=0)
-        seen = (
-            np.ones(1)
-            if problem.mask is None
-            else problem.mask[group.start % len(problem.mask)] > 0
-        )
+        seen = np.ones(1) if data.mask is None else data.mask[group.start % len(data.mask)] > 0
         variance = np.broadcast_to(self.pattern * seen, areas.shape)
         # The mean power over the seen sky, for the pattern as it is.
-        self.power = float(areas**2 @ variance) / (4 * np.pi * problem.seen_share[group.start, 0])
+        self.power = float(areas**2 @ variance) / (4 * np.pi * data.seen_share[group.start, 0])
         self.relative = Map(ratio(areas * variance, np.array(self.power))[None], grid)
         squares = ratio(np.mean(np.square(remainder.values[group], dtype=float), axis=0), variance)
         weights = areas * (variance > 0)
-        factor = self.power / max(share_outside(grid, problem.bandlimit), 0.01)
+        factor = self.power / max(share_outside(grid, data.bandlimit), 0.01)
         # The level of the noise that would leave this remainder, with and without sparse detail.
         self.all_outside = factor * float(np.average(squares, weights=weights))
         typical = np.median(squares[variance > 0][:: 1 + 2 * (grid.size // 2**18)])
@@ -70,25 +71,29 @@ class _Pixels:
         self.outside = factor * float(np.average(squares, weights=weights))
 
 
-def _white_noise(problem: Problem) -> tuple[Isotropic | PixelNoise, bool]:
+def _white_noise(
+    data: SeenField, pattern: PixelVariances | None, lowest: int
+) -> tuple[Isotropic | PixelVariances, bool]:
     """Noise that is white in the pixels if it reaches beyond the band, else in the coefficients."""
-    kind, spectra = problem.kind, ratio(alm.spectrum(problem.alm), problem.seen_share)
+    kind, spectra = data.kind, ratio(alm.spectrum(data.alm), data.seen_share)
     size = plateau.cutoff(spectra.sum(axis=0))
     groups = [slice(0, 1), slice(1, 3)] if kind is Kind.IQU else [slice(0, kind.components)]
-    patterned = problem.mask is not None or problem.noise_pattern is not None
-    remainder = problem.remainder if patterned or size == problem.bandlimit else None
-    pixels = [_Pixels(problem, remainder, group) if remainder else None for group in groups]
-    levels = [_level(problem, spectra, size, *each) for each in zip(groups, pixels, strict=True)]
+    patterned = data.mask is not None or pattern is not None
+    remainder = data.remainder if patterned or size == data.bandlimit else None
+    pixels = [_Pixels(data, pattern, remainder, group) if remainder else None for group in groups]
+    levels = [
+        _level(data, lowest, spectra, size, *each) for each in zip(groups, pixels, strict=True)
+    ]
     found = [level.floor.visible for level in levels if level.floor.ceiling > 0]
     visible = bool(found) and all(found)
     if remainder is None or not (patterned or all(level.in_pixels for level in levels)):
         power = np.array([level.floor.level for level in levels])[_owners(groups), None]
         return Isotropic(
-            power * kind.support(problem.bandlimit) * (np.arange(problem.bandlimit) < size), kind
+            power * kind.support(data.bandlimit) * (np.arange(data.bandlimit) < size), kind
         ), visible
     variances = [level.variance(each) for level, each in zip(levels, pixels, strict=True) if each]
     variance = np.stack(np.broadcast_arrays(*variances))[_owners(groups)]
-    return PixelNoise(variance, remainder.grid, size, kind, None, problem.threads), visible
+    return PixelVariances(variance, remainder.grid, size, kind, None, data.threads), visible
 
 
 class _Level(NamedTuple):
@@ -104,16 +109,16 @@ class _Level(NamedTuple):
 
 
 def _level(
-    problem: Problem, spectra: Array, size: int, group: slice, pixels: _Pixels | None
+    data: SeenField, lowest: int, spectra: Array, size: int, group: slice, pixels: _Pixels | None
 ) -> _Level:
     """The noise of components that share one level."""
-    fields, threads = alm.resized(problem.alm[group], size), problem.threads
-    trusted = min(size, problem.trusted_degrees(2.65))
-    modes = len(fields) * problem.seen_share[group.start, 0] * alm.multiplicity(trusted)
-    modes[: problem.keep_below] = 0
+    fields, threads = alm.resized(data.alm[group], size), data.threads
+    trusted = min(size, data.trusted_degrees(2.65))
+    modes = len(fields) * data.seen_share[group.start, 0] * alm.multiplicity(trusted)
+    modes[:lowest] = 0
     fit = FloorFit(spectra[group, :trusted].mean(axis=0), modes)
     spectral = fit.floor()
-    uneven = pixels and (pixels.outside > 0.1 * fit.finest or problem.mask is not None)
+    uneven = pixels and (pixels.outside > 0.1 * fit.finest or data.mask is not None)
     pattern = pixels.relative if pixels and uneven else None
     inside = min(checked_in_space(spectral, each, pattern, threads) for each in fields)
     # Under a less certain floor, a signal whose roughness varies would pass for uneven noise.

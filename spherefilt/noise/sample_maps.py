@@ -24,7 +24,7 @@ def local_variance(samples: Array, grid: Grid, threads: int) -> Array:
     return np.maximum(ratio(squares, counts * (counts > 1e-6)), 0)
 
 
-def is_uneven(variance: Array) -> bool:
+def varies(variance: Array) -> bool:
     return any(np.log(row[row > 0]).std() > _UNEVEN for row in variance if row.any())
 
 

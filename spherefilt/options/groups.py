@@ -1,11 +1,15 @@
 """Options that belong together."""
 
+from spherefilt.methods import table
+from spherefilt.methods.table import METHODS, Use
+from spherefilt.wavelets.settings import WAVELET_SETTINGS
+
 COMMON = ("threads", "overwrite", "quiet", "verbose")
 TASKS = ("jobs", "mpi", "shard", "resume")
 RUNNING = ("output", "folder", "list", *TASKS, *COMMON)  # none of them changes a result
 READING = ("field", "index", "grid", "ordering", "normalization")
 BANDLIMIT = ("bandlimit", "lmax")
-WAVELETS = ("dilation", "j_min", "directions", "sampling", "full_resolution")
+WAVELETS = tuple(WAVELET_SETTINGS)
 SIGNAL_MODELS = ("signal_spectrum", "signal_template", "signal_samples", "signal_covariance")
 NOISE_MODELS = (
     "noise_power",
@@ -17,11 +21,19 @@ NOISE_MODELS = (
 )
 SIGNAL = (*SIGNAL_MODELS, "spectrum_kind")
 NOISE = (*NOISE_MODELS, "noise_hits")
-BEAM = ("beam", "beam_fwhm", "pixel_window", "keep_beam")
+BEAM_MODELS = ("beam", "beam_fwhm", "pixel_window")
+BEAM = (*BEAM_MODELS, "keep_beam")
 OBSERVATION = ("mask", *BEAM)
 UNCERTAINTY = ("uncertainty", "uncertainty_draws")
 BY_PRODUCTS = ("report", "plot", "residual", "uncertainty")
-TUNING = ("isotropic", "nsigma", "rule", "kappa", "fwhm", "tolerance", "max_iterations", *WAVELETS)
+SETTINGS = tuple(table.SETTINGS)  # those of all the methods
+BY_USE = {
+    Use.SIGNAL_MODEL: SIGNAL_MODELS,
+    Use.NOISE_MODEL: NOISE,
+    Use.NOISE_WEIGHTS: ("noise_variance", "noise_hits"),
+    Use.BEAM: BEAM,
+    Use.UNCERTAINTY: UNCERTAINTY,
+}
 
 MODELS = (*SIGNAL, *NOISE)
 DENOISE = (
@@ -33,10 +45,10 @@ DENOISE = (
     *OBSERVATION,
     *MODELS,
     *BANDLIMIT,
-    *TUNING,
+    *SETTINGS,
     *READING,
 )
-DESIGN = ("method", "isotropic", *MODELS, *BEAM[:3], *BANDLIMIT, "like", *READING)
+DESIGN = ("method", "isotropic", *MODELS, *BEAM_MODELS, *BANDLIMIT, "like", *READING)
 TRANSFORM = ("filter", *BANDLIMIT, *WAVELETS, *READING)
 
 # At most one of each of these may be given.
@@ -45,7 +57,7 @@ EXCLUSIVE = (
     SIGNAL_MODELS,
     NOISE_MODELS,
     ("jobs", "mpi"),
-    ("kappa", "fwhm"),
+    *(method.one_of for method in METHODS.values()),
     ("method", "filter"),
     ("beam", "beam_fwhm"),
     *(("noise_hits", name) for name in NOISE_MODELS if name != "noise_rms"),

@@ -1,12 +1,14 @@
-"""Every option: its name, default, parser and help."""
+"""Every option: its name, default, parser and help. The methods add their own settings."""
 
 import dataclasses
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from spherefilt.methods.table import KNOWLEDGE, METHODS
+from spherefilt.methods.table import KNOWLEDGE, METHODS, SETTINGS
 from spherefilt.runtime.limits import MAX_BANDLIMIT
+from spherefilt.runtime.option import Option
 from spherefilt.runtime.parsers import (
     Parser,
     angle,
@@ -24,17 +26,9 @@ from spherefilt.runtime.parsers import (
 Source = Any  # a Path, or from Python an array or a Dataset
 
 
-class Spec(NamedTuple):
-    parse: Parser[Any]
-    metavar: str  # empty for a flag
-    help: str
-    default: Any
-
-
 def _option(parse: Parser[Any], metavar: str, help: str, default: Any = None) -> Any:
-    return dataclasses.field(
-        default=default, metadata={"spec": Spec(parse, metavar, help, default)}
-    )
+    option = Option(parse, metavar, help, default)
+    return dataclasses.field(default=default, metadata={"option": option})
 
 
 def _flag(help: str) -> Any:
@@ -53,6 +47,7 @@ class Options:
     """Checked options. `given` names those that the user set."""
 
     given: frozenset[str] = frozenset()
+    settings: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # of methods, as given
 
     output: Path | None = _option(path, "PATH", "Where to write the result.")
     folder: bool = _flag("Set by a slash at the end of the output's name; no command takes it.")
@@ -105,13 +100,6 @@ class Options:
         "FILE",
         "Apply a filter made by design-filter.",
     )
-    isotropic: bool = _flag("For optimal: average both models over each degree.")
-    nsigma: float = _option(number(0), "X", "For threshold: the level, in noise rms.", 3.0)
-    rule: str = _option(choice("hard", "soft"), "hard|soft", "For threshold.", "hard")
-    kappa: float | None = _option(number(0), "K", "For smooth: the gain is exp(−ℓ(ℓ+1)·K).")
-    fwhm: str | None = _option(angle, "ANGLE", "For smooth: the kernel's width, such as 10deg.")
-    tolerance: float = _option(number(1e-14, 0.1), "X", "For wiener: the relative error.", 1e-4)
-    max_iterations: int = _option(integer(1, 10**7), "N", "For wiener: when to give up.", 10000)
     keep_below: int = _option(
         integer(0, MAX_BANDLIMIT),
         "N",
@@ -119,13 +107,6 @@ class Options:
         0,
     )
 
-    dilation: float = _option(number(1, above=True), "B", "Ratio between wavelet scales.", 2.0)
-    j_min: int = _option(integer(0, 10**6), "J", "First wavelet scale.", 0)
-    directions: int | None = _option(
-        integer(1, 1024), "N", "Wavelet orientations. Default: 1, axisymmetric."
-    )
-    sampling: str = _option(choice("gl", "mw"), "gl|mw", "Grid of the coefficients.", "gl")
-    full_resolution: bool = _flag("Sample every scale at the full band limit.")
     inverse: bool = _flag("Take wavelet coefficients back to their original grid.")
 
     signal_spectrum: Source = _option(source, "FILE", "Power spectrum of the signal.")
@@ -193,19 +174,29 @@ class Options:
     lmin: int = _option(integer(0, MAX_BANDLIMIT - 1), "N", "Leave out the degrees below N.", 0)
     title: str | None = _option(text, "TEXT", "Title of the figure.")
 
-    def chosen(self, names: tuple[str, ...]) -> str | None:
+    def chosen(self, names: Collection[str]) -> str | None:
         """Which of these options is given, if any."""
         return next((name for name in names if name in self.given), None)
 
     def values(self) -> dict[str, Any]:
         """The given options, in the schema's order."""
-        return {name: getattr(self, name) for name in SPECS if name in self.given}
+        known = {**vars(self), **self.settings}
+        return {name: known[name] for name in SCHEMA if name in self.given}
+
+    def settings_of(self, declared: Mapping[str, Option]) -> dict[str, Any]:
+        """The values of some settings, given or by default."""
+        return {name: self.settings.get(name, each.default) for name, each in declared.items()}
 
     def updated(self, **values: Any) -> "Options":
         """These options with others set, from values that are already parsed."""
-        return dataclasses.replace(self, given=self.given | set(values), **values)
+        given = self.given | set(values)
+        settings = {
+            **self.settings,
+            **{name: values.pop(name) for name in SETTINGS if name in values},
+        }
+        return dataclasses.replace(self, given=given, settings=settings, **values)
 
-    def only(self, names: tuple[str, ...]) -> "Options":
+    def only(self, names: Collection[str]) -> "Options":
         """These options with all but `names` back at their defaults."""
         return Options().updated(**{n: v for n, v in self.values().items() if n in names})
 
@@ -214,6 +205,16 @@ class Options:
         return self.bandlimit if self.lmax is None else self.lmax + 1
 
 
-SPECS: dict[str, Spec] = {
-    field.name: field.metadata["spec"] for field in dataclasses.fields(Options) if field.metadata
-}
+def _schema() -> dict[str, Option]:
+    """Every option in the order of a written command line: the settings follow the method."""
+    schema = {}
+    for field in dataclasses.fields(Options):
+        if field.metadata:
+            schema[field.name] = field.metadata["option"]
+        if field.name == "filter":
+            schema |= SETTINGS
+    assert len(schema) == len(dataclasses.fields(Options)) - 2 + len(SETTINGS), "a name is taken"
+    return schema
+
+
+SCHEMA = _schema()

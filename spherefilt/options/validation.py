@@ -1,26 +1,21 @@
-"""From raw values to checked `Options`, and back to a command line."""
+"""From raw values to checked `Options`."""
 
-import glob
 import os
 import re
-import shlex
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from spherefilt import __version__
 from spherefilt.methods.table import METHODS
 from spherefilt.options import groups
-from spherefilt.options.schema import SPECS, Options
+from spherefilt.options.schema import SCHEMA, Options
 from spherefilt.runtime import parsers
 from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.option import flag_of
+from spherefilt.runtime.paths import is_builtin
 
 CONFIG_VERSION = 1
 SPELLINGS = {"realizations": "realisations", "normalisation": "normalization", "l": "bandlimit"}
-
-
-def flag_of(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def canonical(key: object) -> str:
@@ -36,14 +31,14 @@ def parse(raw: Mapping[str, Any], allowed: Collection[str], config: Path | None 
     for key, value in raw.items():
         name = canonical(key)
         if name not in allowed:
-            cause = "does not apply here" if name in SPECS else "is unknown"
+            cause = "does not apply here" if name in SCHEMA else "is unknown"
             raise InputError(f"{prefix}'{key}' {cause}; {parsers.suggestion(name, allowed)}")
         if name in values:
             raise InputError(f"{prefix}'{name}' is given twice; keep one.")
         if value is None:
             continue
         try:
-            values[name] = SPECS[name].parse(value)
+            values[name] = SCHEMA[name].parse(value)
         except ValueError as error:
             raise InputError(f"{prefix}{key if config else flag_of(name)}: {error}") from None
         if name == "output":
@@ -70,7 +65,7 @@ def with_config(options: Options, config: Path, allowed: Collection[str]) -> Opt
     outranked = {name for group in groups.EXCLUSIVE if options.chosen(group) for name in group}
     outranked |= {"folder"} if options.output else set()
     from_file = parse(raw, allowed, config)
-    return from_file.only(tuple(from_file.given - outranked)).updated(**options.values())
+    return from_file.only(from_file.given - outranked).updated(**options.values())
 
 
 def refuse(options: Options, names: Collection[str], reason: str) -> None:
@@ -81,52 +76,25 @@ def refuse(options: Options, names: Collection[str], reason: str) -> None:
 
 def check_method(options: Options, name: str) -> None:
     """Refuse every option that this method would ignore."""
-    used = (*METHODS[name].tuning, *METHODS[name].reads)
-    optional = (*groups.TUNING, *groups.SIGNAL_MODELS, *groups.NOISE, *groups.BEAM)
-    unused = [each for each in (*optional, *groups.UNCERTAINTY) if each not in used]
-    refuse(options, unused, f"on the method {name}")
+    method = METHODS[name]
+    used = {*method.settings, *(each for use in method.uses for each in groups.BY_USE[use])}
+    optional = (*groups.SETTINGS, *(each for names in groups.BY_USE.values() for each in names))
+    refuse(options, [each for each in optional if each not in used], f"on the method {name}")
     if not options.chosen(("signal_spectrum", "noise_spectrum")):
         refuse(options, ["spectrum_kind"], "without a spectrum")
-    if not options.chosen(("beam", "beam_fwhm", "pixel_window")):
+    if not options.chosen(groups.BEAM_MODELS):
         refuse(options, ["keep_beam"], "without a beam")
     if not options.uncertainty:
         refuse(options, ["uncertainty_draws"], "without --uncertainty")
 
 
-def history(command: str, inputs: str, options: Options) -> str:
-    """The version and the command line that made a result, without what cannot change it."""
-    words = [command, inputs] if inputs else [command]
-    for name, value in options.values().items():
-        if name not in (*groups.RUNNING, *groups.BY_PRODUCTS):
-            words += [flag_of(name)] if value is True else [flag_of(name), _word(value)]
-    return f"spherefilt {__version__} {shlex.join(words)}"
-
-
-def is_builtin(path: Path) -> bool:
-    """Whether this names the shipped Earth rather than a file."""
-    return bool(re.fullmatch(r"earth(:.*)?", str(path), re.IGNORECASE)) and not path.is_file()
-
-
-def without_columns(path: Path) -> tuple[Path, tuple[str, ...] | None]:
-    """The file and the names in FILE:NAME[,NAME]."""
-    stem, _, names = str(path).rpartition(":")
-    if path.exists() or is_builtin(path) or not Path(stem).is_file():
-        return path, None
-    return Path(stem), tuple(names.split(","))
-
-
-def is_pattern(path: Path) -> bool:
-    return glob.has_magic(str(path)) and not path.exists()
-
-
-def matching(pattern: Path) -> list[Path]:
-    """The file of that name, or else those that the pattern matches, in sorted order."""
-    if not is_pattern(pattern):
-        return [pattern]
-    fixed = next(parent for parent in pattern.parents if parent.is_dir())
-    if paths := sorted(fixed.glob(str(pattern.relative_to(fixed)))):
-        return [path for path in paths if not path.name.startswith(".")] or paths
-    raise InputError(f"No file matches {pattern}; check the pattern.")
+def method_for(options: Options, *, uneven: bool) -> str:
+    """The method named, or else the default. `uneven` data have a mask or a variance map."""
+    if options.method:
+        return options.method
+    if not options.chosen(groups.SIGNAL_MODELS):
+        return "adaptive"
+    return "wiener" if uneven and "isotropic" not in options.given else "optimal"
 
 
 def _relative_to(folder: Path, value: Any) -> Any:
@@ -135,9 +103,3 @@ def _relative_to(folder: Path, value: Any) -> Any:
     if isinstance(value, Path) and (not is_builtin(value) or (folder / value).is_file()):
         return folder / value
     return value
-
-
-def _word(value: Any) -> str:
-    if isinstance(value, tuple):
-        return ",".join(map(_word, value))
-    return str(value) if isinstance(value, str | int | float | Path) else "(array)"

@@ -2,21 +2,23 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from spherefilt.io import formats
 from spherefilt.io.text import results
 from spherefilt.io.text.path_lists import read_paths
-from spherefilt.options import groups
+from spherefilt.options import groups, records
 from spherefilt.options.schema import Options
-from spherefilt.options.validation import flag_of, is_builtin, matching
 from spherefilt.pipeline import files, reporting
 from spherefilt.pipeline.denoising import Denoiser
 from spherefilt.plots.saving import is_figure_path
 from spherefilt.runtime.atomic import check_outputs
 from spherefilt.runtime.errors import InputError, SpherefiltError
-from spherefilt.runtime.tasks import fingerprints, running
+from spherefilt.runtime.option import flag_of
+from spherefilt.runtime.paths import is_builtin, matching
+from spherefilt.runtime.tasks import running
 from spherefilt.runtime.tasks.journal import Journal, Task
 from spherefilt.runtime.tasks.running import Outcome
 from spherefilt.runtime.tasks.workers import Workers
@@ -30,11 +32,19 @@ def denoise_all(patterns: Sequence[Path], options: Options, workers: Workers) ->
     Denoiser(options, workers.threads)  # refuses what would fail for every file
     listed = read_paths(options.list) if options.list else []
     tasks = _tasks([path for each in (*patterns, *listed) for path in matching(each)], options)
-    journal = Journal(options.output, "map", fingerprints.of_options(options))
+    journal = Journal(options.output, "map", records.fingerprint(options))
     report = None if options.shard else options.report
     if report and any(report in task.outputs.values() for task in tasks):
         raise InputError(f"{report} is named for two outputs; give each its own name.")
-    job = running.Job("Maps", _work, options, journal, independent=True)
+    job = running.Job(
+        "Maps",
+        partial(_work, options),
+        journal,
+        options.shard,
+        options.resume,
+        options.overwrite,
+        independent=True,
+    )
     replace_report = running.may_replace_summary(job, tasks)
     check_outputs([report], overwrite=replace_report)
     outcomes = running.perform(job, tasks, workers)
@@ -92,7 +102,7 @@ def _check_folder(role: str, folder: Any) -> None:
 
 def _work(options: Options, threads: int) -> running.Work:
     denoiser = Denoiser(options, threads, many=True)
-    shared = options.only(tuple(options.given - {*groups.BY_PRODUCTS}))
+    shared = options.only(options.given - {*groups.BY_PRODUCTS})
 
     def work(item: tuple[Path, dict[str, Path]], overwrite: bool) -> dict[str, Any]:
         source, outputs = item

@@ -9,7 +9,6 @@ from spherefilt.geometry.arrays import Array
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.native.wavelet_file import Decomposition
 from spherefilt.methods.filters import Filter
-from spherefilt.methods.threshold import transform_of
 from spherefilt.options.schema import Options
 from spherefilt.pipeline.converting import faithful_harmonics
 from spherefilt.pipeline.filtering import apply_filter
@@ -17,11 +16,13 @@ from spherefilt.pipeline.inputs import Target, bandlimit_for
 from spherefilt.runtime import limits
 from spherefilt.runtime.errors import InputError
 from spherefilt.wavelets import scale as one_scale
+from spherefilt.wavelets.settings import WAVELET_SETTINGS
+from spherefilt.wavelets.transform import Transform
 
 
 def decompose(data: Dataset, options: Options, threads: int) -> Decomposition:
     target = Target.of(data, bandlimit_for(data, options))
-    transform = transform_of(options, target.bandlimit)
+    transform = Transform.of(target.bandlimit, **options.settings_of(WAVELET_SETTINGS))
     band = 16 * target.bandlimit**2 * transform.wavelets.directions * target.kind.components
     limits.check_memory(band + 3 * data.field.values.nbytes, f"Transforming {data.source}")
     field = faithful_harmonics(data, target.bandlimit, threads)

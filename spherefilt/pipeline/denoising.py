@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from spherefilt.covariance.base import Covariance
-from spherefilt.covariance.pixelwise import PixelNoise
 from spherefilt.geometry import alm
 from spherefilt.geometry.fields import Field, Harmonics
 from spherefilt.io.dataset import Dataset
@@ -17,10 +16,11 @@ from spherefilt.methods import uncertainty
 from spherefilt.methods.filters import Filter
 from spherefilt.methods.memo import Memo
 from spherefilt.methods.problem import Estimate, Problem
-from spherefilt.methods.table import METHODS, default_method
+from spherefilt.methods.table import METHODS, Use
+from spherefilt.noise.model import Noise
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
-from spherefilt.options.validation import check_method, refuse
+from spherefilt.options.validation import check_method, method_for, refuse
 from spherefilt.pipeline import models, reporting
 from spherefilt.pipeline.filtering import apply_filter, load_filter
 from spherefilt.pipeline.inputs import Target, bandlimit_for
@@ -37,7 +37,7 @@ class Denoised:
     noisy: Dataset
     clean: Dataset
     report: dict[str, Any]
-    noise: Covariance | None
+    noise: Noise | None
     uncertainty: Field | None
 
     def residual(self) -> Field:
@@ -53,7 +53,7 @@ class Denoiser:
         self.options, self.threads = options, threads
         self._memo = Memo(keeps=many)
         if options.filter is not None:
-            ignored = (*groups.TUNING, *groups.MODELS, *groups.BEAM, *groups.UNCERTAINTY)
+            ignored = (*groups.SETTINGS, *groups.MODELS, *groups.BEAM, *groups.UNCERTAINTY)
             refuse(options, ignored, "with --filter")
         elif options.method:
             check_method(options, options.method)
@@ -68,12 +68,19 @@ class Denoiser:
         target = Target.of(
             data, min(bandlimit, self._filter.bandlimit if self._filter else bandlimit)
         )
-        _check_memory(data, target, options.method or default_method(options, uneven=False))
+        likely = method_for(options, uneven=False)
+        _check_memory(data, target, likely)
         observation, signal = self._models(target)
-        if not self._filter and options.method != "smooth":
+        if not self._filter and Use.NOISE_MODEL in METHODS[likely].uses:
             observation = observation.with_errors_of(data, target, threads)
         problem = observation.problem(data.field, target.bandlimit, threads, data.source)
-        problem = replace(problem, signal=signal, keep_below=options.keep_below, memo=self._memo)
+        problem = replace(
+            problem,
+            signal=signal,
+            keep_below=options.keep_below,
+            keep_beam=options.keep_beam,
+            memo=self._memo,
+        )
         method, estimate = self._estimate(problem, data.source)
         _check_power(problem, data.source)
         clean = estimate.like(data.field, threads=threads)
@@ -83,20 +90,18 @@ class Denoiser:
         if options.uncertainty:
             spread = uncertainty.deviation(estimate, data.field, options.uncertainty_draws, threads)
         report = reporting.report(data, method, options, problem, estimate)
-        noise = estimate.noise and estimate.noise.model
-        return Denoised(data, data.with_field(clean), report, noise, spread)
+        return Denoised(data, data.with_field(clean), report, estimate.noise, spread)
 
     def _estimate(self, problem: Problem, source: str) -> tuple[str, Estimate]:
         if self._filter:
             values = apply_filter(self._filter, problem.alm, problem.kind, source)
             return "filter", Estimate(Harmonics(problem.with_kept(values), problem.kind))
         noise = problem.noise or problem.noise_pattern
-        varies = isinstance(noise, PixelNoise) and noise.variance.shape[1] > 1
-        name = self.options.method or default_method(
-            self.options, uneven=varies or problem.mask is not None
-        )
+        varies = noise is not None and noise.variance_map is not None
+        name = method_for(self.options, uneven=varies or problem.mask is not None)
         check_method(self.options, name)
-        return name, METHODS[name].run(problem, self.options)
+        method = METHODS[name]
+        return name, method.run(problem, **self.options.settings_of(method.settings))
 
     def _build_models(self, target: Target) -> tuple[Observation, Covariance | None]:
         observation = Observation.of(self.options, target, self.threads)

@@ -12,14 +12,16 @@ from spherefilt.geometry.fields import Field, Harmonics
 from spherefilt.io import formats
 from spherefilt.io.text import results
 from spherefilt.options import groups
+from spherefilt.options.records import history
 from spherefilt.options.schema import Options
-from spherefilt.options.validation import flag_of, history, without_columns
 from spherefilt.pipeline.denoising import Denoised, Denoiser
 from spherefilt.pipeline.inputs import load
 from spherefilt.pipeline.observation import Observation
 from spherefilt.plots.saving import check_figure_path, save
 from spherefilt.runtime.atomic import check_outputs
 from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.option import flag_of
+from spherefilt.runtime.paths import without_columns
 
 
 def _side_files(options: Options) -> list[Path]:

@@ -34,15 +34,12 @@ def design(options: Options, threads: int) -> tuple[Filter, Covariance, Covarian
         raise InputError("--noise-rms is for each pixel; name a map of the grid with --like.")
     signal = models.signal_model(options, target, threads)
     observation = Observation.of(options, target, threads)
-    noise, beam = observation.noise, observation.beam
-    if signal is None or noise is None:
+    if signal is None or observation.noise is None:
         raise InputError("A hit count has no level; add --noise-rms for one hit.")
+    noise, beam = observation.noise.covariance, observation.beam
     if method == "optimal":
-        return (
-            filters.diagonal_filter(signal, noise, beam, isotropic=options.isotropic),
-            signal,
-            noise,
-        )
+        isotropic = "isotropic" in options.given
+        return filters.diagonal_filter(signal, noise, beam, isotropic=isotropic), signal, noise
     refuse(options, ["isotropic"], "on the method optimal-block")
     return filters.block_filter(signal, noise, beam), signal, noise
 

@@ -12,8 +12,8 @@ from spherefilt.geometry.grids import Grid
 from spherefilt.io import formats, units
 from spherefilt.io.dataset import Dataset, LowDegreeAdvice, Reading, UnfitOption
 from spherefilt.options.schema import Options, Source
-from spherefilt.options.validation import matching, without_columns
 from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.paths import matching, without_columns
 
 log = logging.getLogger(__name__)
 

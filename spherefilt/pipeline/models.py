@@ -1,6 +1,7 @@
 """Signal and noise models, from the options that name them."""
 
 import logging
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +17,25 @@ from spherefilt.geometry.fields import Kind
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.numpy.covariances import read_covariance
 from spherefilt.io.spectra.reading import Spectrum, read_spectrum
+from spherefilt.noise.anisotropic import AnisotropicNoise
+from spherefilt.noise.coloured import ColouredNoise
+from spherefilt.noise.model import Noise
+from spherefilt.noise.sampled import SampledNoise
 from spherefilt.options import groups
 from spherefilt.options.schema import Options, Source
-from spherefilt.options.validation import flag_of
-from spherefilt.pipeline import pixel_noise
+from spherefilt.pipeline import stated_errors
 from spherefilt.pipeline.inputs import Target, harmonics_for, sample_sources, unit_factor
 from spherefilt.runtime import limits
 from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.option import flag_of
 
 log = logging.getLogger(__name__)
 
+_NOISE_KINDS: dict[str, Callable[[Any], Noise]] = {
+    "noise_spectrum": ColouredNoise,
+    "noise_samples": SampledNoise,
+    "noise_covariance": AnisotropicNoise,
+}
 _SPECTRA = {Kind.QU: ("EE", "BB"), Kind.IQU: ("TT", "EE", "BB")}
 
 
@@ -33,19 +43,23 @@ def signal_model(options: Options, target: Target, threads: int) -> Covariance |
     return _model(options.chosen(groups.SIGNAL_MODELS), options, target, threads)
 
 
-def noise_model(options: Options, target: Target, threads: int) -> Covariance | None:
+def noise_model(options: Options, target: Target, threads: int) -> Noise | None:
     """The model that the options give in harmonic space, if any."""
     if options.noise_power:
-        power = pixel_noise.per_component(options.noise_power, target.kind, "--noise-power")
-        return Isotropic.white(power, target.kind, target.bandlimit).scaled(_share(target))
-    return _model(options.chosen(groups.NOISE_MODELS), options, target, threads)
+        power = stated_errors.per_component(options.noise_power, target.kind, "--noise-power")
+        white = Isotropic.white(power, target.kind, target.bandlimit)
+        return ColouredNoise(white.scaled(_share(target)))
+    name = options.chosen(groups.NOISE_MODELS)
+    covariance = _model(name, options, target, threads)
+    return _NOISE_KINDS[name](covariance) if name else None
 
 
-def coefficient_errors(data: Dataset, target: Target) -> Diagonal | None:
+def coefficient_errors(data: Dataset, target: Target) -> Noise | None:
     """The errors that a file of coefficients carries."""
     if data.variance is None or not data.variance.any():
         return None
-    return Diagonal(alm.resized(data.variance, target.bandlimit).astype(float), target.kind)
+    variance = alm.resized(data.variance, target.bandlimit).astype(float)
+    return AnisotropicNoise(Diagonal(variance, target.kind))
 
 
 def spectrum_of(source: Source, options: Options) -> Spectrum:

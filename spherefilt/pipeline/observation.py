@@ -6,8 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from spherefilt.covariance.base import Covariance
-from spherefilt.covariance.pixelwise import PixelNoise
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Kind, Map
 from spherefilt.geometry.grids import Grid
@@ -16,8 +14,10 @@ from spherefilt.io.dataset import Dataset
 from spherefilt.io.spectra.reading import read_beam
 from spherefilt.methods import smooth
 from spherefilt.methods.problem import Problem
+from spherefilt.noise.independent import PixelNoise, StatedErrors
+from spherefilt.noise.model import Noise
 from spherefilt.options.schema import Options, Source
-from spherefilt.pipeline import models, pixel_noise
+from spherefilt.pipeline import models, stated_errors
 from spherefilt.pipeline.inputs import Target, check_frame, load_beside
 from spherefilt.runtime.errors import InputError
 
@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True, eq=False)
 class Observation:
     grid: Grid | None  # the data's, or for coefficients that of a mask or a variance map
-    noise: Covariance | None = None
+    noise: Noise | None = None
     noise_pattern: PixelNoise | None = None
     mask: Array | None = None
     beam: Array | None = None
@@ -36,16 +36,16 @@ class Observation:
     def of(cls, options: Options, target: Target, threads: int) -> "Observation":
         pixels = None
         if options.chosen(("noise_variance", "noise_hits")):
-            pixels = pixel_noise.from_options(options, target, threads)
+            pixels = stated_errors.from_options(options, target, threads)
             target = replace(target, grid=pixels.noise.grid)
         elif options.noise_samples:
-            pixels = pixel_noise.from_samples(options, target, threads)
+            pixels = stated_errors.from_samples(options, target, threads)
         mask = None
         if options.mask is not None:
             weights = _mask(load_beside(options.mask, options), target)
             mask, target = weights.values, replace(target, grid=weights.grid)
         if pixels is None and options.noise_rms:
-            pixels = pixel_noise.from_options(options, target, threads)
+            pixels = stated_errors.from_options(options, target, threads)
         noise = None if pixels else models.noise_model(options, target, threads)
         observation = cls(target.grid, noise, None, mask, beam_of(options, target))
         return observation._with_pixels(pixels)
@@ -55,7 +55,7 @@ class Observation:
         if self.noise or self.noise_pattern:
             return self
         if isinstance(data.field, Map):
-            return self._with_pixels(pixel_noise.from_file(data, target, threads))
+            return self._with_pixels(stated_errors.from_file(data, target, threads))
         return replace(self, noise=models.coefficient_errors(data, target))
 
     def problem(self, field: Field, bandlimit: int, threads: int, source: str) -> Problem:
@@ -73,10 +73,10 @@ class Observation:
                 "'spherefilt convert'."
             )
         return Problem(
-            field, bandlimit, threads, self.noise, None, mask, self.beam, self.noise_pattern
+            field, bandlimit, threads, mask, self.noise, None, self.beam, self.noise_pattern
         )
 
-    def _with_pixels(self, pixels: pixel_noise.Observed | None) -> "Observation":
+    def _with_pixels(self, pixels: StatedErrors | None) -> "Observation":
         if pixels is None:
             return self
         known = replace(self, mask=_joined(self.mask, pixels.seen))
@@ -133,7 +133,10 @@ def _mask(data: Dataset, target: Target) -> Map:
 
 
 def _joined(mask: Array | None, seen: Array | None) -> Array | None:
-    return mask if seen is None else seen.astype(np.float32) if mask is None else mask * seen
+    """The mask, made zero wherever `seen` is false. None stands for all ones in either."""
+    if seen is None:
+        return mask
+    return seen.astype(np.float32) if mask is None else mask * seen
 
 
 def _settled(mask: Array | None, kind: Kind, source: str) -> Array | None:

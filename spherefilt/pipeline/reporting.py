@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from spherefilt import __version__
-from spherefilt.covariance.pixelwise import PixelNoise, variance_outside
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Kind, Map
 from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.io.dataset import Dataset
-from spherefilt.methods.problem import Estimate, Noise, Problem
+from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.methods.table import METHODS
+from spherefilt.noise.model import Noise
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
-from spherefilt.options.validation import flag_of
+from spherefilt.runtime.option import flag_of
+from spherefilt.runtime.version import __version__
 
 VERSION = 1
 
@@ -24,7 +24,7 @@ VERSION = 1
 def report(
     data: Dataset, method: str, options: Options, problem: Problem, estimate: Estimate
 ) -> dict[str, Any]:
-    tuning = METHODS[method].tuning if method in METHODS else ()
+    settings = options.settings_of(METHODS[method].settings if method in METHODS else {})
     noise = estimate.noise
     known = noise is not None and noise.origin != "no floor"
     share = float(problem.seen_share.mean())  # every figure is over the seen sky
@@ -44,7 +44,7 @@ def report(
         "bandlimit": problem.bandlimit,
         "unit": data.unit,
         "method": method,
-        "parameters": {n: v for n in tuning if (v := getattr(options, n)) is not None},
+        "parameters": {name: value for name, value in settings.items() if value is not None},
         "seen_share": share,
         "deconvolved": problem.beam is not None and not options.keep_beam,
         "iterations": estimate.iterations,
@@ -76,7 +76,7 @@ def _snr(signal: float | None, error: float | None) -> float | None:
 
 def _noise(noise: Noise, options: Options, problem: Problem) -> dict[str, Any]:
     """Where the model came from, and for each component its mean power and its rms."""
-    model = noise.model
+    model = noise.covariance
     modes = alm.multiplicity(model.bandlimit) * problem.kind.support(model.bandlimit)
     power = ratio(np.sum(model.spectrum() * modes, axis=1), modes.sum(axis=1))
     energies = _noise_energies(noise, problem)
@@ -89,20 +89,17 @@ def _noise(noise: Noise, options: Options, problem: Problem) -> dict[str, Any]:
 
 def _noise_energies(noise: Noise, problem: Problem) -> Array:
     """For each component, the integral of the square if the whole sphere were like the seen sky."""
-    model = noise.model
-    if not isinstance(model, PixelNoise) or not isinstance(problem.data, Map):
-        return model.spectrum() @ alm.multiplicity(model.bandlimit)
-    if problem.mask is None:
-        return model.pixel_energies()
-    return (model.variance * (problem.mask > 0)) @ model.grid.areas / problem.seen_share[:, 0]
+    grid = problem.data.grid if isinstance(problem.data, Map) else None
+    seen = None if problem.mask is None else problem.mask > 0
+    return noise.energies(grid, seen) / problem.seen_share[:, 0]
 
 
 def _noise_beyond(noise: Noise, problem: Problem) -> float:
     """The noise's energy beyond the band limit, where `_noise_energies` has not counted it."""
     data = problem.data
-    if isinstance(noise.model, PixelNoise) or not isinstance(data, Map) or not problem.whole_band:
+    if noise.grid is not None or not isinstance(data, Map) or not problem.whole_band:
         return 0.0
-    return 4 * math.pi * float(variance_outside(noise.model, data.grid, problem.bandlimit).sum())
+    return 4 * math.pi * float(noise.variance_beyond(data.grid).sum())
 
 
 def _outside(problem: Problem) -> float:

@@ -1,9 +1,11 @@
 """A study from its options to its folder of results, one noise draw to a task."""
 
-from spherefilt.options import groups
+from functools import partial
+
+from spherefilt.options import groups, records
 from spherefilt.options.schema import Options
 from spherefilt.runtime.atomic import check_outputs, remove_abandoned
-from spherefilt.runtime.tasks import fingerprints, running
+from spherefilt.runtime.tasks import running
 from spherefilt.runtime.tasks.journal import Journal, Task
 from spherefilt.runtime.tasks.workers import Workers
 from spherefilt.studies import results
@@ -16,10 +18,17 @@ def conduct(options: Options, workers: Workers) -> list[Row] | None:
     assert folder is not None
     tasks = [Task(str(number), trial) for number, trial in enumerate(study.trials())]
     # With the methods spelt out, a config and the run.yaml made from it are the same settings.
-    settings = fingerprints.of_options(options.only(tuple(options.given - {*groups.TUNING})))
+    settings = records.fingerprint(options.only(options.given - {*groups.SETTINGS}))
     journal = Journal(folder, "draw", {**settings, "methods": study.config()["methods"]})
     files = [folder / name for name in results.FILES]
-    job = running.Job("Noise draws", _work, options, journal)
+    job = running.Job(
+        "Noise draws",
+        partial(_work, options),
+        journal,
+        options.shard,
+        options.resume,
+        options.overwrite,
+    )
     overwrite = running.may_replace_summary(job, tasks)
     check_outputs(files, overwrite=overwrite)
     outcomes = running.perform(job, tasks, workers)

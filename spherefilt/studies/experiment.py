@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spherefilt.covariance.base import Covariance
-from spherefilt.covariance.pixelwise import PixelNoise
+from spherefilt.covariance.pixelwise import PixelVariances
 from spherefilt.covariance.samples import Template
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, conversion
@@ -15,6 +15,9 @@ from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.io.dataset import Dataset
 from spherefilt.methods.problem import Problem
 from spherefilt.methods.table import METHODS
+from spherefilt.noise.coloured import ColouredNoise
+from spherefilt.noise.independent import PixelNoise
+from spherefilt.noise.model import Noise
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import models
 from spherefilt.pipeline.inputs import Target, bandlimit_for, harmonics_for
@@ -30,7 +33,7 @@ class Draw:
     """A noisy observation, with its noise model and its coefficients below the band limit."""
 
     data: Field
-    noise: Covariance
+    noise: Noise
     in_band: Harmonics
 
 
@@ -52,12 +55,13 @@ class Experiment:
         self.truth = self.beamed if options.keep_beam else self._unbeamed
         self._signal = models.signal_model(options, target, threads)
         self._noise = simulation.given_noise(seen, options) or self._white()
-        self._scaled: dict[float | None, Covariance] = {None: self._noise}
+        self._scaled: dict[float | None, Noise] = {None: self._noise}
         self._energy = conversion.energy(self.seen(self.truth))
 
     def draw(self, snr: float | None, realisation: int) -> Draw:
         noise, grid = self._noise_at(snr), self._observation.grid
-        added = noise.draw(simulation.generator(self.options.seed, self.name, snr, realisation))
+        rng = simulation.generator(self.options.seed, self.name, snr, realisation)
+        added = noise.covariance.draw(rng)
         clean: Field = self.beamed
         if grid and (isinstance(added, Map) or self._observation.mask is not None):
             clean = conversion.to_map(self.beamed, grid, threads=self.threads)
@@ -68,11 +72,8 @@ class Experiment:
     def run(self, variant: Variant, draw: Draw) -> tuple[Harmonics, float]:
         """A method's estimate, and the seconds that it took."""
         problem = self._problem(variant.knows, draw)
-        options = (
-            variant.options.updated(keep_beam=True) if self.options.keep_beam else variant.options
-        )
         start = time.perf_counter()
-        estimate = METHODS[variant.method].run(problem, options)
+        estimate = METHODS[variant.method].run(problem, **dict(variant.settings))
         return estimate.field, time.perf_counter() - start
 
     def score(self, estimate: Harmonics) -> float:
@@ -98,26 +99,23 @@ class Experiment:
         noise = None if knows == "nothing" else draw.noise
         told = replace(self._observation, noise=noise, noise_pattern=None)
         problem = told.problem(draw.data, self.target.bandlimit, self.threads, self.name)
-        return replace(problem, signal=signal, keep_below=self.options.keep_below)
+        keep_below, keep_beam = self.options.keep_below, self.options.keep_beam
+        return replace(problem, signal=signal, keep_below=keep_below, keep_beam=keep_beam)
 
-    def _white(self) -> Covariance:
+    def _white(self) -> Noise:
         kind, size, grid = self.target.kind, self.target.bandlimit, self._observation.grid
         if grid is None or self._observation.mask is None:
-            return Isotropic.white(1.0, kind, size)
+            return ColouredNoise(Isotropic.white(1.0, kind, size))
         variance = np.ones(1) if isinstance(grid, HealpixGrid) else 1 / grid.areas
-        return PixelNoise(
-            np.tile(variance, (kind.components, 1)), grid, size, kind, None, self.threads
-        )
+        variance = np.tile(variance, (kind.components, 1))
+        return PixelNoise(PixelVariances(variance, grid, size, kind, None, self.threads))
 
-    def _noise_at(self, snr: float | None) -> Covariance:
+    def _noise_at(self, snr: float | None) -> Noise:
         if snr is not None and snr not in self._scaled:
-            grid, mask, energy = (
-                self._observation.grid,
-                self._observation.mask,
-                self._noise.energy(),
-            )
-            if grid is not None and mask is not None:
-                energy *= simulation.seen_part(self._noise, grid.areas, mask > 0)
+            grid, mask, noise = self._observation.grid, self._observation.mask, self._noise
+            energy = noise.covariance.energy()  # below the band limit
+            if mask is not None:
+                energy *= float(noise.energies(grid, mask > 0).sum() / noise.energies(grid).sum())
             signal = conversion.energy(self.seen(self.beamed))
             self._scaled = {snr: simulation.at_snr(self._noise, energy, signal, snr)}
         return self._scaled[snr]

@@ -6,14 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from spherefilt.covariance.base import Covariance
-from spherefilt.covariance.pixelwise import PixelNoise
+from spherefilt.covariance.pixelwise import PixelVariances
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, conversion
-from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.io.dataset import Dataset
+from spherefilt.noise.coloured import ColouredNoise
+from spherefilt.noise.independent import PixelNoise
+from spherefilt.noise.model import Noise
 from spherefilt.options.schema import Options
 from spherefilt.pipeline.inputs import Target, bandlimit_for
 from spherefilt.pipeline.observation import Observation
@@ -26,7 +27,7 @@ def generator(seed: int, signal: str, snr: float | None, realisation: int) -> np
     return np.random.default_rng(int.from_bytes(hashlib.sha256(key.encode()).digest()))
 
 
-def at_snr(noise: Covariance, noise_energy: float, signal_energy: float, snr: float) -> Covariance:
+def at_snr(noise: Noise, noise_energy: float, signal_energy: float, snr: float) -> Noise:
     """The noise model scaled so that its expected energy is `snr` dB below the signal's."""
     if noise_energy <= 0 or signal_energy <= 0:
         raise InputError("--snr needs a signal and a noise model that are not zero everywhere.")
@@ -42,14 +43,7 @@ def plus(clean: Field, noise: Field, threads: int) -> Field:
     return replace(clean, values=clean.values + noise.values)
 
 
-def seen_part(noise: Covariance, grid_areas: Array, seen: Array) -> float:
-    """The share of the noise's energy that falls on the seen pixels."""
-    weights = grid_areas * (noise.pixel_variance() if isinstance(noise, PixelNoise) else 1)
-    weights = np.broadcast_to(weights, np.broadcast_shapes(weights.shape, seen.shape))
-    return float(np.sum(weights * seen) / np.sum(weights))
-
-
-def given_noise(observation: Observation, options: Options) -> Covariance | None:
+def given_noise(observation: Observation, options: Options) -> Noise | None:
     if observation.noise is None and not options.snr:
         raise InputError("Say how much noise to add, with --snr or a model such as --noise-rms.")
     return observation.noise or observation.noise_pattern
@@ -64,14 +58,13 @@ def simulate(data: Dataset, options: Options, threads: int) -> tuple[Field, Fiel
     noise = given_noise(observation, options) or _white(target, threads)
     snr = _single_snr(options)
     if snr is not None:
-        energy = noise.energy()
-        if isinstance(clean, Map):
-            energy = (
-                float(noise.pixel_energies().sum()) if isinstance(noise, PixelNoise) else energy
-            )
-            energy *= seen_part(noise, clean.grid.areas, np.isfinite(clean.values))
+        grid, seen = (
+            (clean.grid, np.isfinite(clean.values)) if isinstance(clean, Map) else (None, None)
+        )
+        energy = float(noise.energies(grid, seen).sum())
         noise = at_snr(noise, energy, conversion.energy(clean), snr)
-    return clean, plus(clean, noise.draw(generator(options.seed, data.source, snr, 0)), threads)
+    drawn = noise.covariance.draw(generator(options.seed, data.source, snr, 0))
+    return clean, plus(clean, drawn, threads)
 
 
 def _without_noise(
@@ -94,9 +87,10 @@ def _single_snr(options: Options) -> float | None:
     return options.snr[0] if options.snr else None
 
 
-def _white(target: Target, threads: int) -> Covariance:
+def _white(target: Target, threads: int) -> Noise:
     """White noise. Where it fills HEALPix's whole band it is the same in every pixel."""
     grid, kind = target.grid, target.kind
     if isinstance(grid, HealpixGrid) and target.bandlimit == grid.bandlimit:
-        return PixelNoise(np.ones((kind.components, 1)), grid, grid.bandlimit, kind, None, threads)
-    return Isotropic.white(1.0, kind, target.bandlimit)
+        ones = np.ones((kind.components, 1))
+        return PixelNoise(PixelVariances(ones, grid, grid.bandlimit, kind, None, threads))
+    return ColouredNoise(Isotropic.white(1.0, kind, target.bandlimit))

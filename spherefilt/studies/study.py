@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
-from spherefilt.options.validation import CONFIG_VERSION, is_builtin
+from spherefilt.options.validation import CONFIG_VERSION
 from spherefilt.pipeline.inputs import load
 from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.paths import is_builtin
 from spherefilt.studies import variants
 from spherefilt.studies.experiment import Experiment
 
@@ -76,7 +77,7 @@ class Study:
 
     def config(self) -> dict[str, Any]:
         """A config that repeats the study from any folder, whatever later defaults are."""
-        left_out = (*groups.RUNNING, *groups.TUNING)
+        left_out = (*groups.RUNNING, *groups.SETTINGS)
         values = {n: _plain(v) for n, v in self.options.values().items() if n not in left_out}
         values.update(realisations=self.options.realisations, seed=self.options.seed)
         values["methods"] = [variant.entry() for variant in self.variants]

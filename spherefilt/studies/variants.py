@@ -8,7 +8,7 @@ from typing import Any
 
 from spherefilt.methods.table import METHODS
 from spherefilt.options import groups, validation
-from spherefilt.options.schema import SPECS, Options
+from spherefilt.options.schema import SCHEMA, Options
 from spherefilt.runtime import parsers
 from spherefilt.runtime.errors import InputError
 
@@ -27,11 +27,6 @@ class Variant:
     def parameters(self) -> str:
         return " ".join(f"{name}={_text(value)}" for name, value in self.settings)
 
-    @property
-    def options(self) -> Options:
-        """All that the method reads: no model or path is among them."""
-        return Options().updated(**dict(self.settings))
-
     def entry(self) -> dict[str, Any]:
         """The entry of a config's `methods` that gives this variant."""
         return {"method": self.method, "knows": self.knows, **dict(self.settings)}
@@ -43,8 +38,8 @@ def expand(options: Options) -> list[Variant]:
     for entry in options.methods or DEFAULT_METHODS:
         variants.update(dict.fromkeys(_variants(_as_mapping(entry), options)))
         _check_count(len(variants))
-    read = {name for variant in variants for name in METHODS[variant.method].tuning}
-    validation.refuse(options, set(groups.TUNING) - read, "on these methods")
+    read = {name for variant in variants for name in METHODS[variant.method].settings}
+    validation.refuse(options, set(groups.SETTINGS) - read, "on these methods")
     if all(variant.knows != "signal model" for variant in variants):
         validation.refuse(options, groups.SIGNAL_MODELS, "on these methods")
     return list(variants)
@@ -60,15 +55,15 @@ def _as_mapping(entry: Any) -> dict[str, Any]:
 
 def _variants(entry: dict[str, Any], study: Options) -> Iterator[Variant]:
     try:
-        name = SPECS["method"].parse(entry.pop("method", ""))
+        name = SCHEMA["method"].parse(entry.pop("method", ""))
     except ValueError as error:
         raise InputError(f"methods: {error}") from None
     method = METHODS[name]
-    shared = study.only(method.tuning).values()
-    if {"kappa", "fwhm"} & set(entry):
-        shared = {key: value for key, value in shared.items() if key not in ("kappa", "fwhm")}
+    shared = study.only(method.settings).values()
+    if set(method.one_of) & set(entry):
+        shared = {key: value for key, value in shared.items() if key not in method.one_of}
     entry = {"knows": _default_knowledge(name, study), **shared, **entry}
-    if name == "smooth" and not {"kappa", "fwhm"} & set(entry):
+    if name == "smooth" and not set(method.one_of) & set(entry):
         entry["kappa"] = DEFAULT_KAPPAS
     axes = [value if isinstance(value, list) else [value] for value in entry.values()]
     if not all(axes):
@@ -77,7 +72,7 @@ def _variants(entry: dict[str, Any], study: Options) -> Iterator[Variant]:
     for values in itertools.product(*axes):
         try:
             raw = dict(zip(entry, values, strict=True))
-            settings = validation.parse(raw, ("knows", *method.tuning)).values()
+            settings = validation.parse(raw, ("knows", *method.settings)).values()
         except InputError as error:
             raise InputError(f"methods: {name}: {error}") from None
         if (knows := settings.pop("knows", method.knows[0])) not in method.knows:

@@ -27,6 +27,19 @@ class Transform:
     full_resolution: bool = False
     oversampling: int = 1  # of each scale's grid, as far as the full band limit
 
+    @classmethod
+    def of(
+        cls,
+        bandlimit: int,
+        *,
+        dilation: float,
+        j_min: int,
+        directions: int | None,
+        sampling: str,
+        full_resolution: bool,
+    ) -> "Transform":
+        return cls(Wavelets(bandlimit, dilation, j_min, directions or 1), sampling, full_resolution)
+
     @property
     def scales(self) -> list[Scale]:
         return self.wavelets.scales

@@ -1,6 +1,6 @@
 """Blind denoising: a Wiener filter with a fitted spectrum, and corrections that tune themselves.
 
-`start` gives the linear estimate, `gated` and `shaped` some nonlinear changes to it, and `weights`
+`linear` gives the linear estimate, `gated` and `shaped` some nonlinear changes to it, and `weights`
 how much of each to take, by Stein's unbiased estimate of the risk. See `docs/adaptive.md`.
 """
 
@@ -9,61 +9,66 @@ from functools import partial
 
 import numpy as np
 
-from spherefilt.covariance.pixelwise import PixelNoise
+from spherefilt.covariance.pixelwise import PixelVariances
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Harmonics, Map
 from spherefilt.methods.adaptive import corrections, gated, remainder, shaped, weights
-from spherefilt.methods.adaptive.linear import Linear, Start, even_start, is_uneven, uneven_start
-from spherefilt.methods.problem import Estimate, Noise, Problem
-from spherefilt.methods.wiener.masked import split_noise
-from spherefilt.noise.estimation import noise_of
-from spherefilt.options.schema import Options
+from spherefilt.methods.adaptive.linear import (
+    LinearEstimate,
+    WienerEstimate,
+    isotropic_wiener,
+    needs_weights,
+    weighted_wiener,
+)
+from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.noise.model import Noise
 from spherefilt.runtime import progress
 
 _LEAST_ERROR = 0.02  # of the linear error; a smaller difference is lost in its uncertainty
 
 
-def run(problem: Problem, options: Options) -> Estimate:
-    noise = noise_of(problem)
-    model = noise.model
-    if not isinstance(problem.data, Map) or not is_uneven(problem, model):
-        linear = even_start(problem, model)
+def run(problem: Problem) -> Estimate:
+    noise = problem.noise_or_estimate()
+    if not isinstance(problem.data, Map) or not needs_weights(problem, noise):
+        wiener = isotropic_wiener(problem, noise)
     else:
-        white, coloured = split_noise(problem, model)
+        white, coloured = noise.split(problem.data.grid)
         if not coloured.any():
             return _for_white_noise(problem, noise, white)
-        linear = uneven_start(problem, white, coloured)
-    estimate = _corrected(linear, problem, noise)
-    return remainder.with_remainder(estimate, problem, model) if problem.whole_band else estimate
+        wiener = weighted_wiener(problem, white, coloured)
+    estimate = _corrected(wiener, problem, noise)
+    return remainder.with_remainder(estimate, problem, noise) if problem.whole_band else estimate
 
 
-def _for_white_noise(problem: Problem, noise: Noise, white: PixelNoise) -> Estimate:
+def _for_white_noise(problem: Problem, noise: Noise, white: PixelVariances) -> Estimate:
     detail = remainder.detail_variance(problem, white)
     both = replace(white, variance=white.variance + detail)
     coloured = np.zeros((problem.kind.components, problem.bandlimit))
-    estimate = _corrected(uneven_start(problem, both, coloured), problem, noise)
+    estimate = _corrected(weighted_wiener(problem, both, coloured), problem, noise)
     if problem.whole_band and detail.any():
         return remainder.with_detail(estimate, problem, white, detail)
     return estimate
 
 
-def _corrected(linear: Linear, problem: Problem, noise: Noise) -> Estimate:
-    values, improvement = linear.values, 0.0
-    for i, start in enumerate(linear.starts):
-        if start is not None:
-            change = _correction(start, problem.threads)
+def _corrected(wiener: WienerEstimate, problem: Problem, noise: Noise) -> Estimate:
+    values, improvement = wiener.values, 0.0
+    for i, linear in enumerate(wiener.components):
+        if linear is not None:
+            change = _correction(linear, problem.threads)
             if problem.beam is not None:
                 change = alm.scaled(change, ratio(1.0, problem.beam[i]))
             values[i] += change
             improvement += alm.dot(change, change)
     # The best change is orthogonal to the error that it leaves, so the squares subtract.
-    error = max(linear.error - improvement, _LEAST_ERROR * linear.error)
+    error = max(wiener.error - improvement, _LEAST_ERROR * wiener.error)
     return Estimate(Harmonics(values, problem.kind), noise, error)
 
 
-def _correction(start: Start, threads: int) -> Array:
-    makers = gated.makers(start, threads)
-    makers.append(partial(shaped.corrections, start, threads))
+def _correction(linear: LinearEstimate, threads: int) -> Array:
+    makers = gated.makers(linear, threads)
+    makers.append(partial(shaped.corrections, linear, threads))
     found = [each for i in progress.steps("Adapting", len(makers)) for each in makers[i]()]
-    return start.unit * corrections.combined(found, weights.choose(found, start), start.bandlimit)
+    return linear.unit * corrections.combined(
+        found, weights.choose(found, linear), linear.bandlimit
+    )

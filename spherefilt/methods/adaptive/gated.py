@@ -7,6 +7,7 @@ with functions of the local amplitude of u in the place of δ.
 
 import math
 from collections.abc import Callable, Iterator
+from enum import IntEnum
 from functools import partial
 from typing import NamedTuple, TypeVar
 
@@ -16,7 +17,7 @@ from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.blur import blurred
 from spherefilt.methods.adaptive.corrections import CHUNK, Correction, Family, roomy_grid
-from spherefilt.methods.adaptive.linear import Start
+from spherefilt.methods.adaptive.linear import LinearEstimate
 from spherefilt.runtime.chunks import in_chunks
 from spherefilt.wavelets import scale as one_scale
 from spherefilt.wavelets.kernels import Scale, low_pass
@@ -27,15 +28,28 @@ _DILATION = 3
 _DIRECTIONS = 3
 _FINEST = 0.9  # of the band limit: from here up, the finest band has everything
 _STEP = 0.01  # of a probe, for a derivative by finite difference
-_GATES = 3  # the shapes after these are linear in the estimate
+_MEAN_AMPLITUDE = 0.8  # of a Gaussian of unit rms
+_QUIET_NEARBY = 1.4  # the mean amplitude, in noise rms, at which a gate is half shut
+_QUIET_OWN = 3.0  # the same for one coefficient
+_PARENT_SHARE = 0.3  # of the nearby amplitude, from the next coarser band
 
 
-def makers(start: Start, threads: int) -> list[Callable[[], Iterator[Correction]]]:
+class Gate(IntEnum):
+    """The amplitude that decides whether a place is quiet. The last two ignore the data."""
+
+    NEARBY = 0
+    NEARBY_ANY_DIRECTION = 1
+    OWN = 2
+    TYPICAL = 3  # what the mask and the noise lead one to expect there
+    OPEN = 4
+
+
+def makers(linear: LinearEstimate, threads: int) -> list[Callable[[], Iterator[Correction]]]:
     """For each band, a function that gives its corrections."""
-    bands = [_Band(scale, start) for scale in _scales(start.bandlimit)]
+    bands = [_Band(scale, linear) for scale in _scales(linear.bandlimit)]
     bands = [band for band in bands if band.noise_rms > 0]
     pairs = zip(bands, [*bands[1:], *bands[-1:]], strict=True)
-    return [partial(_corrections, band, parent, start, threads) for band, parent in pairs]
+    return [partial(_corrections, band, parent, linear, threads) for band, parent in pairs]
 
 
 def _scales(bandlimit: int) -> Iterator[Scale]:
@@ -51,10 +65,10 @@ def _scales(bandlimit: int) -> Iterator[Scale]:
 class _Band:
     """A wavelet band of u, with the rms of its noise and of all of it."""
 
-    def __init__(self, scale: Scale, start: Start) -> None:
+    def __init__(self, scale: Scale, linear: LinearEstimate) -> None:
         self.scale = scale
         size = scale.bandlimit
-        gain, root = start.gain[:size], np.sqrt(start.signal[:size])
+        gain, root = linear.gain[:size], np.sqrt(linear.signal[:size])
         self.whitening, self.colouring = ratio(1.0, root), root * (1 - gain)
         modes = scale.tile**2 * alm.multiplicity(size) / (4 * np.pi)
         norm = one_scale.normalisation(scale)
@@ -63,22 +77,24 @@ class _Band:
         self.degree = np.average(np.arange(size), weights=scale.tile**2)
 
 
-def _corrections(band: _Band, parent: _Band, start: Start, threads: int) -> Iterator[Correction]:
-    gates = _Gates(band, parent, start, threads)
-    view, colouring = gates.view(start.estimate), band.colouring * band.noise_rms
+def _corrections(
+    band: _Band, parent: _Band, linear: LinearEstimate, threads: int
+) -> Iterator[Correction]:
+    gates = _Gates(band, parent, linear, threads)
+    view, colouring = gates.view(linear.estimate), band.colouring * band.noise_rms
     divergences = sum(
         gates.changes(
-            view, gates.view(start.estimate + _STEP * response), gates.analyse(probe, colouring)
+            view, gates.view(linear.estimate + _STEP * response), gates.analyse(probe, colouring)
         )
-        for probe, response in zip(start.probes, start.responses, strict=True)
-    ) / np.array(_STEP * len(start.probes))
-    for shape, divergence in enumerate(divergences):
-        family: Family = "gated" if shape < _GATES else "linear"
+        for probe, response in zip(linear.probes, linear.responses, strict=True)
+    ) / np.array(_STEP * len(linear.probes))
+    for gate, divergence in zip(gates.gates, divergences, strict=True):
+        family: Family = "gated" if gate < Gate.TYPICAL else "linear"
         yield Correction(
-            family, shape, alm.scaled(gates.synthesise(view, shape), colouring), divergence
+            family, gate, alm.scaled(gates.synthesise(view, gate), colouring), divergence
         )
-    if not start.local:
-        yield _linear(start, band.scale.tile**2 * band.whitening * band.colouring)
+    if not linear.local:
+        yield _linear(linear, band.scale.tile**2 * band.whitening * band.colouring)
 
 
 class _View(NamedTuple):
@@ -91,13 +107,13 @@ class _View(NamedTuple):
 class _Gates:
     """The nonlinear functions of one band. None of their values is held longer than it must be."""
 
-    def __init__(self, band: _Band, parent: _Band, start: Start, threads: int) -> None:
+    def __init__(self, band: _Band, parent: _Band, linear: LinearEstimate, threads: int) -> None:
         self._band, self._parent, self._threads = band, parent, threads
         self._grid = grid = roomy_grid(band.scale.bandlimit)
         tile = band.scale.tile
-        self._local = start.local and start.local.around(tile, start.signal, start.noise, grid)
+        self._local = linear.local and linear.local.around(tile, linear.signal, linear.noise, grid)
         # Under a mask, what the gates do on average changes from place to place.
-        self._shapes = range(_GATES + 2 if self._local else _GATES)
+        self.gates = [gate for gate in Gate if self._local or gate < Gate.TYPICAL]
 
     def analyse(self, values: Array, gain: Array, band: _Band | None = None) -> Array:
         scale = (band or self._band).scale
@@ -110,7 +126,8 @@ class _Gates:
         nearby = self.analyse(estimate, parent.whitening * like_own, parent)
 
         def blend(chunk: slice) -> None:
-            nearby[:, chunk] = 0.3 * _amplitude(nearby[:, chunk]) + 0.7 * _amplitude(own[:, chunk])
+            coarser, finer = _amplitude(nearby[:, chunk]), _amplitude(own[:, chunk])
+            nearby[:, chunk] = _PARENT_SHARE * coarser + (1 - _PARENT_SHARE) * finer
 
         self._in_chunks(blend)
         return _View(
@@ -118,7 +135,7 @@ class _Gates:
         )
 
     def changes(self, before: _View, after: _View, probe: Array) -> Array:
-        """For each shape, the product of a probe with the change in what the gate passes.
+        """For each gate, the product of a probe with the change in what it passes.
 
         Synthesis is the adjoint of analysis under this measure, so none is needed.
         """
@@ -129,39 +146,42 @@ class _Gates:
         def products(chunk: slice) -> list[float]:
             weights = probe[:, chunk] * measure[chunk]
             moves = (
-                self._passed(after, s, chunk) - self._passed(before, s, chunk) for s in self._shapes
+                self._passed(after, s, chunk) - self._passed(before, s, chunk) for s in self.gates
             )
             return [float(np.einsum("dp,dp->", weights, move)) for move in moves]
 
         return np.sum(self._in_chunks(products), axis=0)
 
-    def synthesise(self, view: _View, shape: int) -> Array:
+    def synthesise(self, view: _View, gate: Gate) -> Array:
         passed = np.empty_like(view.own)
-        self._in_chunks(lambda chunk: np.copyto(passed[:, chunk], self._passed(view, shape, chunk)))
+        self._in_chunks(lambda chunk: np.copyto(passed[:, chunk], self._passed(view, gate, chunk)))
         return one_scale.synthesise(
             passed, self._band.scale, self._grid, threads=self._threads, spoil=True
         )
 
-    def _passed(self, view: _View, shape: int, chunk: slice) -> Array:
-        """The coefficients where an amplitude is below a level, fading smoothly above it."""
-        own, local = view.own[:, chunk], self._local
-        # The levels are in noise rms; the mean amplitude of noise is 0.8.
-        if shape == 0:
-            excess = view.nearby[:, chunk] * (1 / 1.4)
-        elif shape == 1:
-            excess = view.nearby[:, chunk].mean(axis=0) * (1 / 1.4)
-        elif shape == 2:
-            excess = _amplitude(own) * (1 / 3)
-        else:
-            assert local
-            typical = 0.8 * self._band.rms / self._band.noise_rms * local.rms[chunk]
-            excess = typical / 1.4 * (shape == _GATES)
-        if local:
-            own, excess = own * local.error[chunk], excess / local.noise_rms[chunk]
-        excess *= excess
-        excess *= excess
-        excess += 1
-        return own / excess
+    def _passed(self, view: _View, gate: Gate, chunk: slice) -> Array:
+        """The coefficients w where an amplitude a is below a level a₀: w/(1 + (a/a₀)⁴)."""
+        coefficients = view.own[:, chunk]
+        loudness = self._loudness(view, gate, chunk)
+        if self._local:
+            coefficients = coefficients * self._local.error[chunk]
+            loudness = loudness / self._local.noise_rms[chunk]
+        denominator = np.square(np.square(loudness, out=loudness), out=loudness)
+        denominator += 1
+        return coefficients / denominator
+
+    def _loudness(self, view: _View, gate: Gate, chunk: slice) -> Array:
+        """a/a₀, in a new array."""
+        match gate:
+            case Gate.NEARBY:
+                return view.nearby[:, chunk] * (1 / _QUIET_NEARBY)
+            case Gate.NEARBY_ANY_DIRECTION:
+                return view.nearby[:, chunk].mean(axis=0) * (1 / _QUIET_NEARBY)
+            case Gate.OWN:
+                return _amplitude(view.own[:, chunk]) * (1 / _QUIET_OWN)
+        assert self._local
+        rms = self._band.rms / self._band.noise_rms * self._local.rms[chunk]
+        return _MEAN_AMPLITUDE * rms / _QUIET_NEARBY if gate is Gate.TYPICAL else np.zeros_like(rms)
 
     def _in_chunks(self, work: Callable[[slice], T]) -> list[T]:
         return in_chunks(work, self._grid.size, CHUNK, threads=self._threads)
@@ -172,7 +192,9 @@ def _amplitude(coefficients: Array) -> Array:
     return np.abs(coefficients).clip(0, 1e3)
 
 
-def _linear(start: Start, gain: Array) -> Correction:
+def _linear(linear: LinearEstimate, gain: Array) -> Correction:
     bandlimit = len(gain)
-    divergence = alm.dot(alm.resized(start.probes, bandlimit), alm.scaled(start.responses, gain))
-    return Correction("linear", 0, alm.scaled(start.estimate, gain), divergence / len(start.probes))
+    divergence = alm.dot(alm.resized(linear.probes, bandlimit), alm.scaled(linear.responses, gain))
+    return Correction(
+        "linear", 0, alm.scaled(linear.estimate, gain), divergence / len(linear.probes)
+    )

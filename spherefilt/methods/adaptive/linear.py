@@ -7,10 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spherefilt.covariance.base import Covariance
-from spherefilt.covariance.pixelwise import PixelNoise
-from spherefilt.covariance.samples import Samples
-from spherefilt.covariance.uncorrelated import Diagonal, Isotropic
+from spherefilt.covariance.pixelwise import PixelVariances
+from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Map
@@ -19,15 +17,16 @@ from spherefilt.methods.adaptive.local import LocalNoise
 from spherefilt.methods.problem import Problem
 from spherefilt.methods.wiener import masked, spectrum
 from spherefilt.methods.wiener.system import Precision
+from spherefilt.noise.model import Noise
 
 _SMALLEST = 8  # the band limit below which there is too little data to adapt to
 _SINGLE_PRECISION = 512  # above this band limit, the corrections are made in single precision
-_EVEN = 0.5  # the scatter of the noise's log power up to which an isotropic start does as well
+_EVEN = 0.5  # the scatter of the noise's log power up to which an isotropic filter does as well
 _PROBE_SEED = 0x5F3E_71C9_A2D4_0B68  # unlike any seed that made a user's simulated noise
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class LinearEstimate:
     """One real component after the beam, without its unfiltered degrees, in units of `unit`."""
 
     unit: float  # the noise's typical rms per coefficient
@@ -49,50 +48,55 @@ class Start:
         return ratio(self.signal, self.signal + self.noise)
 
 
-class Linear(NamedTuple):
+class WienerEstimate(NamedTuple):
     """The Wiener estimate for a fitted spectrum."""
 
     values: Array
     error: float
-    starts: list[Start | None]  # None for a component that cannot be improved
+    components: list[LinearEstimate | None]  # None for a component that cannot be improved
 
 
-def is_uneven(problem: Problem, noise: Covariance) -> bool:
-    """Whether the start must be the exact Wiener estimate, for a mask or for varying noise."""
+def needs_weights(problem: Problem, noise: Noise) -> bool:
+    """Whether the Wiener estimate must weigh each pixel, for a mask or for varying noise."""
     if not noise.spectrum().any(axis=1).all():
         return False
     if problem.mask is not None:
         return True
-    if not isinstance(noise, PixelNoise) or noise.variance.shape[1] == 1:
+    if (variances := noise.variance_map) is None:
         return False
-    areas = noise.grid.areas
-    levels = np.log(noise.variance * areas)
+    areas = variances.grid.areas
+    levels = np.log(variances.values * areas)
     levels -= np.average(levels, axis=1, weights=areas)[:, None]
     return bool(np.average(levels**2, axis=1, weights=areas).max() > _EVEN**2)
 
 
-def even_start(problem: Problem, noise: Covariance) -> Linear:
+def isotropic_wiener(problem: Problem, noise: Noise) -> WienerEstimate:
     if not noise.spectrum().any():
         values = alm.scaled(problem.alm, ratio(1.0, _beam(problem)))
-        return Linear(values, 0.0, [None] * len(values))
+        return WienerEstimate(values, 0.0, [None] * len(values))
     signal, beam = signal_spectrum.fitted_signal(problem, noise), _beam(problem)
-    wiener = filters.diagonal_filter(signal, noise, beam, isotropic=isinstance(noise, PixelNoise))
+    wiener = filters.diagonal_filter(
+        signal, noise.covariance, beam, isotropic=not noise.has_quiet_orders
+    )
     values = wiener.apply(problem.alm)
-    probes = _harmonic_draws(problem, noise)
+    count = _probe_count(problem.bandlimit, most=8)
+    probes = noise.probes(np.random.default_rng(_PROBE_SEED), count, problem.threads)
     responses = alm.scaled(np.stack([wiener.apply(probe) for probe in probes]), beam)
     beamed = alm.scaled(values, beam)
     fields = beamed, problem.alm - beamed, probes, responses
-    starts = _starts(problem, signal.power * beam**2, noise.spectrum(), fields)
-    return Linear(values, wiener.expected_error(), starts)
+    components = _components(problem, signal.power * beam**2, noise.spectrum(), fields)
+    return WienerEstimate(values, wiener.expected_error(), components)
 
 
-def uneven_start(problem: Problem, white: PixelNoise, coloured: Array) -> Linear:
+def weighted_wiener(problem: Problem, white: PixelVariances, coloured: Array) -> WienerEstimate:
     """For noise that has a part in the pixels, and perhaps a spectrum on top of it."""
     data, size, threads, beam = problem.data, problem.bandlimit, problem.threads, _beam(problem)
     assert isinstance(data, Map)
     precision = Precision.of(white, problem.mask)
     signal = spectrum.estimated(problem, precision, coloured)
-    wiener = masked.PixelFilter(problem, precision, coloured, signal, signal_spectrum.free(problem))
+    wiener = masked.PixelFilter(
+        problem, precision, coloured, signal, signal_spectrum.unfiltered_degrees(problem)
+    )
     values = wiener.rough_estimate(data, tolerance=1e-3)
     beamed = alm.scaled(values, beam)
     seen_area = data.grid.areas * (precision.diagonal > 0)
@@ -109,17 +113,17 @@ def uneven_start(problem: Problem, white: PixelNoise, coloured: Array) -> Linear
     typical = np.exp(np.log(levels).mean(axis=1, keepdims=True))
     power = (typical + coloured) * problem.kind.support(size)
     fields = beamed, residual, np.stack(probes), np.stack(responses)
-    starts = _starts(problem, signal.power * beam**2, power, fields)
-    for i, (start, weights) in enumerate(zip(starts, precision.by_coefficient, strict=True)):
-        if start is not None:
+    components = _components(problem, signal.power * beam**2, power, fields)
+    for i, (linear, weights) in enumerate(zip(components, precision.by_coefficient, strict=True)):
+        if linear is not None:
             relative = weights / data.grid.areas * typical[i]
             local = LocalNoise(relative, levels[i] / typical[i], data.grid, size, threads)
-            starts[i] = replace(start, local=local)
+            components[i] = replace(linear, local=local)
     if problem.beam is None:  # a Wiener filter W leaves the error W·N, whatever the mask
         error = max(sum(map(alm.dot, probes, responses)) / len(probes), 0)
     else:
         error = spectrum.seen_error(problem, signal.power, precision, coloured)
-    return Linear(values, error, starts)
+    return WienerEstimate(values, error, components)
 
 
 def _beam(problem: Problem) -> Array:
@@ -132,37 +136,23 @@ def _probe_count(bandlimit: int, most: int) -> int:
     return min(most, max(1, 2**17 // bandlimit**2))
 
 
-def _harmonic_draws(problem: Problem, noise: Covariance) -> Array:
-    rng, size = np.random.default_rng(_PROBE_SEED), problem.bandlimit
-    if isinstance(noise, Samples):  # they hold whatever the model misses, such as an uneven level
-        return noise.values[: _probe_count(size, most=8)]
-    if filters.is_isotropic(noise):
-        noise = Isotropic(noise.spectrum(), noise.kind)
-    elif not isinstance(noise, PixelNoise):
-        noise = Diagonal(noise.diagonal(), noise.kind)
-    draws = (noise.draw(rng) for _ in range(_probe_count(size, most=8)))
-    return np.stack(
-        [conversion.to_harmonics(d, size, threads=problem.threads).values for d in draws]
-    )
-
-
-def _starts(
+def _components(
     problem: Problem, signal: Array, noise: Array, fields: tuple[Array, Array, Array, Array]
-) -> list[Start | None]:
+) -> list[LinearEstimate | None]:
     size = problem.bandlimit
-    filtered = np.arange(size) >= signal_spectrum.free(problem)
+    filtered = np.arange(size) >= signal_spectrum.unfiltered_degrees(problem)
     dtype = np.complex64 if size > _SINGLE_PRECISION else np.complex128
-    starts: list[Start | None] = []
+    components: list[LinearEstimate | None] = []
     for i, unit in enumerate(np.sqrt(noise.mean(axis=1)).tolist()):
         if unit == 0 or size < _SMALLEST or not math.isfinite(unit):
-            starts.append(None)
+            components.append(None)
             continue
         estimate, residual, probes, responses = (
             alm.scaled(field[..., i, :], filtered / unit).astype(dtype, copy=False)
             for field in fields
         )
         powers = (power[i] * filtered / unit**2 for power in (signal, noise))
-        starts.append(
-            Start(unit, next(powers), next(powers), estimate, residual, probes, responses)
+        components.append(
+            LinearEstimate(unit, next(powers), next(powers), estimate, residual, probes, responses)
         )
-    return starts
+    return components

@@ -4,30 +4,30 @@ from dataclasses import replace
 
 import numpy as np
 
-from spherefilt.covariance.base import Covariance
-from spherefilt.covariance.pixelwise import PixelNoise, share_outside, variance_outside
+from spherefilt.covariance.pixelwise import PixelVariances, share_outside
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array, dot, ratio
 from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.noise.model import Noise
 
 _OUTLIER = 3.0  # in noise rms
 
 
-def with_remainder(estimate: Estimate, problem: Problem, noise: Covariance) -> Estimate:
+def with_remainder(estimate: Estimate, problem: Problem, noise: Noise) -> Estimate:
     """The estimate, with the part of the problem's remainder that is more than noise."""
     remainder = problem.remainder
     if remainder is None:
         return estimate
     values, error = np.empty_like(remainder.values), estimate.error or 0.0
     areas = remainder.grid.areas
-    for i, variance in enumerate(variance_outside(noise, remainder.grid, problem.bandlimit)):
+    for i, variance in enumerate(noise.variance_beyond(remainder.grid)):
         gain, divergence = _gain(remainder.values[i], variance, areas)
         values[i] = gain * remainder.values[i]
         error += divergence
     return replace(estimate, error=error, beyond=replace(remainder, values=values))
 
 
-def detail_variance(problem: Problem, noise: PixelNoise) -> Array:
+def detail_variance(problem: Problem, noise: PixelVariances) -> Array:
     """The variance in each pixel of signal too fine for the band limit: (components, 1).
 
     A weighted fit must allow for it as for noise, or its best pixels would spread it around.
@@ -45,7 +45,9 @@ def detail_variance(problem: Problem, noise: PixelNoise) -> Array:
     return variance[:, None]
 
 
-def with_detail(estimate: Estimate, problem: Problem, noise: PixelNoise, detail: Array) -> Estimate:
+def with_detail(
+    estimate: Estimate, problem: Problem, noise: PixelVariances, detail: Array
+) -> Estimate:
     """The estimate, with the detail's share of what it leaves unexplained."""
     values = estimate.field.values
     left = problem.unexplained(values if problem.beam is None else alm.scaled(values, problem.beam))

@@ -13,21 +13,21 @@ from spherefilt.geometry import alm, transforms
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.grids import RectGrid
 from spherefilt.methods.adaptive.corrections import CHUNK, Correction, roomy_grid
-from spherefilt.methods.adaptive.linear import Start
+from spherefilt.methods.adaptive.linear import LinearEstimate
 from spherefilt.runtime.chunks import in_chunks
 
 _KNOTS = 7
 
 
-def corrections(start: Start, threads: int) -> Iterator[Correction]:
+def corrections(linear: LinearEstimate, threads: int) -> Iterator[Correction]:
     """Smooth steps in the estimate's value, at its quantiles."""
-    grid, gain, size = roomy_grid(start.bandlimit), start.gain, start.bandlimit
+    grid, gain, size = roomy_grid(linear.bandlimit), linear.gain, linear.bandlimit
     colouring = gain * (1 - gain)
-    noise_rms = math.sqrt((gain**2 * start.noise) @ alm.multiplicity(size) / (4 * np.pi))
+    noise_rms = math.sqrt((gain**2 * linear.noise) @ alm.multiplicity(size) / (4 * np.pi))
     if noise_rms == 0:
         return
-    band = np.sqrt(start.signal * colouring)
-    local = start.local and start.local.around(band, start.signal, start.noise, grid)
+    band = np.sqrt(linear.signal * colouring)
+    local = linear.local and linear.local.around(band, linear.signal, linear.noise, grid)
 
     def pixels(values: Array) -> Array:
         return transforms.synthesis(values[None], grid, threads=threads)
@@ -43,11 +43,11 @@ def corrections(start: Start, threads: int) -> Iterator[Correction]:
             else values
         )
 
-    estimate = pixels(start.estimate)
+    estimate = pixels(linear.estimate)
     sensitivity = sum(
         pixels(alm.scaled(placed(probe), colouring)) * pixels(response)
-        for probe, response in zip(start.probes, start.responses, strict=True)
-    ) * (grid.areas / len(start.probes)).astype(estimate.dtype)
+        for probe, response in zip(linear.probes, linear.responses, strict=True)
+    ) * (grid.areas / len(linear.probes)).astype(estimate.dtype)
     edges = _quantiles(estimate[0], grid, np.linspace(0.005, 0.995, 2 * _KNOTS + 1)).tolist()
     step = np.empty_like(estimate)
     for shape in range(_KNOTS):
@@ -57,7 +57,7 @@ def corrections(start: Start, threads: int) -> Iterator[Correction]:
         divergence = sum(in_chunks(work, grid.size, 4 * CHUNK, threads=threads))
         values = placed(alm.scaled(coefficients(step), width * colouring))
         yield Correction("shaped", shape, values, divergence)
-    values = placed(alm.scaled(start.estimate, colouring))
+    values = placed(alm.scaled(linear.estimate, colouring))
     yield Correction("linear", 0, values, float(sensitivity.sum(dtype=np.float64)))
 
 

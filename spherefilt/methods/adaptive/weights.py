@@ -13,7 +13,7 @@ import numpy as np
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.methods.adaptive.corrections import Correction
-from spherefilt.methods.adaptive.linear import Start
+from spherefilt.methods.adaptive.linear import LinearEstimate
 
 # The prior rms of a family's weights, and its odds. Very large weights pick out differences
 # between nearly equal corrections, whose risk has heavy tails, so they need strong evidence.
@@ -22,12 +22,12 @@ _LOG_PRIOR = np.log([4, 1, 1, 1, 1, 0.03, 1e-6])
 _CHUNK = 2**11  # coefficients multiplied at a time
 
 
-def choose(corrections: Sequence[Correction], start: Start) -> Array:
-    gram, noise_gram, products = _inner_products(corrections, start)
+def choose(corrections: Sequence[Correction], linear: LinearEstimate) -> Array:
+    gram, noise_gram, products = _inner_products(corrections, linear)
     slope = products - [each.divergence for each in corrections]
     # The divergence is as uncertain as the product, and more so when few probes measure it.
-    scatter = 2 * (1 + 1 / len(start.probes)) * noise_gram
-    scatter *= start.local.scatter if start.local else 1
+    scatter = 2 * (1 + 1 / len(linear.probes)) * noise_gram
+    scatter *= linear.local.scatter if linear.local else 1
     family = np.array([each.family for each in corrections])
     nonlinear = family != "linear"
     # The spectrum's fit has set the mean gain, so each correction is freed of its linear part.
@@ -45,14 +45,16 @@ def choose(corrections: Sequence[Correction], start: Start) -> Array:
     )
 
 
-def _inner_products(corrections: Sequence[Correction], start: Start) -> tuple[Array, Array, Array]:
+def _inner_products(
+    corrections: Sequence[Correction], linear: LinearEstimate
+) -> tuple[Array, Array, Array]:
     """c·c, the same weighted by the residual's power, and c·residual."""
-    fields = [*(each.values for each in corrections), start.residual]
+    fields = [*(each.values for each in corrections), linear.residual]
     # Near an edge the estimate has less data to follow, and the residual may hold all the noise.
-    power = start.noise * (1 - start.gain * (1 - start.local.near_edge if start.local else 1))
+    power = linear.noise * (1 - linear.gain * (1 - linear.local.near_edge if linear.local else 1))
     # Coarse corrections meet the others at low degrees only, so they are never padded to full size.
     sizes = np.array([alm.bandlimit_of(field) for field in fields])
-    fine = np.flatnonzero(2 * sizes > start.bandlimit)
+    fine = np.flatnonzero(2 * sizes > linear.bandlimit)
     grams = _grams(fields, power[: np.delete(sizes, fine).max(initial=1)])
     grams[:, fine[:, None], fine] = _grams([fields[i] for i in fine], power)
     return grams[0, :-1, :-1], grams[1, :-1, :-1], grams[0, -1, :-1]

@@ -7,19 +7,17 @@ import numpy as np
 
 from spherefilt.covariance.base import Covariance
 from spherefilt.covariance.matrices import Dense
-from spherefilt.covariance.pixelwise import PixelNoise
 from spherefilt.covariance.samples import Samples, Template
 from spherefilt.covariance.uncorrelated import Diagonal, Isotropic
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Harmonics, Map
 from spherefilt.methods import filters, optimal, signal_spectrum
-from spherefilt.methods.problem import Estimate, Noise, Problem
+from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.methods.wiener import masked, spectrum
 from spherefilt.methods.wiener.solver import Solution
 from spherefilt.methods.wiener.system import Precision
-from spherefilt.noise.estimation import noise_of
-from spherefilt.options.schema import Options
+from spherefilt.noise.model import Noise
 from spherefilt.runtime.errors import InputError, SpherefiltError
 
 log = logging.getLogger(__name__)
@@ -27,26 +25,26 @@ log = logging.getLogger(__name__)
 _DENSE_SAMPLES = 32  # the band limit up to which the correlations in samples are used
 
 
-def run(problem: Problem, options: Options) -> Estimate:
-    noise = noise_of(problem)
-    if isinstance(noise.model, PixelNoise) and isinstance(problem.data, Harmonics):
-        on_grid = conversion.to_map(problem.data, noise.model.grid, threads=problem.threads)
+def run(problem: Problem, *, tolerance: float, max_iterations: int) -> Estimate:
+    noise = problem.noise_or_estimate()
+    if noise.grid is not None and isinstance(problem.data, Harmonics):
+        on_grid = conversion.to_map(problem.data, noise.grid, threads=problem.threads)
         problem = replace(problem, data=on_grid)
-    if problem.mask is not None or isinstance(noise.model, PixelNoise):
-        return _in_pixels(problem, noise, options)
-    signal = signal_spectrum.signal_of(problem, noise.model)
-    if isinstance(signal, Isotropic) and isinstance(noise.model, Isotropic):
+    if problem.mask is not None or noise.grid is not None:
+        return _in_pixels(problem, noise, tolerance, max_iterations)
+    signal = signal_spectrum.signal_of(problem, noise)
+    if isinstance(signal, Isotropic) and noise.covariance.is_isotropic:
         return _by_degree(problem, signal, noise)
-    if any(isinstance(model, Dense | Template) for model in (signal, noise.model)):
-        return _directly(problem, signal, noise.model, noise)
-    gain = filters.block_filter(signal, noise.model, problem.beam)
+    if any(isinstance(model, Dense | Template) for model in (signal, noise.covariance)):
+        return _directly(problem, signal, noise.covariance, noise)
+    gain = filters.block_filter(signal, noise.covariance, problem.beam)
     return optimal.filtered(problem, gain, signal, noise)
 
 
 def _by_degree(problem: Problem, signal: Isotropic, noise: Noise) -> Estimate:
     beam = np.ones_like(signal.power) if problem.beam is None else problem.beam
-    free = signal_spectrum.free(problem)
-    gain, error = masked.by_degree(signal, beam, noise.model.spectrum(), free)
+    free = signal_spectrum.unfiltered_degrees(problem)
+    gain, error = masked.by_degree(signal, beam, noise.spectrum(), free)
     return Estimate(
         Harmonics(alm.mixed(problem.alm, gain), problem.kind),
         noise,
@@ -61,19 +59,21 @@ def _directly(
 ) -> Estimate:
     from spherefilt.methods.wiener import dense
 
-    values, error, draw = dense.solve(problem, signal, model, signal_spectrum.free(problem))
+    values, error, draw = dense.solve(
+        problem, signal, model, signal_spectrum.unfiltered_degrees(problem)
+    )
     whole_sky = error if problem.mask is None else None
     return Estimate(Harmonics(values, problem.kind), noise, whole_sky, draw_error=draw)
 
 
-def _in_pixels(problem: Problem, noise: Noise, options: Options) -> Estimate:
+def _in_pixels(problem: Problem, noise: Noise, tolerance: float, limit: int) -> Estimate:
     assert isinstance(problem.data, Map)
-    if not isinstance(noise.model, PixelNoise | Isotropic | Samples):
+    if not noise.can_be_masked:
         raise InputError(
             "A noise covariance between coefficients cannot be used with a mask or missing pixels; "
             "give --noise-variance or --noise-spectrum."
         )
-    white, coloured = masked.split_noise(problem, noise.model)
+    white, coloured = noise.split(problem.data.grid)
     precision = problem.memo.of(Precision.of, white, problem.mask)
     signal = problem.signal or spectrum.estimated(problem, precision, coloured)
     if isinstance(signal, Samples) and (
@@ -84,15 +84,16 @@ def _in_pixels(problem: Problem, noise: Noise, options: Options) -> Estimate:
         if coloured.any():
             raise InputError("With a mask, coloured noise needs --signal-spectrum; give that.")
         return _directly(problem, signal, precision, noise)
-    wiener = masked.PixelFilter(problem, precision, coloured, signal, signal_spectrum.free(problem))
-    limit = options.max_iterations
-    solution = wiener.estimate(problem.data, tolerance=options.tolerance, max_iterations=limit)
+    wiener = masked.PixelFilter(
+        problem, precision, coloured, signal, signal_spectrum.unfiltered_degrees(problem)
+    )
+    solution = wiener.estimate(problem.data, tolerance=tolerance, max_iterations=limit)
 
     def draw_error(rng: np.random.Generator) -> Array:
         return _converged(wiener.draw_error(rng, max_iterations=limit), masked.DRAW_TOLERANCE)
 
     return Estimate(
-        Harmonics(_converged(solution, options.tolerance), problem.kind),
+        Harmonics(_converged(solution, tolerance), problem.kind),
         noise,
         spectrum.seen_error(problem, signal.spectrum(), precision, coloured),
         draw_error=draw_error,

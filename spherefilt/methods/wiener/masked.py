@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from spherefilt.covariance.base import Covariance, pooled
-from spherefilt.covariance.pixelwise import PixelNoise
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array, ratio
@@ -15,32 +14,8 @@ from spherefilt.methods.problem import Problem
 from spherefilt.methods.wiener import solver
 from spherefilt.methods.wiener.preconditioner import Preconditioner
 from spherefilt.methods.wiener.system import Precision, Root, System
-from spherefilt.runtime.errors import InputError
 
 DRAW_TOLERANCE = 0.03
-_LEAST_WHITE = 1e-3  # of a coloured noise's mean power: a floor that keeps the system solvable
-
-
-def split_noise(problem: Problem, noise: Covariance) -> tuple[PixelNoise, Array]:
-    """The noise as a part in the pixels, and a spectrum (components, L) on top of that.
-
-    A model in harmonic space gives its least power to the pixels.
-    """
-    assert isinstance(problem.data, Map)
-    grid, power = problem.data.grid, noise.spectrum()
-    coloured = np.zeros_like(power)
-    if not isinstance(noise, PixelNoise):
-        support = problem.kind.support(problem.bandlimit)
-        white = np.where(support, power, np.inf).min(axis=1, keepdims=True)
-        mean = np.average(power, axis=1, weights=alm.multiplicity(problem.bandlimit))
-        white = np.maximum(white, _LEAST_WHITE * mean[:, None])
-        if 2 in problem.kind.spins:
-            white[-2:] = white[-2:].min()
-        coloured = np.maximum(power - white, 0)
-        noise = PixelNoise(white / grid.areas, grid, problem.bandlimit, problem.kind)
-    if not noise.variance.any(axis=1).all():
-        raise InputError("A masked map cannot be fitted with no noise; give a small --noise-rms.")
-    return noise, coloured
 
 
 class PixelFilter:

@@ -33,7 +33,9 @@ def estimated(problem: Problem, precision: Precision, coloured: Array) -> Isotro
     for _ in range(_ROUNDS):
         total = (np.maximum(power, 1e-3 * typical) + coloured) * kind.support(problem.bandlimit)
         model = Isotropic(total, kind)
-        wiener = PixelFilter(beamed, precision, 0 * coloured, model, signal_spectrum.free(problem))
+        wiener = PixelFilter(
+            beamed, precision, 0 * coloured, model, signal_spectrum.unfiltered_degrees(problem)
+        )
         values = wiener.rough_estimate(problem.data)
         gains = total[:, None] / (total[:, None] + levels[..., None])
         mean, square = share * gains.mean(axis=1), share * np.mean(gains**2, axis=1)

@@ -15,11 +15,12 @@ from functools import cached_property
 
 import numpy as np
 
-from spherefilt.covariance.pixelwise import PixelNoise
+from spherefilt.covariance.pixelwise import PixelVariances
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Harmonics, Kind, Map
 from spherefilt.geometry.grids import Grid
+from spherefilt.runtime.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,11 @@ class Precision:
     kind: Kind
 
     @classmethod
-    def of(cls, noise: PixelNoise, mask: Array | None) -> "Precision":
+    def of(cls, noise: PixelVariances, mask: Array | None) -> "Precision":
+        if not noise.variance.any(axis=1).all():
+            raise InputError(
+                "A masked map cannot be fitted with no noise; give a small --noise-rms."
+            )
         variance = noise.pixel_variance()
         diagonal, qu = ratio(1.0, variance) * (1 if mask is None else mask), None
         if noise.qu is not None:
@@ -49,7 +54,7 @@ class Precision:
 
     def draw(self, rng: np.random.Generator) -> Array:
         """Gaussian pixels whose covariance is W."""
-        return PixelNoise(self.diagonal, self.grid, 1, self.kind, self.qu).draw(rng).values
+        return PixelVariances(self.diagonal, self.grid, 1, self.kind, self.qu).draw(rng).values
 
     @cached_property
     def by_coefficient(self) -> Array:

@@ -2,13 +2,10 @@
 
 import hashlib
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import TypedDict
 
-from spherefilt import __version__
-from spherefilt.options import groups
-from spherefilt.options.schema import SPECS, Options
-from spherefilt.options.validation import is_builtin, matching, without_columns
 from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.paths import is_builtin
 
 
 class Fingerprint(TypedDict):
@@ -35,24 +32,6 @@ def matches(path: Path, known: Fingerprint) -> bool:
         return False
     untouched = path.is_file() and _status(path) == known["status"]
     return untouched or of_file(path)["sha256"] == known["sha256"]
-
-
-def of_options(options: Options) -> dict[str, Any]:
-    """Every option that can change a result. A file stands for its name and its content."""
-    values = {
-        name: _plain(value)
-        for name, value in options.values().items()
-        if name not in (*groups.RUNNING, *groups.BY_PRODUCTS) and value != SPECS[name].default
-    }
-    return {"spherefilt": __version__, **values}
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, Path):
-        return [[p.name, of_file(without_columns(p)[0])["sha256"]] for p in matching(value)]
-    return value
 
 
 def _status(path: Path) -> list[int]:

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from spherefilt.options.validation import flag_of
 from spherefilt.runtime.atomic import atomic, check_outputs, remove_abandoned
 from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.option import flag_of
 from spherefilt.runtime.tasks import fingerprints
 
 VERSION = 1

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from spherefilt.options.schema import Options
 from spherefilt.runtime import progress, threads
 from spherefilt.runtime.errors import InputError, SpherefiltError, explained
 from spherefilt.runtime.tasks.journal import Journal, Task
@@ -25,12 +24,14 @@ Work = Callable[[Any, bool], Any]
 
 @dataclass(frozen=True)
 class Job:
-    """What the tasks share. Each process calls `build(options, threads)` once."""
+    """What the tasks share. Each process calls `build(threads)` once."""
 
     title: str = field(compare=False)
-    build: Callable[[Options, int], Work] = field(compare=False)
-    options: Options = field(compare=False)
+    build: Callable[[int], Work] = field(compare=False)
     journal: Journal = field(compare=False)
+    shard: tuple[int, int] | None = None  # which of how many shares of the tasks, from 1
+    resume: bool = False
+    overwrite: bool = False
     independent: bool = False  # whether the other tasks go on when one fails
     identity: bytes = field(default_factory=lambda: os.urandom(16))
 
@@ -45,19 +46,19 @@ class Outcome(NamedTuple):
 
 def perform(job: Job, tasks: Sequence[Task], workers: Workers) -> list[Outcome]:
     """The outcomes of this shard's tasks, in their order."""
-    options, journal = job.options, job.journal
-    index, count = options.shard or (1, 1)
+    journal = job.journal
+    index, count = job.shard or (1, 1)
     tasks = tasks[index - 1 :: count]
-    found = journal.finished(tasks) if options.resume else {}
-    if options.overwrite and not options.resume:
+    found = journal.finished(tasks) if job.resume else {}
+    if job.overwrite and not job.resume:
         journal.forget(tasks)
-    elif not options.resume and any(map(journal.has, tasks)):
+    elif not job.resume and any(map(journal.has, tasks)):
         raise InputError(
             f"{journal.folder} holds results of an earlier run; add --resume to keep them and do "
             "the rest, or --overwrite to start afresh."
         )
     waiting = [task for task in tasks if task.name not in found]
-    journal.prepare(waiting, overwrite=options.overwrite)
+    journal.prepare(waiting, overwrite=job.overwrite)
     if found:
         log.info(f"{len(found):,} of {len(tasks):,} tasks were done already")
     outcomes = {t.name: Outcome(t, found[t.name], resumed=True) for t in tasks if t.name in found}
@@ -80,21 +81,21 @@ def perform(job: Job, tasks: Sequence[Task], workers: Workers) -> list[Outcome]:
 
 def may_replace_summary(job: Job, tasks: Sequence[Task]) -> bool:
     """Whether files that sum up all the tasks may be replaced, as those of a resumed run may."""
-    return job.options.overwrite or (job.options.resume and any(map(job.journal.has, tasks)))
+    return job.overwrite or (job.resume and any(map(job.journal.has, tasks)))
 
 
 def _distribute(
     job: Job, waiting: deque[Task], workers: Workers, receive: Callable[[Outcome], None]
 ) -> None:
-    """A worker that dies takes the running tasks with it, and each is tried once more, alone."""
+    """A worker that dies takes the running tasks with it; each is tried once more, by itself."""
     suspects: deque[Task] = deque()
     while waiting or suspects:
-        alone = bool(suspects)
+        retrying = bool(suspects)
         with workers.start() as executor:
-            queue, size = (suspects, 1) if alone else (waiting, workers.size)
+            queue, size = (suspects, 1) if retrying else (waiting, workers.size)
             lost = _until_broken(executor, job, queue, size, receive)
-        job.journal.prepare(lost, overwrite=job.options.overwrite)
-        if alone and lost:
+        job.journal.prepare(lost, overwrite=job.overwrite)
+        if retrying and lost:
             cause = "its worker was killed twice; ask for more memory, or lower the band limit"
             receive(Outcome(lost[0], error=SpherefiltError(f"{_title(lost[0])}: {cause}.")))
         elif lost:
@@ -122,7 +123,7 @@ def _until_broken(
 
 @lru_cache(maxsize=1)
 def _work_of(job: Job) -> Work:
-    return job.build(job.options, threads.granted())
+    return job.build(threads.granted())
 
 
 def _attempt(job: Job, task: Task, level: int) -> Outcome:
@@ -132,7 +133,7 @@ def _attempt(job: Job, task: Task, level: int) -> Outcome:
         try:
             work, ours = _work_of(job), journal.has(task)
             record = journal.begin(task)
-            result = work(task.item, ours or job.options.overwrite)
+            result = work(task.item, ours or job.overwrite)
             journal.finish(task, record, result)
         except Exception as error:
             log.debug(traceback.format_exc())

@@ -10,7 +10,6 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from functools import partial
 from typing import Any, NamedTuple
 
-from spherefilt.options.schema import Options
 from spherefilt.runtime import stopping, threads
 from spherefilt.runtime.errors import InputError
 
@@ -25,18 +24,18 @@ class Workers(NamedTuple):
 
 
 @contextmanager
-def hired(options: Options, count: int) -> Iterator[Workers | None]:
-    """The workers that the options ask for, with at most `count` threads each.
+def allocated(count: int, *, jobs: int = 1, mpi: bool = False) -> Iterator[Workers | None]:
+    """The ranks of `mpi`, or else `jobs` processes, with at most `count` threads each.
 
     Every MPI rank but the first serves as a worker here, and gets None once the work is over.
     """
-    if options.mpi:
+    if mpi:
         with _ranks(count) as workers:
             yield workers
-    elif options.jobs > 1:
-        size = min(options.jobs, threads.cores())
-        if size < options.jobs:
-            log.warning(f"--jobs {options.jobs} is cut to {size}, the cores that this job may use")
+    elif jobs > 1:
+        size = min(jobs, threads.cores())
+        if size < jobs:
+            log.warning(f"--jobs {jobs} is cut to {size}, the cores that this job may use")
         count = min(count, threads.cores() // size)
         threads.limit_libraries(count)
         yield Workers(partial(_pool, size), size, count)
@@ -67,7 +66,7 @@ def _pool(size: int) -> Iterator[Executor]:
                 return super().submit(*args, **kwargs)
 
     # A forked worker would inherit BLAS and ducc0 with their pools already sized.
-    with Pool(size, multiprocessing.get_context("spawn"), _enlist) as pool:
+    with Pool(size, multiprocessing.get_context("spawn"), _start_worker) as pool:
         try:
             yield pool
         except BaseException:
@@ -85,7 +84,7 @@ def _interrupts_held() -> Iterator[None]:
         yield
 
 
-def _enlist() -> None:
+def _start_worker() -> None:
     """Make this worker leave Ctrl-C to its parent, and end with it, however that ends."""
     import multiprocessing
 

@@ -8,7 +8,7 @@ import pytest
 import reference
 from astropy.io import fits
 
-from spherefilt.covariance.pixelwise import PixelNoise
+from spherefilt.covariance.pixelwise import PixelVariances
 from spherefilt.covariance.samples import Template
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import degrees
@@ -28,7 +28,7 @@ L = 6
 def filter_file(path, form="low-rank", kind=Kind.SCALAR):
     template = Template(reference.random_field(L, kind).values, kind)
     white = Isotropic.white(0.5, kind, L)
-    pixels = PixelNoise(np.ones((kind.components, 1)), named_grid("gl", L), L, kind)
+    pixels = PixelVariances(np.ones((kind.components, 1)), named_grid("gl", L), L, kind)
     gain = {
         "isotropic": diagonal_filter(white, white),
         "diagonal": diagonal_filter(template, white),

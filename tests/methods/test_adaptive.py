@@ -6,19 +6,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from reference import ROOT, csv_rows, decibels, random_field, relative_error
 
 import spherefilt
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, conversion
-from spherefilt.geometry.blur import blurred
 from spherefilt.geometry.fields import Harmonics, Kind
-from spherefilt.geometry.grids import HealpixGrid, fast_grid, named_grid
+from spherefilt.geometry.grids import HealpixGrid, named_grid
 from spherefilt.methods.adaptive import gated
-from spherefilt.methods.adaptive.linear import even_start
+from spherefilt.methods.adaptive.linear import isotropic_wiener
 from spherefilt.methods.problem import Problem
 from spherefilt.methods.table import Method
-from spherefilt.noise.plateau import FloorFit
+from spherefilt.noise.coloured import ColouredNoise
 
 
 def earth(bandlimit=64):
@@ -42,8 +42,8 @@ def gain(signal, noisy, result):
     return 20 * np.log10(np.linalg.norm(noisy - signal) / np.linalg.norm(result.values - signal))
 
 
-@pytest.mark.parametrize(("snr", "least"), [(0, -0.6), (10, 0), (20, 0)])
-def test_it_rivals_the_filter_that_is_told_the_truth(snr, least):
+@pytest.mark.parametrize(("snr", "least", "blind"), [(0, -0.6, 0.2), (10, 0, 0.2), (20, 0, 0.6)])
+def test_it_rivals_the_filter_that_is_told_the_truth(snr, least, blind):
     signal, margins, blind_losses = earth(), [], []
     for seed in range(4):
         data, power = observed(signal, snr, seed)
@@ -51,7 +51,7 @@ def test_it_rivals_the_filter_that_is_told_the_truth(snr, least):
         margins.append(known - decibels(signal, data / (1 + power / np.abs(signal) ** 2)))
         blind_losses.append(known - decibels(signal, spherefilt.denoise(data).values))
     assert np.mean(margins) > least
-    assert snr > 10 or np.mean(blind_losses) < 0.2
+    assert np.mean(blind_losses) < blind
 
 
 def test_at_a_larger_band_limit_it_wins_and_knows_its_error():
@@ -148,7 +148,9 @@ def test_the_other_methods_estimate_their_models(method):
     assert decibels(signal, result.values) > (8.3 if method == "threshold" else 9.6)
 
 
-def test_the_readme_example_and_its_by_products(run):
+def test_the_readme_example_and_its_by_products(run, monkeypatch):
+    figures, save = [], Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda f, *a, **k: figures.append(f) or save(f, *a, **k))
     source = ROOT / "data/earth_noisy.fits"
     result = run(f"denoise {source} -o c.fits --residual r.fits --report r.json --plot p.png")
     assert "estimated from the map" in result.stdout and "Outside the band limit" in result.stdout
@@ -160,15 +162,18 @@ def test_the_readme_example_and_its_by_products(run):
     assert 20 * np.log10(report["error_rms_after"] / (clean - truth).std()) == pytest.approx(
         0, abs=1
     )
-    assert Path("p.png").stat().st_size > 10_000
+    assert Path("p.png").read_bytes().startswith(b"\x89PNG")
+    maps = {axes.get_title(): axes.images[0].get_array() for axes in figures[0].axes if axes.images}
+    assert np.ma.allclose(maps["Denoised"] + maps["Residual"], maps["Input"], atol=0.01)
+    assert maps["Denoised"].std() == pytest.approx(clean.std(), rel=0.05)
 
 
 def test_a_blind_method_is_given_the_noisy_data_alone(run, monkeypatch):
     seen, original = [], Method.run
 
-    def spy(method, problem, options):
-        seen.append((problem.signal, problem.noise is None, options.given))
-        return original(method, problem, options)
+    def spy(method, problem, **settings):
+        seen.append((problem.signal, problem.noise is None, frozenset(settings)))
+        return original(method, problem, **settings)
 
     monkeypatch.setattr(Method, "run", spy)
     run("compare earth -L 12 --snr 0 --realisations 1 --methods adaptive -o out")
@@ -176,26 +181,11 @@ def test_a_blind_method_is_given_the_noisy_data_alone(run, monkeypatch):
     assert set(seen) == {(None, False, frozenset()), (None, True, frozenset())}
 
 
-@pytest.mark.parametrize("slope", [-1.1, -1.5, -1.9])
-@pytest.mark.parametrize("bumps", [0, 0.3])
-def test_a_large_spectrum_shows_a_floor_only_if_it_has_one(slope, bumps):
-    """Slopes between those of the fit's laws, and a plateau that is not at the end."""
-    degrees, rng = np.arange(1024), np.random.default_rng(0)
-    signal = (1 + degrees) ** slope * np.exp(bumps * np.cos(4 * np.log((1 + degrees) / 150)))
-    modes, level = alm.multiplicity(1024), 10 * signal[-1]
-    clean, noisy = (
-        FloorFit((signal + noise) * rng.chisquare(modes) / modes, modes).floor()
-        for noise in (0, level)
-    )
-    assert not clean.visible
-    assert noisy.visible and noisy.level == pytest.approx(level, rel=0.1)
-
-
 def test_a_divergence_is_the_response_of_the_correction_itself():
     """The shortcut through the adjoint, against moving the data and synthesising again."""
     data, power = observed(earth(24), 5)
-    noise = Isotropic.white(power, Kind.SCALAR, 24)
-    (start,) = even_start(Problem(Harmonics(data[None]), 24, 1, noise), noise)[2]
+    noise = ColouredNoise(Isotropic.white(power, Kind.SCALAR, 24))
+    (start,) = isotropic_wiener(Problem(Harmonics(data[None]), 24, 1, None, noise), noise)[2]
     probe, response = start.probes[:1], start.responses[:1]
 
     def corrections(estimate):
@@ -207,13 +197,3 @@ def test_a_divergence_is_the_response_of_the_correction_itself():
     ):
         direct = alm.dot(probe[0], after.values - before.values) / 1e-6
         assert before.divergence == pytest.approx(direct, rel=0.02)
-
-
-def test_blurring_is_close_to_the_harmonic_gaussian():
-    grid, width, degrees = fast_grid(96), 0.05, np.arange(32)
-    field = random_field(32)
-    smoothed = Harmonics(alm.scaled(field.values, np.exp(-degrees * (degrees + 1) * width**2 / 2)))
-    pixels, expected = (conversion.to_map(f, grid, threads=1).values for f in (field, smoothed))
-    away_from_poles = np.abs(np.cos(grid.angles()[0])) < 0.9
-    found = blurred(pixels, grid, width, threads=1)
-    assert relative_error(found[:, away_from_poles], expected[:, away_from_poles]) < 0.05

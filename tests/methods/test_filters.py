@@ -7,7 +7,7 @@ import pytest
 import reference
 
 from spherefilt.covariance.base import dense
-from spherefilt.covariance.pixelwise import PixelNoise
+from spherefilt.covariance.pixelwise import PixelVariances
 from spherefilt.covariance.samples import Samples, Template
 from spherefilt.covariance.uncorrelated import Diagonal, Isotropic
 from spherefilt.geometry import alm, conversion, degrees
@@ -31,7 +31,7 @@ def uneven(kind, grid, bandlimit, tilt=np.pi / 4):
     """Pixel variance 10^(2u²), where u is the coordinate along a tilted axis."""
     theta, phi = grid.angles()
     u = np.cos(tilt) * np.cos(theta) + np.sin(tilt) * np.sin(theta) * np.cos(phi)
-    return PixelNoise(np.tile(10 ** (2 * u**2), (kind.components, 1)), grid, bandlimit, kind)
+    return PixelVariances(np.tile(10 ** (2 * u**2), (kind.components, 1)), grid, bandlimit, kind)
 
 
 def models(case, kind):

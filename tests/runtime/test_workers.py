@@ -8,7 +8,6 @@ import pytest
 from processes import command, finished, on_ranks
 from reference import csv_rows
 
-from spherefilt.options.schema import Options
 from spherefilt.runtime import threads
 from spherefilt.runtime.tasks import workers
 
@@ -71,8 +70,8 @@ def test_mpi_ends_on_bad_usage_and_refuses_a_lone_rank(run):
 def test_eight_cores_are_shared_out(monkeypatch, environment, jobs, size, each):
     monkeypatch.setattr(os, "environ", dict(environment))
     monkeypatch.setattr(threads, "affinity", lambda: set(range(8)))
-    with workers.hired(Options(jobs=jobs), threads.available()) as hired:
-        assert (hired.size, hired.threads) == (size, each)
+    with workers.allocated(threads.available(), jobs=jobs) as given:
+        assert (given.size, given.threads) == (size, each)
 
 
 def test_ranks_share_only_the_cores_that_they_have_in_common():

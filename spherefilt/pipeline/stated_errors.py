@@ -2,35 +2,26 @@
 
 import logging
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from spherefilt.covariance.pixelwise import PixelNoise
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Kind, Map
-from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.regrid import resampled
 from spherefilt.io import columns
 from spherefilt.io.dataset import Dataset
 from spherefilt.noise import sample_maps
+from spherefilt.noise.independent import PixelNoise, StatedErrors, from_variances
 from spherefilt.options.schema import Options
 from spherefilt.pipeline.inputs import Target, check_frame, load_beside, sample_sources, unit_factor
 from spherefilt.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_FLOOR = 1e-3
 _FEW_SAMPLES = 16
 
 
-class Observed(NamedTuple):
-    noise: PixelNoise
-    seen: Array | None = None  # False where the variance or the count marks a pixel as unobserved
-    level_known: bool = True
-
-
-def from_options(options: Options, target: Target, threads: int) -> Observed:
+def from_options(options: Options, target: Target, threads: int) -> StatedErrors:
     if options.noise_variance is not None:
         data = load_beside(options.noise_variance, options)
         return _from_variance_file(data, target, threads, pattern_only=bool(options.snr))
@@ -40,22 +31,23 @@ def from_options(options: Options, target: Target, threads: int) -> Observed:
         hits = field.values[:1] if data.hits is None else data.hits.reshape(1, -1)
         grid = target.grid or field.grid
         hits = resampled(np.nan_to_num(hits), field.grid, grid) * (field.grid.size / grid.size)
-        observed = _from_hits(hits, data.source, replace(target, grid=grid), threads)
+        stated = _from_hits(hits, data.source, replace(target, grid=grid), threads)
     elif target.grid is None:
         raise InputError(
             "--noise-rms is for each pixel, and there is no grid of pixels here; use --noise-power."
         )
     else:
-        observed = _observed(np.ones((1, 1)), None, "--noise-rms", target, threads)
+        stated = _stated(np.ones((1, 1)), None, "--noise-rms", target, threads)
     if not options.noise_rms:
-        return observed
+        return stated
     levels = per_component(options.noise_rms, target.kind, "--noise-rms")[:, None] ** 2
-    return Observed(
-        replace(observed.noise, variance=levels * observed.noise.variance), observed.seen
+    pattern = stated.noise.covariance
+    return StatedErrors(
+        PixelNoise(replace(pattern, variance=levels * pattern.variance)), stated.seen
     )
 
 
-def from_samples(options: Options, target: Target, threads: int) -> Observed | None:
+def from_samples(options: Options, target: Target, threads: int) -> StatedErrors | None:
     """The variance map of a few samples on the data's grid, if they are white and uneven or gappy.
 
     Their coefficients would say little of either. Other samples are left to `models`.
@@ -76,13 +68,13 @@ def from_samples(options: Options, target: Target, threads: int) -> Observed | N
     samples[samples == 0] = np.nan  # a mask that was multiplied in
     variance = sample_maps.local_variance(samples, target.grid, threads)
     present = np.asarray(np.isfinite(samples).any(axis=0))
-    if not present.any(axis=1).all() or (present.all() and not sample_maps.is_uneven(variance)):
+    if not present.any(axis=1).all() or (present.all() and not sample_maps.varies(variance)):
         return None
     if sample_maps.is_white(samples[0], variance, target.grid, threads):
         log.info("the noise's samples are white, and give a variance for each pixel")
         typical = np.nanmedian(np.where(present, variance, np.nan), axis=1, keepdims=True)
         variance = np.where(variance > 0, variance, typical)
-        return _observed(variance, None, data.source, target, threads)
+        return _stated(variance, None, data.source, target, threads)
     if gappy:
         raise InputError(
             f"{data.source} has missing pixels and its noise is not white, so no model can be made "
@@ -91,10 +83,10 @@ def from_samples(options: Options, target: Target, threads: int) -> Observed | N
     return None
 
 
-def from_file(data: Dataset, target: Target, threads: int) -> Observed | None:
+def from_file(data: Dataset, target: Target, threads: int) -> StatedErrors | None:
     """The errors that a map's own file carries."""
     if data.variance is not None and (data.variance > 0).any():
-        return _observed(data.variance, data.qu_covariance, data.source, target, threads)
+        return _stated(data.variance, data.qu_covariance, data.source, target, threads)
     if data.hits is not None and (data.hits > 0).any():
         return _from_hits(np.nan_to_num(data.hits.reshape(1, -1)), data.source, target, threads)
     return None
@@ -111,7 +103,7 @@ def per_component(values: tuple[float, ...], kind: Kind, option: str) -> Array:
 
 def _from_variance_file(
     data: Dataset, target: Target, threads: int, *, pattern_only: bool
-) -> Observed:
+) -> StatedErrors:
     field = _map_of(data, target)
     carried = data.variance is not None
     variance = field.values if data.variance is None else data.variance
@@ -133,8 +125,8 @@ def _from_variance_file(
             )
         variance, qu = resampled(np.nan_to_num(variance), field.grid, grid), None
     factor = unit_factor(data.source, data.unit, target, power=not carried) ** (2 if carried else 1)
-    observed = _observed(variance, qu, data.source, replace(target, grid=grid), threads)
-    return observed._replace(noise=observed.noise.scaled(factor))
+    stated = _stated(variance, qu, data.source, replace(target, grid=grid), threads)
+    return stated._replace(noise=stated.noise.scaled(factor))
 
 
 def _map_of(data: Dataset, target: Target) -> Map:
@@ -146,53 +138,15 @@ def _map_of(data: Dataset, target: Target) -> Map:
     return data.field
 
 
-def _from_hits(hits: Array, source: str, target: Target, threads: int) -> Observed:
+def _from_hits(hits: Array, source: str, target: Target, threads: int) -> StatedErrors:
     if (hits < 0).any():
         raise InputError(f"{source} has negative hit counts; choose the column with {source}:NAME.")
-    return _observed(ratio(1.0, hits), None, source, target, threads)._replace(level_known=False)
+    return _stated(ratio(1.0, hits), None, source, target, threads)._replace(level_known=False)
 
 
-def _observed(
+def _stated(
     variance: Array, qu: Array | None, source: str, target: Target, threads: int
-) -> Observed:
-    """A variance of zero, infinity or NaN marks a pixel as unobserved."""
-    grid, kind = target.grid, target.kind
-    assert isinstance(grid, Grid)
-    variance = np.broadcast_to(variance, (kind.components, variance.shape[1])).astype(float)
-    if (variance < 0).any():
-        variance = _without_rounding(variance, source)
-    seen = np.isfinite(variance) & (variance > 0)
-    if not seen.any(axis=1).all():
-        raise InputError(f"{source} has no pixel with a variance above zero; check the column.")
-    if not seen.all():
-        log.info(
-            f"{source}: {np.sum(~seen.all(axis=0)):,} pixels have no error, so count as unseen"
-        )
-        variance = np.where(
-            seen, variance, [[np.median(v[s])] for v, s in zip(variance, seen, strict=True)]
-        )
-    if qu is not None and 2 in kind.spins:
-        qu = np.where(seen[-2:].all(axis=0), np.nan_to_num(qu.ravel()), 0).astype(float)
-        if (qu**2 >= variance[-2] * variance[-1]).any():
-            raise InputError(
-                f"{source}: the covariance of Q and U is not positive definite in some pixels, "
-                "where QU² reaches QQ·UU; check the columns and their units."
-            )
-    noise = PixelNoise(
-        variance, grid, target.bandlimit, kind, qu if 2 in kind.spins else None, threads
-    )
-    return Observed(
-        noise.scaled(0.5) if kind is Kind.COMPLEX else noise, None if seen.all() else seen
-    )
-
-
-def _without_rounding(variance: Array, source: str) -> Array:
-    """Variances that are zero but for rounding, of either sign, raised to a small floor."""
-    floor = _FLOOR * np.nanmedian(variance, axis=1, keepdims=True)
-    if (variance <= -floor).any():
-        raise InputError(f"{source} has negative variances; choose the column with {source}:NAME.")
-    log.info(
-        f"{source}: {np.sum(variance < floor):,} variances are about zero or just below, and were "
-        f"raised to {_FLOOR:g} of the median"
-    )
-    return np.maximum(variance, floor)
+) -> StatedErrors:
+    assert target.grid is not None
+    given = Map(variance, target.grid, target.kind)
+    return from_variances(given, qu, target.bandlimit, source, threads)

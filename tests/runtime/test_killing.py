@@ -30,7 +30,7 @@ JOBS = {
 }
 # These take long enough to be caught while they run.
 LONG_JOBS = {
-    "sweep": "compare earth:48 --snr 0 --realisations 30 -o {0} "
+    "sweep": "compare earth:16 --snr 0 --realisations 30 -o {0} "
     "--methods 'adaptive:knows=noise level'",
     "batch": "denoise '../many/*' --noise-rms 1 -o {0}",
 }
@@ -40,7 +40,7 @@ LONG_JOBS = {
 def home(tmp_path_factory):
     """A folder with the inputs, in which the uninterrupted results are kept."""
     folder = tmp_path_factory.mktemp("killing")
-    for name, count, nside in (("in", 3, 4), ("many", 30, 16)):
+    for name, count, nside in (("in", 3, 4), ("many", 30, 8)):
         for seed in range(count):
             data = spherefilt.read(np.random.default_rng(seed).normal(size=12 * nside**2))
             spherefilt.write(data, folder / name / f"{seed}.fits")

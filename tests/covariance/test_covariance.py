@@ -6,7 +6,7 @@ import reference
 
 from spherefilt.covariance import matrices
 from spherefilt.covariance.base import dense
-from spherefilt.covariance.pixelwise import PixelNoise
+from spherefilt.covariance.pixelwise import PixelVariances
 from spherefilt.covariance.samples import Samples, Template
 from spherefilt.covariance.uncorrelated import Diagonal, Isotropic
 from spherefilt.geometry import alm, conversion, degrees, transforms
@@ -48,7 +48,7 @@ def pixel_noise(kind, grid=GRIDS[1], bandlimit=L):
     qu = None
     if 2 in kind.spins:
         qu = 0.9 * np.cos(grid.angles()[1]) * np.sqrt(variance[-1] * variance[-2])
-    return PixelNoise(variance, grid, bandlimit, kind, qu)
+    return PixelVariances(variance, grid, bandlimit, kind, qu)
 
 
 MODELS = {
@@ -172,18 +172,18 @@ def test_large_pixel_noise_blocks_are_the_sum_over_pixels():
 @pytest.mark.parametrize("name", ["mw", "cc", "fejer1"])
 def test_interpolated_spectrum_is_close_to_the_mean_of_the_diagonal(name):
     grid = named_grid(name, 96)
-    model = PixelNoise(10 ** (2 * np.cos(grid.angles()[0])[None] ** 2), grid, 96)
+    model = PixelVariances(10 ** (2 * np.cos(grid.angles()[0])[None] ** 2), grid, 96)
     assert model.spectrum() == pytest.approx(alm.degree_mean(model.diagonal()), rel=0.01)
 
 
 def test_even_noise_on_healpix_is_white():
-    model = PixelNoise(np.array([[9.0]]), HealpixGrid(4), 8)
-    assert model.is_white
+    model = PixelVariances(np.array([[9.0]]), HealpixGrid(4), 8)
+    assert model.is_isotropic
     assert np.allclose(model.diagonal(), 9 * 4 * np.pi / 192)
 
 
 def test_unequal_real_and_imaginary_noise_is_shared_by_both_signs_of_m():
-    model = PixelNoise(np.array([[1.0], [3.0]]), HealpixGrid(4), 8, Kind.COMPLEX)
+    model = PixelVariances(np.array([[1.0], [3.0]]), HealpixGrid(4), 8, Kind.COMPLEX)
     assert np.allclose(model.diagonal(), 2 * 4 * np.pi / 192)
 
 

@@ -10,8 +10,9 @@ from reference import (
 )
 
 from spherefilt.geometry import alm, conversion, degrees, transforms
-from spherefilt.geometry.fields import Kind, Map
-from spherefilt.geometry.grids import EvenGrid, HealpixGrid, RectGrid, named_grid
+from spherefilt.geometry.blur import blurred
+from spherefilt.geometry.fields import Harmonics, Kind, Map
+from spherefilt.geometry.grids import EvenGrid, HealpixGrid, RectGrid, fast_grid, named_grid
 from spherefilt.runtime.chunks import in_chunks
 from spherefilt.runtime.errors import InputError
 
@@ -114,3 +115,13 @@ def test_chunks_cover_every_index_once_and_in_order(threads):
     assert np.array_equal(
         np.concatenate(in_chunks(indices.__getitem__, 1001, 7, threads=threads)), indices
     )
+
+
+def test_blurring_is_close_to_the_harmonic_gaussian():
+    grid, width, degrees = fast_grid(96), 0.05, np.arange(32)
+    field = random_field(32)
+    smoothed = Harmonics(alm.scaled(field.values, np.exp(-degrees * (degrees + 1) * width**2 / 2)))
+    pixels, expected = (conversion.to_map(f, grid, threads=1).values for f in (field, smoothed))
+    away_from_poles = np.abs(np.cos(grid.angles()[0])) < 0.9
+    found = blurred(pixels, grid, width, threads=1)
+    assert relative_error(found[:, away_from_poles], expected[:, away_from_poles]) < 0.05

@@ -8,14 +8,15 @@ from reference import harmonics_matrix, random_field, relative_error, spin_harmo
 
 import spherefilt
 from spherefilt.covariance import matrices
-from spherefilt.covariance.pixelwise import PixelNoise
+from spherefilt.covariance.pixelwise import PixelVariances
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.fields import Kind, Map
 from spherefilt.geometry.grids import EvenGrid, HealpixGrid, named_grid
 from spherefilt.methods.problem import Problem
 from spherefilt.methods.table import METHODS
-from spherefilt.options.schema import Options
+from spherefilt.noise.coloured import ColouredNoise
+from spherefilt.noise.independent import PixelNoise
 
 L = 8
 DEGREES = np.repeat(np.arange(L), 2 * np.arange(L) + 1)
@@ -27,7 +28,7 @@ GRIDS = [
 
 
 def solved(problem, **options):
-    estimate = METHODS["wiener"].run(problem, Options().updated(tolerance=1e-7, **options))
+    estimate = METHODS["wiener"].run(problem, tolerance=1e-7, **options)
     return conversion.to_map(estimate.field, problem.data.grid, threads=1).values
 
 
@@ -40,7 +41,9 @@ def observation(grid, kind=Kind.SCALAR, seed=0):
     variance = 10 ** rng.uniform(-2, 0, (kind.components, grid.size))
     data = Map(rng.standard_normal(variance.shape) * (mask > 0), grid, kind)
     beam = np.exp(-0.01 * np.arange(L) ** 2) * np.ones((kind.components, 1))
-    return Problem(data, L, 1, PixelNoise(variance, grid, L, kind), None, mask, beam)
+    return Problem(
+        data, L, 1, mask, PixelNoise(PixelVariances(variance, grid, L, kind)), None, beam
+    )
 
 
 def kriging(signal_to_data, data_covariance, problem, noise):
@@ -55,7 +58,11 @@ def kriging(signal_to_data, data_covariance, problem, noise):
 def scalar_reference(problem, covariance, extra=0.0):
     y = harmonics_matrix(problem.data.grid, L)
     seen = y * problem.beam[0, DEGREES]
-    noise = np.diag(problem.noise.variance[0]) if isinstance(problem.noise, PixelNoise) else extra
+    noise = (
+        np.diag(problem.noise.covariance.variance[0])
+        if isinstance(problem.noise, PixelNoise)
+        else extra
+    )
     return kriging(
         y @ covariance @ seen.conj().T, seen @ covariance @ seen.conj().T, problem, noise
     )
@@ -83,13 +90,14 @@ def test_polarisation_matches_a_dense_solve_with_te_and_qu(kind):
     tt, ee, bb = 9 / (1.0 + ell) ** 2, (ell > 1) / (1.0 + ell), 0.05 * (ell > 1)
     te = 0.7 * np.sqrt(tt * ee) * np.cos(ell)
     problem = observation(grid, kind)
-    variance = problem.noise.variance
+    variance = problem.noise.covariance.variance
     qu = np.random.default_rng(1).uniform(-0.8, 0.8, grid.size) * np.sqrt(
         variance[-1] * variance[-2]
     )
     count = kind.components
     signal = Isotropic(np.stack([tt, ee, bb])[-count:], kind, te if count == 3 else None)
-    problem = replace(problem, noise=replace(problem.noise, qu=qu), signal=signal)
+    correlated = PixelNoise(replace(problem.noise.covariance, qu=qu))
+    problem = replace(problem, noise=correlated, signal=signal)
 
     # Q ± iU = −Σ (E ± iB)·±2Y
     plus, minus = (spin_harmonics_matrix(grid, L, spin) for spin in (2, -2))
@@ -112,7 +120,9 @@ def test_polarisation_matches_a_dense_solve_with_te_and_qu(kind):
 def test_coloured_noise_under_a_mask():
     grid, power, colour = GRIDS[0], 9 / (1.0 + np.arange(L)) ** 2, 0.01 + 0.5 / (1.0 + np.arange(L))
     problem = replace(
-        observation(grid), noise=Isotropic(colour[None]), signal=Isotropic(power[None])
+        observation(grid),
+        noise=ColouredNoise(Isotropic(colour[None])),
+        signal=Isotropic(power[None]),
     )
     problem = replace(problem, mask=np.ceil(problem.mask))
     y = harmonics_matrix(grid, L)
@@ -144,9 +154,10 @@ def test_the_harmonic_route_uses_te_as_the_pixel_route_does():
     power = np.stack([9 / (1.0 + ell) ** 2, (ell > 1) / (1.0 + ell), 0.05 * (ell > 1)])
     signal = Isotropic(power, Kind.IQU, 0.8 * np.sqrt(power[0] * power[1]))
     data = conversion.to_map(random_field(L, Kind.IQU), grid, threads=1)
-    harmonic = Problem(data, L, 1, Isotropic.white(0.3, Kind.IQU, L), signal)
+    harmonic = Problem(data, L, 1, None, ColouredNoise(Isotropic.white(0.3, Kind.IQU, L)), signal)
     in_pixels = replace(
-        harmonic, noise=PixelNoise(np.tile(0.3 / grid.areas, (3, 1)), grid, L, Kind.IQU)
+        harmonic,
+        noise=PixelNoise(PixelVariances(np.tile(0.3 / grid.areas, (3, 1)), grid, L, Kind.IQU)),
     )
     assert relative_error(solved(harmonic), solved(in_pixels)) < 1e-6
 

@@ -1,0 +1,83 @@
+"""A field of which only part may be seen, with its coefficients and what those leave out."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from spherefilt.geometry import conversion, transforms
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Field, Harmonics, Kind, Map
+from spherefilt.geometry.filling import filled
+from spherefilt.geometry.grids import HealpixGrid
+
+
+@dataclass(frozen=True, eq=False)
+class SeenField:
+    data: Field  # zero wherever the mask is
+    bandlimit: int
+    threads: int
+    mask: Array | None = None  # (components or 1, pixels), from 0 to 1: it scales the precision
+
+    @property
+    def kind(self) -> Kind:
+        return self.data.kind
+
+    @property
+    def whole_band(self) -> bool:
+        """Whether the band limit is the data's own, so that the user has cut nothing off."""
+        return self.bandlimit >= self.data.bandlimit
+
+    def trusted_degrees(self, nsides: float) -> int:
+        """The band limit, but on HEALPix at most `nsides`·nside.
+
+        Fitting coefficients to HEALPix inflates the noise, faintly from 2.4·nside and then steeply.
+        """
+        if isinstance(self.data, Map) and isinstance(self.data.grid, HealpixGrid):
+            return min(self.bandlimit, math.ceil(nsides * self.data.grid.nside))
+        return self.bandlimit
+
+    @cached_property
+    def seen_share(self) -> Array:
+        """The share of the sphere that is seen: (components, 1)."""
+        share = np.ones((self.kind.components, 1))
+        if self.mask is not None and isinstance(self.data, Map):
+            share *= np.average(self.mask > 0, axis=1, weights=self.data.grid.areas)[:, None]
+        return share
+
+    @cached_property
+    def whole(self) -> Field:
+        """The data, with any holes filled smoothly."""
+        if self.mask is None or not isinstance(self.data, Map):
+            return self.data
+        return filled(self.data, self.mask, self.data.bandlimit, self.threads)
+
+    @cached_property
+    def alm(self) -> Array:
+        """The coefficients of `whole`."""
+        return conversion.to_harmonics(self.whole, self.bandlimit, threads=self.threads).values
+
+    @cached_property
+    def remainder(self) -> Map | None:
+        """The seen pixels minus what the coefficients hold of them."""
+        if not isinstance(self.data, Map):
+            return None
+        return self.unexplained(self.alm)
+
+    def unexplained(self, values: Array) -> Map:
+        """The seen pixels minus the field with these coefficients."""
+        assert isinstance(self.data, Map)
+        left = conversion.to_map(Harmonics(values, self.kind), self.data.grid, threads=self.threads)
+        np.subtract(self.data.values, left.values, out=left.values)
+        if self.mask is not None:
+            np.multiply(left.values, self.mask > 0, out=left.values)
+        return left
+
+    def widest(self) -> Self:
+        """The same data with all their degrees; on a large HEALPix grid, those that come cheap."""
+        size = self.data.bandlimit
+        if isinstance(self.data, Map) and isinstance(grid := self.data.grid, HealpixGrid):
+            size = size if transforms.is_iterative(grid, 2 * grid.nside) else 2 * grid.nside
+        return self if self.bandlimit >= size else replace(self, bandlimit=size)

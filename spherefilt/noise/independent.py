@@ -1,0 +1,101 @@
+"""Noise that is independent between pixels: white if they share one variance, else uneven."""
+
+import logging
+from typing import NamedTuple
+
+import numpy as np
+
+from spherefilt.covariance.base import Covariance
+from spherefilt.covariance.pixelwise import PixelVariances, share_outside
+from spherefilt.covariance.uncorrelated import Isotropic
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Kind, Map
+from spherefilt.geometry.grids import Grid
+from spherefilt.noise.model import NoiseModel
+from spherefilt.runtime.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_LEAST_VARIANCE = 1e-3  # of the median: where variances are zero but for rounding
+
+
+class PixelNoise(NoiseModel[PixelVariances]):
+    @property
+    def grid(self) -> Grid:
+        return self.covariance.grid
+
+    @property
+    def variance_map(self) -> Map | None:
+        variance = self.covariance.variance
+        return Map(variance, self.grid, self.covariance.kind) if variance.shape[1] > 1 else None
+
+    def split(self, grid: Grid) -> tuple[PixelVariances, Array]:
+        return self.covariance, np.zeros_like(self.spectrum())
+
+    def energies(self, grid: Grid | None, seen: Array | None = None) -> Array:
+        """Pixels hold their noise beyond the band limit too, and coefficients do not."""
+        if grid is None:
+            return self.spectrum() @ alm.multiplicity(self.covariance.bandlimit)
+        if seen is None:
+            return self.covariance.pixel_energies()
+        return (self.covariance.variance * seen) @ grid.areas
+
+    def variance_beyond(self, grid: Grid) -> Array:
+        return self.covariance.variance * share_outside(grid, self.covariance.bandlimit)
+
+    def _probed(self) -> Covariance:
+        model = self.covariance
+        return Isotropic(model.spectrum(), model.kind) if model.is_isotropic else model
+
+
+class StatedErrors(NamedTuple):
+    """What a map of variances or hits says."""
+
+    noise: PixelNoise
+    seen: Array | None = None  # False where it marks a pixel as unobserved
+    level_known: bool = True  # a hit count gives the noise but for a factor
+
+
+def from_variances(
+    given: Map, qu: Array | None, bandlimit: int, source: str, threads: int
+) -> StatedErrors:
+    """A variance of zero, infinity or NaN marks a pixel as unobserved."""
+    variance, grid, kind = given.values, given.grid, given.kind
+    variance = np.broadcast_to(variance, (kind.components, variance.shape[1])).astype(float)
+    if (variance < 0).any():
+        variance = _without_rounding(variance, source)
+    seen = np.isfinite(variance) & (variance > 0)
+    if not seen.any(axis=1).all():
+        raise InputError(f"{source} has no pixel with a variance above zero; check the column.")
+    if not seen.all():
+        log.info(
+            f"{source}: {np.sum(~seen.all(axis=0)):,} pixels have no error, so count as unseen"
+        )
+        variance = np.where(
+            seen, variance, [[np.median(v[s])] for v, s in zip(variance, seen, strict=True)]
+        )
+    if qu is not None and 2 in kind.spins:
+        qu = np.where(seen[-2:].all(axis=0), np.nan_to_num(qu.ravel()), 0).astype(float)
+        if (qu**2 >= variance[-2] * variance[-1]).any():
+            raise InputError(
+                f"{source}: the covariance of Q and U is not positive definite in some pixels, "
+                "where QU² reaches QQ·UU; check the columns and their units."
+            )
+    noise = PixelVariances(
+        variance, grid, bandlimit, kind, qu if 2 in kind.spins else None, threads
+    )
+    noise = noise.scaled(0.5) if kind is Kind.COMPLEX else noise  # half for each part
+    return StatedErrors(PixelNoise(noise), None if seen.all() else seen)
+
+
+def _without_rounding(variance: Array, source: str) -> Array:
+    """Variances that are zero but for rounding, of either sign, raised to a small floor."""
+    floor = _LEAST_VARIANCE * np.nanmedian(variance, axis=1, keepdims=True)
+    if (variance <= -floor).any():
+        raise InputError(f"{source} has negative variances; choose the column with {source}:NAME.")
+    log.info(
+        f"{source}: {np.sum(variance < floor):,} variances are about zero or just below, and were "
+        f"raised to {_LEAST_VARIANCE:g} of the median"
+    )
+    return np.maximum(variance, floor)

@@ -1,0 +1,78 @@
+"""What every kind of noise can say of itself. A new kind is one subclass, in a file of its own."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Generic, Literal, Self, TypeVar
+
+import numpy as np
+
+from spherefilt.covariance.base import Covariance
+from spherefilt.covariance.pixelwise import PixelVariances
+from spherefilt.geometry import conversion
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Map
+from spherefilt.geometry.grids import Grid
+
+Structure = TypeVar("Structure", bound=Covariance, covariant=True)
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseModel(ABC, Generic[Structure]):
+    """Additive noise of zero mean. Methods ask it questions, and never which kind it is."""
+
+    covariance: Structure
+    origin: Literal["given", "estimated", "no floor"] = "given"
+
+    @property
+    def grid(self) -> Grid | None:
+        """The grid whose pixels hold the noise, or None if it is defined by its coefficients."""
+        return None
+
+    @property
+    def variance_map(self) -> Map | None:
+        """The variance of each pixel, if it is known to vary."""
+        return None
+
+    @property
+    def has_quiet_orders(self) -> bool:
+        """Whether a filter should weigh the orders of one degree differently."""
+        return False
+
+    @property
+    def can_be_masked(self) -> bool:
+        """Whether `split` is a fair account of it."""
+        return True
+
+    @abstractmethod
+    def split(self, grid: Grid) -> tuple[PixelVariances, Array]:
+        """The noise as independent pixels, and a spectrum (components, L) on top of those."""
+
+    @abstractmethod
+    def energies(self, grid: Grid | None, seen: Array | None = None) -> Array:
+        """For each component, the expected integral of the square over the `seen` pixels."""
+
+    @abstractmethod
+    def variance_beyond(self, grid: Grid) -> Array:
+        """The variance beyond the band limit: (components, pixels), or (components, 1) if even."""
+
+    def probes(self, rng: np.random.Generator, count: int, threads: int) -> Array:
+        """The coefficients of at most `count` draws, to measure how a method responds to noise."""
+        model = self._probed()
+        draws = (model.draw(rng) for _ in range(count))
+        return np.stack(
+            [conversion.to_harmonics(d, model.bandlimit, threads=threads).values for d in draws]
+        )
+
+    def spectrum(self) -> Array:
+        """N_ℓ: (components, L)."""
+        return self.covariance.spectrum()
+
+    def scaled(self, factor: float) -> Self:
+        """The same noise with `factor` times the variance."""
+        return replace(self, covariance=self.covariance.scaled(factor))  # type: ignore[arg-type]
+
+    def _probed(self) -> Covariance:
+        return self.covariance
+
+
+Noise = NoiseModel[Covariance]
