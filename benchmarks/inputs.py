@@ -20,7 +20,6 @@ class Case(NamedTuple):
     signal: np.ndarray  # coefficients
     spectrum: Path
     noise_power: float
-    map_bytes: int
 
 
 def noisy_earth(folder, grid, bandlimit):
@@ -42,4 +41,4 @@ def noisy_earth(folder, grid, bandlimit):
     path = Path(folder, f"noisy_{grid.size}.fits")
     formats.write(Dataset(pixels), path, overwrite=True)
     np.save(path.with_suffix(".npy"), spectrum)
-    return Case(path, signal, path.with_suffix(".npy"), power, pixels.values.nbytes)
+    return Case(path, signal, path.with_suffix(".npy"), power)

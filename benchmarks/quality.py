@@ -1,4 +1,4 @@
-"""How well `adaptive` denoises: the tables of docs/adaptive.md.
+"""How well `adaptive` denoises: the tables of docs/accuracy.md.
 
 Mars and WMAP are read from the folder that SPHEREFILT_TEST_DATA names, and left out without it.
 """

@@ -1,4 +1,4 @@
-"""Speed and memory beside the peers and the floor. It rewrites the tables of docs/performance.md.
+"""Speed and memory beside the peers and ducc0's own time. It rewrites docs/performance.md.
 
 Name some of `SECTIONS` as arguments to print those alone and leave the page as it is.
 """
@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pys2let
 
-from benchmarks import floors
+from benchmarks import bare_ducc0
 from benchmarks.inputs import noisy_earth
 from benchmarks.tables import markdown
 from benchmarks.timing import best_times, process_cost
@@ -36,22 +36,23 @@ THREADS = sorted({1, CORES})
 
 def round_trips(folder):
     rows = []
-    for size, directions, aim in ((1024, 1, 100), (512, 1, 20), (512, 5, 60)):
+    for size, directions in ((1024, 1), (512, 1), (512, 5)):
         grid, transform = named_grid("mw", size), Transform(Wavelets(size, directions=directions))
         field = Harmonics(alm.white(np.random.default_rng(0), 1, size))
         pixels = conversion.to_map(field, grid, threads=1)
         for start, name in ((field, "a_ℓm"), (pixels, "MW map")):
             (peer,) = best_times(_peer_round_trip(start, directions))
+            cells = []
             for count in THREADS:
-                ours, floor = best_times(
+                ours, bare = best_times(
                     _round_trip(start, directions, count),
-                    floors.wavelets(transform, count, grid if start is pixels else None),
+                    bare_ducc0.wavelets(transform, count, grid if start is pixels else None),
                 )
-                job = f"L = {size}, N = {directions}, from {name}"
-                ratios = f"{peer / ours:.0f}×", f"{peer / floor:.0f}×", f"{ours / floor:.2f}"
-                rows.append([job, count, f"{ours:.3f} s", f"{peer:.1f} s", f"{aim}×", *ratios])
-    headings = ["Round trip", "Threads", "Time", "pys2let", "Aim", "Faster by"]
-    return markdown([*headings, "Floor is faster by", "Time over floor"], rows)
+                cells.append((f"{ours:.3f} s", f"{peer / ours:.0f}×", f"{ours / bare:.2f}"))
+            times, *ratios = (", ".join(column) for column in zip(*cells, strict=True))
+            job = f"L = {size}, N = {directions}, from {name}"
+            rows.append([job, times, f"{peer:.1f} s", *ratios])
+    return markdown(["Round trip", "Time", "pys2let", "Faster by", "Over ducc0's own time"], rows)
 
 
 def _round_trip(start, directions, count):
@@ -85,17 +86,17 @@ def denoising(folder):
 
     script = [sys.executable, PEERS / "pys2let_threshold.py", case.path, output, case.noise_power]
     peer = process_cost(script, CORES).seconds
-    rows = [["pys2let, thresholding", 1, f"{peer:.1f} s", "", "", snr()]]
+    rows = [["pys2let, thresholding", 1, f"{peer:.1f} s", "", snr()]]
     known = ["--noise-power", case.noise_power]
-    for name, options, aim in (
-        ("`threshold`", ["--method", "threshold", *known], 20),
-        ("`adaptive`", known, 4),
-        ("`adaptive`, noise unknown", [], 4),
+    for name, options in (
+        ("`threshold`", ["--method", "threshold", *known]),
+        ("`adaptive`", known),
+        ("`adaptive`, noise unknown", []),
     ):
         for count in THREADS:
             ours = _cost("denoise", case, options, output, count).seconds
-            rows.append([name, count, f"{ours:.2f} s", f"{aim}×", f"{peer / ours:.1f}×", snr()])
-    return markdown(["Method", "Threads", "Time", "Aim", "Faster by", "Output SNR"], rows)
+            rows.append([name, count, f"{ours:.2f} s", f"{peer / ours:.1f}×", snr()])
+    return markdown(["Method", "Threads", "Time", "Faster by", "Output SNR"], rows)
 
 
 def healpix(folder):
@@ -105,12 +106,12 @@ def healpix(folder):
     for count in THREADS:
         peer = process_cost([*script, case.noise_power, size - 1], count).seconds
         ours = _cost("denoise", case, _isotropic(case), outputs[0], count).seconds
-        (floor,) = best_times(floors.pair(grid, size, count))
+        (bare,) = best_times(bare_ducc0.pair(grid, size, count))
         mine, theirs = (formats.read(path).field.values for path in outputs)
         difference = np.linalg.norm(mine - theirs) / np.linalg.norm(theirs)
-        times = f"{ours:.2f} s", f"{floor:.2f} s", f"{peer:.1f} s"
-        rows.append([count, *times, "3×", f"{peer / ours:.1f}×", f"{difference:.0e}"])
-    headings = ["Threads", "Time", "Floor", "healpy", "Aim", "Faster by", "Relative difference"]
+        times = f"{ours:.2f} s", f"{bare:.2f} s", f"{peer:.1f} s"
+        rows.append([count, *times, f"{peer / ours:.1f}×", f"{difference:.0e}"])
+    headings = ["Threads", "Time", "ducc0's own time", "healpy", "Faster by", "Relative difference"]
     return markdown(headings, rows)
 
 
@@ -120,17 +121,17 @@ def memory(folder):
     blocks = ["--method", "optimal-block", "--signal-template", "earth"]
     blocks += ["--noise-power", small.noise_power]
     jobs = (
-        ("`optimal`", "denoise", large, _isotropic(large), f"{5 * large.map_bytes / 1e9:.2f} GB"),
-        ("`adaptive`", "denoise", large, ["-L", 4097], "8 GB"),
-        ("`transform`, N = 5", "transform", large, ["-L", 4097, "--directions", 5], "8 GB"),
-        ("`optimal-block`, L = 512", "denoise", small, blocks, "1 GB"),
+        ("`optimal`", "denoise", large, _isotropic(large)),
+        ("`adaptive`", "denoise", large, ["-L", 4097]),
+        ("`transform`, N = 5", "transform", large, ["-L", 4097, "--directions", 5]),
+        ("`optimal-block`, L = 512", "denoise", small, blocks),
     )
     rows = []
-    for name, command, case, options, aim in jobs:
+    for name, command, case, options in jobs:
         seconds, peak = _cost(command, case, options, folder / "out.fits", CORES)
-        rows.append([name, f"{seconds:.1f} s", aim, f"{peak / 1e9:.2f} GB"])
+        rows.append([name, f"{seconds:.1f} s", f"{peak / 1e9:.2f} GB"])
         (folder / "out.fits").unlink()
-    return markdown(["Job", "Time", "Aim", "Peak memory"], rows)
+    return markdown(["Job", "Time", "Peak memory"], rows)
 
 
 def growth(folder):
@@ -151,12 +152,14 @@ def growth(folder):
 
 
 def start_up(folder):
-    ours, floor = (
+    ours, numpy_alone = (
         process_cost(words, CORES, repeats=20).seconds
         for words in ([COMMAND, "--help"], [sys.executable, "-c", "import numpy"])
     )
-    headings = ["`spherefilt --help`", '`python -c "import numpy"`', "Aim", "Ratio"]
-    return markdown(headings, [[f"{ours:.3f} s", f"{floor:.3f} s", "2", f"{ours / floor:.2f}"]])
+    headings = ["`spherefilt --help`", '`python -c "import numpy"`', "Ratio"]
+    return markdown(
+        headings, [[f"{ours:.3f} s", f"{numpy_alone:.3f} s", f"{ours / numpy_alone:.2f}"]]
+    )
 
 
 def machine(folder):
