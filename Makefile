@@ -9,7 +9,7 @@ STUDIES := paper_maps paper_snr anisotropic cmb
 comma := ,
 installed = $(foreach extra,$(subst $(comma), ,$(1)),$(VENV)/has-$(extra))
 
-.PHONY: install reproduce test lint bench
+.PHONY: install reproduce test lint stubs bench
 .PRECIOUS: $(VENV)/has-%
 .NOTPARALLEL:
 
@@ -28,6 +28,9 @@ lint: install $(call installed,lint)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+stubs: install
+	$(BIN)/python -X utf8 -m spherefilt.options.keywords > spherefilt/api_options.pyi
 
 bench: install $(call installed,peers)
 	$(BIN)/python -m benchmarks.speed

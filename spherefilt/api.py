@@ -1,9 +1,10 @@
 """The Python interface. Keyword options are the command line's, with "_" for "-"."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -13,12 +14,16 @@ from spherefilt.io import formats
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.native import container, filter_file, wavelet_file
 from spherefilt.methods import filters
-from spherefilt.options import groups, records, validation
+from spherefilt.options import records, validation
+from spherefilt.options.keywords import KEYWORDS, documented
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import decomposing, filtering, inputs, reporting
 from spherefilt.pipeline.denoising import Denoiser
 from spherefilt.runtime import parsers, threads
 from spherefilt.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from spherefilt import api_options
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,8 +32,9 @@ class Data:
 
     _dataset: Dataset
     _history: str = ""
-    report: dict[str, Any] | None = None  # from `denoise`: what --report writes
-    uncertainty: "Data | None" = None  # from `denoise` with uncertainty=True
+    # Both are None unless `denoise` sets them; "| Any" spares its callers a check for that.
+    report: dict[str, Any] | Any = None  # what --report writes
+    uncertainty: "Data | Any" = None  # with uncertainty=True
 
     @property
     def values(self) -> Array:
@@ -85,9 +91,18 @@ class WaveletCoefficients:
 Input = Data | Array | str | os.PathLike[str]
 
 
-def read(source: Input, **options: Any) -> Any:
-    """Read a map or coefficients as `Data`, or one of our files as `Filter` or wavelets."""
-    checked = _checked(options, groups.READING)
+@documented
+def read(
+    source: Input, **options: "Unpack[api_options.Read]"
+) -> Data | Filter | WaveletCoefficients:
+    """Read a map or coefficients as `Data`, or one of our files as `Filter` or wavelets.
+
+    `source` is a path, `Data`, or an array in one of the layouts that `denoise` lists.
+
+    >>> spherefilt.read("earth:64").bandlimit
+    64
+    """
+    checked = _checked(options, "read")
     source = _source(source)
     kind = container.kind_of(source) if isinstance(source, Path) else ""
     if kind == "filter":
@@ -113,9 +128,30 @@ def write(
         wavelet_file.write_wavelets(_decomposition(item), Path(path), **how)
 
 
-def denoise(source: Input, **options: Any) -> Data:
-    """Remove the noise from a file, an array or `Data`."""
-    checked = _checked(options, groups.DENOISE)
+@documented
+def denoise(source: Input, **options: "Unpack[api_options.Denoise]") -> Data:
+    """Remove the noise from a file, an array or `Data`.
+
+    With no option, the noise and the signal are both estimated from the map. The result's `values`
+    have the array's layout, and its `report` says what was done. Bad input, or an option that the
+    method would ignore, raises `InputError`. None stands for an option that is not given.
+
+    An `Input` is a path, `Data` or an array. The last axes of an array are one of:
+
+        (12·nside²,)     HEALPix, in RING order unless ordering="nested"
+        (n + 1, 2n)      rings with both poles
+        (n, 2n)          cell-centred rings, or grid="dh"
+        (n, 2n − 1)      rings that need grid="mw", "gl" or "cc"
+        (L·(L + 1)/2,)   complex coefficients in healpy's order
+
+    Rings run from north to south, and eastward from longitude 0. A leading axis of 2 is Q, U and
+    one of 3 is I, Q, U. NaN marks a missing pixel. A spectrum or a beam starts at ℓ = 0.
+
+    >>> noisy = numpy.random.default_rng(0).normal(5, 1, size=12 * 8**2)
+    >>> spherefilt.denoise(noisy, noise_rms=1).values.shape
+    (768,)
+    """
+    checked = _checked(options, "denoise")
     if isinstance(checked.uncertainty, Path):
         raise InputError("Pass uncertainty=True, and write the result's `uncertainty` yourself.")
     result = Denoiser(checked, _threads(checked))(inputs.load(_source(source), checked))
@@ -126,16 +162,34 @@ def denoise(source: Input, **options: Any) -> Data:
     return Data(result.clean, history, result.report, spread)
 
 
-def design_filter(**options: Any) -> Filter:
-    """Build the `optimal` or `optimal-block` filter from a signal and a noise model."""
-    checked = _checked(options, groups.DESIGN)
+@documented
+def design_filter(**options: "Unpack[api_options.DesignFilter]") -> Filter:
+    """Build the `optimal` or `optimal-block` filter from a signal and a noise model.
+
+    A model is a path, `Data` or an array: a spectrum from ℓ = 0, or a map as `denoise` lists.
+
+    >>> gain = spherefilt.design_filter(signal_template="earth:16", noise_power=3e4)
+    >>> spherefilt.denoise("earth:16", filter=gain).bandlimit
+    16
+    """
+    checked = _checked(options, "design_filter")
     gain, _, _ = filtering.design(checked, _threads(checked))
     return Filter(gain, records.history("design-filter", "", checked))
 
 
-def wavelet_transform(source: Input, **options: Any) -> WaveletCoefficients:
-    """The scale-discretised wavelet coefficients of a file, an array or `Data`."""
-    checked = _checked(options, groups.TRANSFORM)
+@documented
+def wavelet_transform(
+    source: Input, **options: "Unpack[api_options.WaveletTransform]"
+) -> WaveletCoefficients:
+    """The scale-discretised wavelet coefficients of a file, an array or `Data`.
+
+    `denoise` lists the layouts of an array. The result's `scaling` is (rings, longitudes), and its
+    `scales[j]` is (directions, rings, longitudes).
+
+    >>> spherefilt.wavelet_transform("earth:16", directions=3).scales[4].shape[0]
+    3
+    """
+    checked = _checked(options, "wavelet_transform")
     data = inputs.load(_source(source), checked)
     bands = decomposing.decompose(data, checked, _threads(checked))
     if gain := filtering.load_filter(checked.filter):
@@ -143,15 +197,23 @@ def wavelet_transform(source: Input, **options: Any) -> WaveletCoefficients:
     return _in_memory(bands, records.history("transform", data.source, checked))
 
 
-def inverse_wavelet_transform(coefficients: WaveletCoefficients, **options: Any) -> Data:
-    """The field with these coefficients, on the grid that it came from."""
-    count = _threads(_checked(options, ()))
+@documented
+def inverse_wavelet_transform(
+    coefficients: WaveletCoefficients, **options: "Unpack[api_options.InverseWaveletTransform]"
+) -> Data:
+    """The field with these coefficients, on the grid that it came from.
+
+    >>> wavelets = spherefilt.wavelet_transform("earth:16")
+    >>> wavelets.scales[4][:] = 0
+    >>> coarse = spherefilt.inverse_wavelet_transform(wavelets)
+    """
+    count = _threads(_checked(options, "inverse_wavelet_transform"))
     return Data(decomposing.recompose(_decomposition(coefficients), count), coefficients._history)
 
 
-def _checked(options: dict[str, Any], allowed: tuple[str, ...]) -> Options:
+def _checked(options: Mapping[str, Any], function: str) -> Options:
     plain = {name: _unwrapped(value) for name, value in options.items()}
-    return validation.parse(plain, (*allowed, "threads"))
+    return validation.parse(plain, KEYWORDS[function])
 
 
 def _unwrapped(value: Any) -> Any:

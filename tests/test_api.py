@@ -1,10 +1,16 @@
 """The Python interface."""
 
+import doctest
+import inspect
+import pydoc
+from pathlib import Path
+
 import numpy as np
 import pytest
 from reference import relative_error
 
 import spherefilt
+from spherefilt.options import keywords
 
 
 @pytest.fixture
@@ -17,6 +23,34 @@ def pixels():
 
 def test_every_public_name_exists():
     assert all(getattr(spherefilt, name).__doc__ for name in spherefilt.__all__)
+
+
+def test_the_stub_for_editors_is_up_to_date():
+    stored = Path(spherefilt.__file__).with_name("api_options.pyi").read_text(encoding="utf-8")
+    assert stored == keywords.stub(), "the options have changed; run `make stubs`"
+
+
+def test_help_shows_each_option_with_its_type_and_default():
+    text = pydoc.render_doc(spherefilt.denoise, renderer=pydoc.plaintext)
+    assert "**options" not in text and "--noise" not in text
+    assert "noise_rms : float | Sequence[float], optional" in text
+    assert "rule : Literal['hard', 'soft'], optional\n        For threshold. Default: hard." in text
+
+
+@pytest.mark.parametrize("name", keywords.KEYWORDS)
+def test_the_example_in_a_docstring_runs(name):
+    names = {"spherefilt": spherefilt, "numpy": np}
+    (example,) = doctest.DocTestFinder().find(getattr(spherefilt, name), globs=names)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed
+
+
+def test_every_keyword_in_the_signature_is_taken_and_none_means_not_given(pixels):
+    _, *names = inspect.signature(spherefilt.denoise).parameters
+    assert {"normalisation", "L", "kappa", "threads"} <= {*names}
+    for name in names:
+        given = {name: None, "method": "smooth", "kappa": 0}
+        assert spherefilt.denoise(pixels, **given).values == pytest.approx(pixels)
 
 
 def test_an_array_comes_back_in_its_own_shape_and_precision(pixels):

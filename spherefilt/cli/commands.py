@@ -1,5 +1,6 @@
 """What every command shares: options from the schema, a config file, and clean failure."""
 
+import inspect
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from typing import Any, NoReturn
 import click
 
 from spherefilt.cli import console
+from spherefilt.methods.table import METHODS
 from spherefilt.options import groups, validation
 from spherefilt.options.schema import SCHEMA, Options
 from spherefilt.runtime import stopping, threads
@@ -21,12 +23,15 @@ Body = Callable[..., None]
 _SHORT = {"output": "-o", "bandlimit": "-L", "quiet": "-q", "verbose": "-v"}
 _REPEATABLE = ("signal_samples", "noise_samples", "estimate")
 
-MODEL_SECTIONS = {"Signal model": groups.SIGNAL, "Noise model": groups.NOISE}
+MODEL_SECTIONS = {"Noise model": groups.NOISE, "Signal model": groups.SIGNAL}
 INPUT_SECTIONS = {"Band limit": groups.BANDLIMIT, "Reading": groups.READING}
 
 
 class Command(click.Command):
-    """Runs `body(options, threads, **arguments)`. Its help lists the options by section."""
+    """Runs `body(options, threads, **arguments)`.
+
+    --help lists every option by section, and -h only those in `common`.
+    """
 
     def __init__(
         self,
@@ -34,10 +39,11 @@ class Command(click.Command):
         body: Body,
         arguments: Sequence[click.Argument],
         sections: Sections,
+        common: Sequence[str],
         helps: Mapping[str, str],
     ) -> None:
-        self._body = body
-        self._sections = {**sections, "General": ("config", *groups.COMMON, "help")}
+        self._body, self._common = body, common
+        self._sections = {**sections, "General": ("config", *groups.COMMON, "h")}
         self._names = [
             name for names in self._sections.values() for name in names if name in SCHEMA
         ]
@@ -47,14 +53,47 @@ class Command(click.Command):
             type=click.Path(path_type=Path),
             help="Options as YAML; the command line wins.",
         )
-        params = [*arguments, *(_option(each, helps.get(each)) for each in self._names), config]
+        brief = click.Option(
+            ["-h"],
+            is_flag=True,
+            is_eager=True,
+            expose_value=False,
+            callback=self._show_brief_help,
+            help="Show only the common options.",
+        )
+        options = [_option(each, helps.get(each)) for each in self._names]
+        params = [*arguments, *options, config, brief]
         super().__init__(name, callback=self._run, params=params, help=body.__doc__)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        records = {param.name: param.get_help_record(ctx) for param in self.get_params(ctx)}
         for title, names in self._sections.items():
-            with formatter.section(title):
-                formatter.write_dl([record for name in names if (record := records.get(name))])
+            self._write_section(ctx, formatter, title, names)
+            # The list follows the option that chooses among all the methods.
+            if {"method", "methods"} & {*names} and {*groups.SETTINGS} <= {*self._names}:
+                with formatter.section("Which method to choose"):
+                    formatter.write_dl([(name, each.summary) for name, each in METHODS.items()])
+
+    def _write_section(
+        self, ctx: click.Context, formatter: click.HelpFormatter, title: str, names: Sequence[str]
+    ) -> None:
+        records = {param.name: param.get_help_record(ctx) for param in self.get_params(ctx)}
+        with formatter.section(title):
+            formatter.write_dl([record for name in names if (record := records[name])])
+
+    def _show_brief_help(self, ctx: click.Context, _: click.Parameter, asked: bool) -> None:
+        """One screen: the docstring's first paragraph, its examples and the common options."""
+        if not asked or ctx.resilient_parsing:
+            return
+        summary, *rest = inspect.cleandoc(self.help or "").split("\n\n")
+        examples = [paragraph for paragraph in rest if paragraph.startswith("\b")]
+        formatter = ctx.make_formatter()
+        self.format_usage(ctx, formatter)
+        formatter.write_paragraph()
+        with formatter.indentation():
+            formatter.write_text("\n\n".join([summary, *examples]))
+        self._write_section(ctx, formatter, "Common options (--help has the rest)", self._common)
+        click.echo(formatter.getvalue(), nl=False)
+        ctx.exit()
 
     def _run(self, config: Path | None, config_file: Path | None = None, **values: Any) -> None:
         given = {name: values.pop(name) for name in self._names}
@@ -70,10 +109,10 @@ class Command(click.Command):
 
 
 def define(
-    name: str, sections: Sections, *arguments: click.Argument, **helps: str
+    name: str, sections: Sections, *arguments: click.Argument, common: Sequence[str], **helps: str
 ) -> Callable[[Body], Command]:
     """`helps` replaces the schema's help for options that mean less in this command."""
-    return lambda body: Command(name, body, arguments, sections, helps)
+    return lambda body: Command(name, body, arguments, sections, common, helps)
 
 
 def path_argument(name: str, metavar: str, **settings: Any) -> click.Argument:
@@ -91,14 +130,12 @@ def _option(name: str, help: str | None) -> click.Option:
     spellings = [other for other, own in validation.SPELLINGS.items() if own == name != "bandlimit"]
     flags = [flag_of(each) for each in (name, *spellings)]
     flags += [_SHORT[name]] if name in _SHORT else []
-    shown = f"{spec.default:g}" if isinstance(spec.default, float) else spec.default
-    default = f" Default: {shown}." if spec.metavar and shown is not None else ""
     return click.Option(
         [*flags, name],
         is_flag=not spec.metavar or None,
         multiple=name in _REPEATABLE,
         metavar=spec.metavar or None,
-        help=(help or spec.help) + default,
+        help=spec.described(help),
     )
 
 

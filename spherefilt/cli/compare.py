@@ -10,9 +10,10 @@ from spherefilt.options.validation import refuse
 from spherefilt.runtime.errors import InputError
 
 _SECTIONS = {"Scoring": ("estimate",), **studying.SECTIONS}
+_COMMON = ("output", "snr", "methods", "realisations", "bandlimit", "estimate", "jobs", "overwrite")
 
 
-@define("compare", _SECTIONS, path_argument("paths", "CLEAN", nargs=-1))
+@define("compare", _SECTIONS, path_argument("paths", "CLEAN", nargs=-1), common=_COMMON)
 def command(options: Options, threads: int, paths: tuple[Path, ...]) -> None:
     """Add noise to a clean map and compare methods on the same draws.
 

@@ -8,7 +8,12 @@ from spherefilt.options.records import history
 from spherefilt.options.schema import Options
 
 
-@define("convert", {"Output": ("output", "to"), **INPUT_SECTIONS}, path_argument("source", "IN"))
+@define(
+    "convert",
+    {"Output": ("output", "to"), **INPUT_SECTIONS},
+    path_argument("source", "IN"),
+    common=("output", "to", "bandlimit", "field", "grid", "overwrite"),
+)
 def command(options: Options, threads: int, source: Path) -> None:
     """Change a file's grid, band limit or format.
 

@@ -5,20 +5,23 @@ from pathlib import Path
 from typing import Any
 
 from spherefilt.cli import console
-from spherefilt.cli.commands import INPUT_SECTIONS, MODEL_SECTIONS, define, output_of, path_argument
+from spherefilt.cli.commands import define, output_of, path_argument
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.paths import is_pattern
 
-_SECTIONS = {
-    "Output": ("output", *groups.BY_PRODUCTS, "uncertainty_draws", "inpaint"),
-    "Method": ("method", "filter", "keep_below", *groups.SETTINGS),
-    **MODEL_SECTIONS,
-    "Observation": groups.OBSERVATION,
-    **INPUT_SECTIONS,
-    "Many maps": ("list", *groups.TASKS),
-}
+_COMMON = (  # what -h shows
+    "output",
+    "noise_rms",
+    "noise_variance",
+    "mask",
+    "beam_fwhm",
+    "signal_spectrum",
+    "method",
+    "plot",
+    "overwrite",
+)
 _COLUMNS = {
     "input": "Input",
     "method": "Method",
@@ -35,12 +38,14 @@ _ORIGINS = {
 }
 
 
-@define("denoise", _SECTIONS, path_argument("sources", "MAP…", nargs=-1))
+@define(
+    "denoise", groups.DENOISE_SECTIONS, path_argument("sources", "MAP…", nargs=-1), common=_COMMON
+)
 def command(options: Options, threads: int, sources: tuple[Path, ...]) -> None:
-    """Remove the noise from maps.
+    """Remove the noise from maps. With no other option, the noise and the signal are both
+    estimated from the map.
 
-    With no other option, the noise and the signal are both estimated from the map. The output has
-    the input's format, grid, ordering, units and header.
+    The output has the input's format, grid, ordering, units and header.
 
     With several maps or a pattern, --output, --residual, --uncertainty and --plot name folders.
 

@@ -12,9 +12,21 @@ _SECTIONS = {
     "Beam, which the filter removes": groups.BEAM_MODELS,
     **INPUT_SECTIONS,
 }
+_COMMON = (
+    "output",
+    "noise_power",
+    "noise_spectrum",
+    "signal_spectrum",
+    "signal_template",
+    "method",
+    "bandlimit",
+    "overwrite",
+)
 
 
-@define("design-filter", _SECTIONS, method="optimal (the default) or optimal-block.")
+@define(
+    "design-filter", _SECTIONS, method="optimal (the default) or optimal-block.", common=_COMMON
+)
 def command(options: Options, threads: int) -> None:
     """Build a reusable filter from a signal and a noise model.
 
@@ -22,7 +34,8 @@ def command(options: Options, threads: int) -> None:
 
     \b
     Example:
-      spherefilt design-filter --signal-template earth:64 --noise-power 3e4 -o filter.fits
+      spherefilt design-filter --signal-template earth:64 --noise-power 3e4 \\
+        -o filter.fits
     """
     from spherefilt.io.native.filter_file import write_filter
     from spherefilt.pipeline.filtering import design

@@ -12,9 +12,10 @@ from spherefilt.options.schema import Options
 
 _SECTIONS = {"Output": ("json",), "Reading": (*groups.READING, "spectrum_kind")}
 _TITLES = {"bandlimit": "Band limit L", "seen_share": "Share of the sphere", "rms": "rms"}
+_COMMON = ("json", "field", "index", "grid")
 
 
-@define("info", _SECTIONS, path_argument("source", "FILE"))
+@define("info", _SECTIONS, path_argument("source", "FILE"), common=_COMMON)
 def command(options: Options, threads: int, source: Path) -> None:
     """Say what a file holds and how it will be read.
 

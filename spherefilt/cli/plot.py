@@ -7,9 +7,10 @@ from spherefilt.cli.commands import INPUT_SECTIONS, define, output_of, path_argu
 from spherefilt.options.schema import Options
 
 _SECTIONS = {"Figure": ("output", "title", "lmin", "spectrum_kind"), **INPUT_SECTIONS}
+_COMMON = ("output", "title", "field", "bandlimit", "overwrite")
 
 
-@define("plot", _SECTIONS, path_argument("source", "FILE"))
+@define("plot", _SECTIONS, path_argument("source", "FILE"), common=_COMMON)
 def command(options: Options, threads: int, source: Path) -> None:
     """Draw a map, a spectrum, wavelet scales or a filter.
 

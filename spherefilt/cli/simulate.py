@@ -15,9 +15,10 @@ _SECTIONS = {
     "Observation": ("mask", *groups.BEAM_MODELS),
     **INPUT_SECTIONS,
 }
+_COMMON = ("output", "snr", "noise_rms", "seed", "mask", "beam_fwhm", "bandlimit", "overwrite")
 
 
-@define("simulate", _SECTIONS, path_argument("source", "CLEAN"))
+@define("simulate", _SECTIONS, path_argument("source", "CLEAN"), common=_COMMON)
 def command(options: Options, threads: int, source: Path) -> None:
     """Add Gaussian noise to a clean map.
 

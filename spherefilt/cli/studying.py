@@ -10,10 +10,11 @@ from spherefilt.options.schema import Options
 
 STUDY = ("snr", "methods", "realisations", "seed")
 SECTIONS = {
-    "Study": ("output", "signal", *STUDY),
-    "Every method that reads them": ("keep_below", *groups.SETTINGS),
+    "Study": ("output", "signal", "snr", "realisations", "seed"),
     **MODEL_SECTIONS,
     "Observation": groups.OBSERVATION,
+    "Methods": ("methods",),
+    "Every method that reads them": ("keep_below", *groups.SETTINGS),
     **INPUT_SECTIONS,
     "Many tasks": groups.TASKS,
 }

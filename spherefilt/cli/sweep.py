@@ -5,7 +5,12 @@ from spherefilt.cli.commands import define, path_argument
 from spherefilt.options.schema import Options
 
 
-@define("sweep", studying.SECTIONS, path_argument("config_file", "CONFIG.yaml"))
+@define(
+    "sweep",
+    studying.SECTIONS,
+    path_argument("config_file", "CONFIG.yaml"),
+    common=("output", "jobs", "resume", "overwrite"),
+)
 def command(options: Options, threads: int) -> None:
     """Compare methods over a grid of signals, SNRs and parameters.
 

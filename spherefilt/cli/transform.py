@@ -19,9 +19,19 @@ _SECTIONS = {
     **INPUT_SECTIONS,
 }
 _COLUMNS = {"scale": "Scale", "degrees": "Degrees", "grid": "Grid", "rms": "rms"}
+_COMMON = (
+    "output",
+    "inverse",
+    "filter",
+    "dilation",
+    "j_min",
+    "directions",
+    "bandlimit",
+    "overwrite",
+)
 
 
-@define("transform", _SECTIONS, path_argument("source", "MAP"))
+@define("transform", _SECTIONS, path_argument("source", "MAP"), common=_COMMON)
 def command(options: Options, threads: int, source: Path) -> None:
     """Compute wavelet coefficients, filter them, or take them back.
 

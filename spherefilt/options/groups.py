@@ -36,17 +36,23 @@ BY_USE = {
 }
 
 MODELS = (*SIGNAL, *NOISE)
-DENOISE = (
-    "method",
-    "filter",
-    "keep_below",
-    "inpaint",
-    *UNCERTAINTY,
-    *OBSERVATION,
-    *MODELS,
-    *BANDLIMIT,
-    *SETTINGS,
-    *READING,
+# The options of `denoise`, as its help lists them. Python takes all that concern one result.
+DENOISE_SECTIONS = {
+    "Output": ("output", *BY_PRODUCTS, "uncertainty_draws", "inpaint"),
+    "Noise model": NOISE,
+    "Observation": OBSERVATION,
+    "Signal model": SIGNAL,
+    "Method": ("method", "filter", "keep_below"),
+    "Settings of the methods": SETTINGS,
+    "Band limit": BANDLIMIT,
+    "Reading": READING,
+    "Many maps": ("list", *TASKS),
+}
+DENOISE = tuple(
+    name
+    for names in DENOISE_SECTIONS.values()
+    for name in names
+    if name not in (*RUNNING, "report", "plot", "residual")
 )
 DESIGN = ("method", "isotropic", *MODELS, *BEAM_MODELS, *BANDLIMIT, "like", *READING)
 TRANSFORM = ("filter", *BANDLIMIT, *WAVELETS, *READING)

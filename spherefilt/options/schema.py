@@ -11,6 +11,7 @@ from spherefilt.runtime.limits import MAX_BANDLIMIT
 from spherefilt.runtime.option import Option
 from spherefilt.runtime.parsers import (
     Parser,
+    accepting,
     angle,
     choice,
     flag,
@@ -96,7 +97,10 @@ class Options:
         "there is a mask or a variance map.",
     )
     filter: Source = _option(
-        lambda value: value if hasattr(value, "apply") else path(value),
+        accepting(
+            "Filter | str | PathLike[str]",
+            lambda value: value if hasattr(value, "apply") else path(value),
+        ),
         "FILE",
         "Apply a filter made by design-filter.",
     )
@@ -146,7 +150,7 @@ class Options:
     inpaint: bool = _flag("Fill masked and missing pixels with the estimate.")
 
     uncertainty: Any = _option(
-        lambda value: value if isinstance(value, bool) else path(value),
+        accepting("bool", lambda value: value if isinstance(value, bool) else path(value)),
         "FILE",
         "Write the error's standard deviation in each pixel.",
     )

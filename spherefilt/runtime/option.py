@@ -15,6 +15,12 @@ class Option(NamedTuple):
     def flag(cls, help: str) -> "Option":
         return cls(parsers.flag, "", help, False)
 
+    def described(self, help: str | None = None) -> str:
+        """Its help, or another in its place, followed by its default."""
+        shown = f"{self.default:g}" if isinstance(self.default, float) else self.default
+        default = f" Default: {shown}." if self.metavar and shown is not None else ""
+        return (help or self.help) + default
+
 
 def flag_of(name: str) -> str:
     """An option's name as the command line spells it."""

@@ -19,6 +19,17 @@ _RADIANS = {
 }
 
 
+def accepting(annotation: str, parse: Parser[T]) -> Parser[T]:
+    """Note the Python type that a parser takes, if it is not the type that it returns."""
+    vars(parse)["accepts"] = annotation
+    return parse
+
+
+def accepted(parse: Parser[Any]) -> str:
+    """The type that Python callers are told to pass, as source text."""
+    return getattr(parse, "accepts", "") or parse.__annotations__.get("return", Any).__name__
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known one, or else all of them."""
     known = sorted(known)
@@ -67,7 +78,7 @@ def choice(*words: str) -> Parser[str]:
             raise ValueError(f"{shown(value)} is unknown; {suggestion(str(value).lower(), words)}")
         return known[word]
 
-    return parse
+    return accepting(f"Literal{list(words)}", parse)
 
 
 def flag(value: Any) -> bool:
@@ -136,7 +147,7 @@ def many(parse: Parser[T], *, commas: bool = True) -> Parser[tuple[T, ...]]:
             raise ValueError("the list is empty; give at least one value.")
         return tuple(parse(item) for item in values)
 
-    return parse_all
+    return accepting(f"{accepted(parse)} | Sequence[{accepted(parse)}]", parse_all)
 
 
 def shown(value: Any) -> str:
@@ -147,3 +158,8 @@ def shown(value: Any) -> str:
 
 def _signed(value: Any) -> Any:
     return value.replace("−", "-") if isinstance(value, str) else value
+
+
+accepting("str | int", text)
+accepting("str | PathLike[str]", path)
+accepting("Input", source)

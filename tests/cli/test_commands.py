@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from reference import random_field, relative_error
 
 import spherefilt
@@ -13,6 +14,7 @@ from spherefilt.cli import main
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.fields import Kind
 from spherefilt.geometry.grids import named_grid
+from spherefilt.methods.table import METHODS
 
 
 def save_map(name, grid="fejer1", bandlimit=12, kind=Kind.SCALAR, seed=0):
@@ -25,6 +27,26 @@ def save_map(name, grid="fejer1", bandlimit=12, kind=Kind.SCALAR, seed=0):
 @pytest.mark.parametrize("command", main.commands)
 def test_help_has_an_example(run, command):
     assert f"  spherefilt {command} " in run(f"{command} --help").stdout
+
+
+@pytest.mark.parametrize("command", main.commands)
+def test_brief_help_fits_one_screen(command):
+    def shown(flag):  # click leaves two of a terminal's 80 columns free
+        return CliRunner().invoke(main, [command, flag], terminal_width=78).stdout
+
+    brief, full = shown("-h"), shown("--help")
+    assert len(brief.splitlines()) <= 24, "take an option out of the command's `common`"
+    assert max(map(len, brief.splitlines())) <= 80
+    assert "--help has the rest" in brief and f"  spherefilt {command} " in brief
+    options = [param for param in main.commands[command].params if param.opts[0][0] == "-"]
+    assert all(f" {flag}" in full for option in options for flag in option.opts)
+
+
+@pytest.mark.parametrize("command", ["denoise", "compare", "sweep"])
+def test_full_help_gives_the_noise_and_then_the_choice_of_method(run, command):
+    text = " ".join(run(f"{command} --help").stdout.split())
+    for name, method in METHODS.items():
+        assert text.index("Noise model:") < text.index(f"{name} {method.summary}")
 
 
 def test_version(run):
