@@ -1,1 +1,1 @@
-"""The denoising methods, each `run(problem, options) -> Estimate` (private)."""
+"""The methods, each `run(problem, **settings) -> Estimate`, listed in `table` (private)."""

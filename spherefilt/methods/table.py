@@ -2,7 +2,11 @@
 
 The module defines `run(problem, **settings) -> Estimate`, and is imported only when it runs. The
 row declares the settings, because options are parsed before NumPy may be imported: its thread pools
-are sized by one of them. A setting becomes a flag, a config key and a Python keyword by itself.
+are sized by one of them. A setting becomes a flag, a config key and a Python keyword by itself;
+`make stubs` then tells editors of it.
+
+Every method is offered --keep-below and --mask, whatever its `uses`. `problem.with_kept` honours
+the first; a method that neither calls it nor reads `problem.keep_below` ignores that option.
 """
 
 from collections.abc import Mapping
@@ -35,10 +39,11 @@ class Method(NamedTuple):
     module: str  # in this package
     summary: str  # when to choose it, in a few words
     uses: tuple[Use, ...] = ()
-    knows: tuple[str, ...] = ("nothing",)  # of KNOWLEDGE; the first is a comparison's default
+    knows: tuple[str, ...] = ("nothing",)  # of KNOWLEDGE; `studies.variants` picks the default
     memory: float = 3  # the least that it needs, in sets of coefficients
     settings: Mapping[str, Option] = {}  # the keyword arguments of its `run`
     one_of: tuple[str, ...] = ()  # settings that exclude each other
+    sweep: Mapping[str, list[Any]] = {}  # for a comparison that sets none of these or `one_of`
 
     def run(self, problem: "Problem", **settings: Any) -> "Estimate":
         """The method's estimate. Settings that are not given take their defaults."""
@@ -105,6 +110,7 @@ METHODS = {
             "fwhm": Option(angle, "ANGLE", "For smooth: the kernel's width, such as 10deg."),
         },
         one_of=("kappa", "fwhm"),
+        sweep={"kappa": [1e-5, 1e-4, 1e-3, 1e-2]},
     ),
 }
 

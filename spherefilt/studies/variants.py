@@ -13,7 +13,6 @@ from spherefilt.runtime import parsers
 from spherefilt.runtime.errors import InputError
 
 DEFAULT_METHODS = ("adaptive", "optimal", "threshold", "smooth")
-DEFAULT_KAPPAS = [1e-5, 1e-4, 1e-3, 1e-2]
 MAX_VARIANTS = 10_000
 
 
@@ -63,8 +62,8 @@ def _variants(entry: dict[str, Any], study: Options) -> Iterator[Variant]:
     if set(method.one_of) & set(entry):
         shared = {key: value for key, value in shared.items() if key not in method.one_of}
     entry = {"knows": _default_knowledge(name, study), **shared, **entry}
-    if name == "smooth" and not set(method.one_of) & set(entry):
-        entry["kappa"] = DEFAULT_KAPPAS
+    if entry.keys().isdisjoint((*method.sweep, *method.one_of)):
+        entry.update(method.sweep)
     axes = [value if isinstance(value, list) else [value] for value in entry.values()]
     if not all(axes):
         raise InputError(f"methods: {name} has an empty list; give at least one value.")
@@ -84,6 +83,7 @@ def _variants(entry: dict[str, Any], study: Options) -> Iterator[Variant]:
 
 
 def _default_knowledge(name: str, study: Options) -> list[str]:
+    """A signal model if one is given and of use; else the row's first, or all for adaptive."""
     method = METHODS[name]
     if "signal model" in method.knows and study.chosen(groups.SIGNAL_MODELS):
         return ["signal model"]
