@@ -15,7 +15,7 @@ _REAL = {"mars": "gtm090aa_sha.txt", "wmap": "wmap_band_iqumap_r9_7yr_W_v4_udgra
 
 
 def available(name):
-    return name not in _REAL or "SPHEREFILT_TEST_DATA" in os.environ
+    return name not in (*_REAL, "cmb") or "SPHEREFILT_TEST_DATA" in os.environ
 
 
 def field(name, bandlimit):
@@ -27,14 +27,14 @@ def field(name, bandlimit):
         if name == "mars":
             values[0, 0] = 0  # the mean radius would be all but the whole signal
         return Harmonics(values)
-    return {"points": _points, "edges": _edges}[name](np.random.default_rng(1), bandlimit)
+    return {"points": points, "edges": _edges}[name](np.random.default_rng(1), bandlimit)
 
 
 def gaussian(rng, power):
     return Harmonics(alm.scaled(alm.white(rng, 1, len(power)), np.sqrt(power)))
 
 
-def _points(rng, bandlimit, count=100):
+def points(rng, bandlimit, count=100):
     """Sources of lognormal flux, seen through a beam."""
     where = np.column_stack(
         [np.arccos(rng.uniform(-1, 1, count)), rng.uniform(0, 2 * np.pi, count)]

@@ -44,6 +44,8 @@ class Denoise(TypedDict, total=False):
     'As `signal_covariance`.'
     noise_hits: Input | None
     'Hit count: the rms is `noise_rms`, or an estimate, over √hits.'
+    despike: bool | None
+    'Remove isolated spikes, which are otherwise kept as sources.'
     mask: Input | None
     '1 where seen and 0 where not; values between weigh.'
     beam: Input | None

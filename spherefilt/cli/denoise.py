@@ -34,7 +34,7 @@ _COLUMNS = {
 _ORIGINS = {
     "file": "from the errors in the file",
     "estimated": "estimated from the map",
-    "no floor": "assumed, since no noise floor is visible",
+    "no floor": "but only a token where no noise floor is visible",
 }
 
 
@@ -113,6 +113,8 @@ def _facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Beam", "removed from the output"
     if report["iterations"]:
         yield "Iterations", str(report["iterations"])
+    if report["spikes_removed"] is not None:
+        yield "Spikes removed", f"{report['spikes_removed']:,}"
     if noise := report["noise"]:
         origin = _ORIGINS.get(noise["source"], f"from {noise['source']}")
         power = ", ".join(f"{value:.4g}" for value in noise["power"])
@@ -121,6 +123,8 @@ def _facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
         if (error := report[f"error_rms_{when}"]) is not None:
             snr = report[f"snr_{when}_db"]
             yield f"Estimated error {when}", amount(error) + (f", SNR {snr:.1f} dB" if snr else "")
+    if noise and report["no_error_reason"]:
+        yield "Estimated error after", f"unknown: {report['no_error_reason']}"
     outside, kept = report["out_of_band_rms"], report["out_of_band_kept_rms"]
     if outside > 1e-5 * report["input_rms"]:
         fate = f"detail of {amount(kept)} is kept" if kept > 0.01 * outside else "removed"

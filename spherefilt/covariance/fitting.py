@@ -30,6 +30,13 @@ def fit_spectrum(observed: Array, modes: Array, noise: Array | float = 0.0) -> A
     return unit * np.maximum(total + trust * (observed - total) - noise, 0)
 
 
+def cutoff(power: Array) -> int:
+    """The band limit of a spectrum that ends abruptly before its last degree, else its length."""
+    above = np.maximum.accumulate(power[::-1])[::-1]
+    cliffs = np.flatnonzero(np.minimum(power[1:-2], power[2:-1]) > 1e7 * above[3:]) + 3
+    return int(cliffs[-1]) if len(cliffs) else len(power)
+
+
 def _smooth_curve(observed: Array, modes: Array, noise: Array) -> Array:
     basis = _basis(modes > 0)
     start = np.log(np.maximum(observed - noise, noise / np.sqrt(np.maximum(modes, 1)) + _FLOOR))

@@ -176,6 +176,12 @@ def share_outside(grid: Grid, bandlimit: int) -> float:
     return max(0.0, 1 - bandlimit**2 * white_power(grid) / (4 * np.pi))
 
 
+def shares_outside(grid: Grid, bandlimit: int) -> Array:
+    """The same for each pixel, or one for all. Coefficients hold least of the smallest pixels."""
+    areas = grid.ring_areas[:1] if isinstance(grid, HealpixGrid) else grid.areas
+    return np.maximum(1 - bandlimit**2 * areas / (4 * np.pi), 0)
+
+
 def _band(left: Array, right: Array, sums: Array) -> Array:
     """Σ_rings left[m]·right[m + k]·sums[k, :, map], as an array (k, m ≤ −k/2, map)."""
     size, half = len(left), len(left) // 2 + 1

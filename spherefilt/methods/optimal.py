@@ -10,12 +10,12 @@ from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.methods import filters
 from spherefilt.methods.problem import Estimate, Problem
-from spherefilt.methods.signal_spectrum import signal_of
+from spherefilt.methods.signal_spectrum import beam_caveat, signal_of
 from spherefilt.noise.model import Noise
 
 
 def run(problem: Problem, *, isotropic: bool) -> Estimate:
-    noise = problem.noise_or_estimate()
+    noise = problem.trusted_noise()
     signal = signal_of(problem, noise)
     isotropic = isotropic or noise.origin != "given"
     gain = problem.memo.of(
@@ -41,6 +41,7 @@ def filtered(problem: Problem, gain: filters.Filter, signal: Covariance, noise: 
         gain.expected_error() * float(problem.seen_share.mean()),
         draw_error=draw_error,
         isotropic=even,
+        caveat=beam_caveat(problem, signal.spectrum(), noise.spectrum()),
     )
 
 

@@ -6,7 +6,7 @@ from spherefilt.methods.signal_spectrum import signal_of
 
 
 def run(problem: Problem) -> Estimate:
-    noise = problem.noise_or_estimate()
+    noise = problem.trusted_noise()
     signal = signal_of(problem, noise)
     gain = problem.memo.of(filters.block_filter, signal, noise.covariance, problem.beam)
     if problem.memo.keeps and problem.signal and problem.noise:

@@ -11,7 +11,7 @@ from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.geometry.seen import SeenField
 from spherefilt.methods.memo import Memo
-from spherefilt.noise.estimation import estimated_noise
+from spherefilt.noise import checking, estimation
 from spherefilt.noise.independent import PixelNoise
 from spherefilt.noise.model import Noise
 
@@ -31,9 +31,14 @@ class Problem(SeenField):
     keep_beam: bool = False  # whether the result is to be B·s rather than s
     memo: Memo = Memo(keeps=False)  # noqa: RUF009 - it holds nothing
 
-    def noise_or_estimate(self) -> Noise:
-        """The noise model, or else an estimate from the data."""
-        return self.noise or estimated_noise(self, self.noise_pattern, self.keep_below)
+    def trusted_noise(self) -> Noise:
+        """The noise model, checked against the data unless a signal model goes with it."""
+        if self.noise is None:
+            return checking.estimated(self, self.noise_pattern, self.keep_below)
+        return self.noise if self.signal else checking.checked(self, self.noise, self.keep_below)
+
+    def without_spikes(self, height: float) -> "Problem":
+        return estimation.without_spikes(self, height, self.noise, self.noise_pattern)
 
     def with_kept(self, values: Array, beam: Array | None = None) -> Array:
         """`values`, changed in place to have the data's own degrees below `keep_below`."""
@@ -56,6 +61,18 @@ class Estimate:
     draw_error: Callable[[np.random.Generator], Array] | None = None  # coefficients of one error
     isotropic: bool = False  # whether the error is alike everywhere
     iterations: int | None = None
+    caveat: str = ""  # why `error` cannot be trusted, if so
+    variance: Callable[[], Array] | None = None  # of the error, shaped like the data's values
+
+    def plus(self, pixels: Map, threads: int) -> "Estimate":
+        """The estimate with these pixels added, inside the band limit and beyond."""
+        part = SeenField(pixels, self.field.bandlimit, threads)
+        beyond = part.unexplained(part.alm)
+        if self.beyond is not None:
+            np.add(beyond.values, self.beyond.values, out=beyond.values)
+        return replace(
+            self, field=Harmonics(self.field.values + part.alm, part.kind), beyond=beyond
+        )
 
     def convolved(self, beam: Array) -> "Estimate":
         """The estimate of the signal as the beam shows it."""

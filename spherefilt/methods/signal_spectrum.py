@@ -3,17 +3,17 @@
 import numpy as np
 
 from spherefilt.covariance.base import Covariance, pooled
-from spherefilt.covariance.fitting import fit_spectrum
+from spherefilt.covariance.fitting import cutoff, fit_spectrum
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Kind
 from spherefilt.methods.problem import Problem
-from spherefilt.noise import plateau
 from spherefilt.noise.model import Noise
 
 _FREE = 1e14  # a power this many times the noise's passes any filter unchanged
 _FAINTEST = 1e-4  # the least power assumed before the beam, as a share of the noise's
+_GUESSED = 0.2  # of the error: the most that may rest on degrees that are not measured
 _MEASURED = 0.2  # the share of the noise's power below which a beamed signal is not trusted
 
 
@@ -61,13 +61,25 @@ def fitted(observed: Array, modes: Array, noise: Array, kind: Kind) -> Array:
     """`fit_spectrum` for each component. Past the last degree with modes, the power cannot rise."""
     power = np.zeros(observed.shape)
     for i, row in enumerate(pooled(observed, kind)):
-        size = plateau.cutoff(row)
+        size = cutoff(row)
         count = modes[i, :size] * (2 if kind is Kind.COMPLEX else 1)
         power[i, :size] = fit_spectrum(row[:size], count, noise[i, :size])
         if count.any():
             last = np.flatnonzero(count)[-1]
             power[i, last:] = np.minimum(power[i, last:], power[i, last])
     return power
+
+
+def beam_caveat(problem: Problem, power: Array, noise: Array) -> str:
+    """Why the error cannot be told, if much of it is a guess at what the beam has erased."""
+    if problem.beam is None or problem.signal is not None:
+        return ""
+    beamed = power * problem.beam**2
+    error = ratio(power * noise, beamed + noise) * alm.multiplicity(problem.bandlimit)
+    guessed = np.sum(error * (1 - problem.beam**2), where=beamed < _MEASURED * noise)
+    if guessed <= _GUESSED * error.sum():
+        return ""
+    return "what the beam has erased is unknown; give --signal-spectrum or --keep-beam"
 
 
 def as_model(beamed: Array, noise: Array, problem: Problem) -> Isotropic:

@@ -10,6 +10,7 @@ the first; a method that neither calls it nor reads `problem.keep_below` ignores
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from enum import Enum, auto
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -33,6 +34,7 @@ class Use(Enum):
     NOISE_WEIGHTS = auto()  # how the noise varies between pixels, whatever its level
     BEAM = auto()
     UNCERTAINTY = auto()
+    ERROR_DRAWS = auto()  # simulations, from which the uncertainty comes
 
 
 class Method(NamedTuple):
@@ -49,19 +51,21 @@ class Method(NamedTuple):
         """The method's estimate. Settings that are not given take their defaults."""
         defaults = {name: option.default for name, option in self.settings.items()}
         module = import_module(f"spherefilt.methods.{self.module}")
+        if problem.keep_beam and Use.SIGNAL_MODEL not in self.uses:
+            problem = replace(problem, beam=None)  # the signal as it is seen is all that is wanted
         estimate = module.run(problem, **(defaults | settings))
         if problem.beam is not None and problem.keep_beam and Use.BEAM in self.uses:
             return estimate.convolved(problem.beam)
         return estimate
 
 
-_ALL_MODELS = (Use.SIGNAL_MODEL, Use.NOISE_MODEL, Use.BEAM, Use.UNCERTAINTY)
+_ALL_MODELS = (Use.SIGNAL_MODEL, Use.NOISE_MODEL, Use.BEAM, Use.UNCERTAINTY, Use.ERROR_DRAWS)
 
 METHODS = {
     "adaptive": Method(
         "adaptive",
         "the most accurate with no signal model; the default",
-        uses=(Use.NOISE_MODEL, Use.BEAM),
+        uses=(Use.NOISE_MODEL, Use.BEAM, Use.UNCERTAINTY),
         knows=("noise level", "nothing"),
         memory=30,
     ),

@@ -18,7 +18,7 @@ from spherefilt.wavelets.transform import Transform
 
 
 def run(problem: Problem, *, nsigma: float, rule: str, **wavelets: Any) -> Estimate:
-    noise = problem.noise_or_estimate()
+    noise = problem.trusted_noise()
     # Thresholding makes finer detail, which a scale's own grid would alias at a cost of 0.3 dB.
     transform = replace(Transform.of(problem.bandlimit, **wavelets), oversampling=2)
     variance = _variance(noise, problem)

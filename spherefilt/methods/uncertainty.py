@@ -1,20 +1,93 @@
-"""The standard deviation of a linear estimate's error, in each pixel or coefficient."""
+"""An estimate's error: whether its size can be trusted, and its standard deviation everywhere."""
+
+import math
+from dataclasses import replace
 
 import numpy as np
 
 from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.arrays import ratio
 from spherefilt.geometry.fields import Field, Harmonics, Kind, Map
-from spherefilt.methods.problem import Estimate
+from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.runtime import progress
 
+_DOUBT = 0.35  # of the error, about 1.3 dB: with more in doubt, no figure is given
 _SEED = 0x6C1F_08B3_D57E_294A
 
 
-def deviation(estimate: Estimate, data: Field, draws: int, threads: int) -> Field:
-    """From `draws` simulated errors, which fix it to 1/√(2·draws), or exactly if it is even.
+def judged(estimate: Estimate, problem: Problem) -> Estimate:
+    """The estimate with an error that can be trusted, or else with none and the reason."""
+    if problem.mask is not None and estimate.draw_error and not estimate.caveat:
+        estimate = _with_simulated_error(estimate, problem)
+    caveat = _noise_caveat(estimate, problem) or estimate.caveat or _model_caveat(estimate, problem)
+    if estimate.error is None:
+        caveat = caveat or "this method cannot tell it here"
+    return replace(estimate, error=None, caveat=caveat) if caveat else estimate
 
-    A coefficient's is the root of E|δa|².
-    """
+
+def _with_simulated_error(estimate: Estimate, problem: Problem) -> Estimate:
+    """No formula holds near the edges of a mask, so the error of a few simulations is taken."""
+    assert estimate.draw_error and problem.mask is not None
+    rng, errors = np.random.default_rng(_SEED), []
+    for _ in range(min(8, max(2, 2**16 // problem.bandlimit**2))):
+        error = conversion.like(
+            Harmonics(estimate.draw_error(rng), problem.kind), problem.data, threads=problem.threads
+        )
+        errors.append(conversion.energy(replace(error, values=error.values * (problem.mask > 0))))
+    if np.std(errors) > _DOUBT * np.mean(errors):
+        return replace(
+            estimate, caveat="it varies too much from one draw of the models to the next"
+        )
+    return replace(estimate, error=float(np.mean(errors)))
+
+
+def _noise_caveat(estimate: Estimate, problem: Problem) -> str:
+    if (noise := estimate.noise) is None:
+        return ""
+    if not noise.is_proved:
+        return "the noise is unknown; give it with an option such as --noise-rms"
+    if not noise.is_gaussian or math.isinf(noise.doubt):
+        return "the data do not look like the noise model; check it, or give a better one"
+    seen_noise = noise.covariance.energy() * float(problem.seen_share.mean())
+    if estimate.error is not None and noise.doubt * seen_noise > _DOUBT * estimate.error:
+        return "fine signal may have been taken for noise; give the noise to settle it"
+    return ""
+
+
+def _model_caveat(estimate: Estimate, problem: Problem) -> str:
+    """If the data have the power P and not S + N, the error is off by (1 − W)²·(P − S − N)."""
+    if problem.signal is None or estimate.noise is None or not estimate.error:
+        return ""
+    size, beam = problem.trusted_degrees(2.4), 1 if problem.beam is None else problem.beam
+    noise = estimate.noise.spectrum()
+    total = problem.signal.spectrum() * beam**2 + noise
+    modes = alm.multiplicity(problem.bandlimit) * (np.arange(problem.bandlimit) < size)
+    weights = ratio(noise, total) ** 2 * modes
+    excess = np.sum(weights * (alm.spectrum(problem.alm) - total * problem.seen_share))
+    chance = math.sqrt(np.sum(ratio(2 * (weights * total) ** 2 * problem.seen_share, modes)))
+    if abs(excess) < _DOUBT * estimate.error + 3 * chance:
+        return ""
+    return "the data's spectrum is not that of the signal and noise models; check them"
+
+
+def deviation(estimate: Estimate, problem: Problem, draws: int) -> Field:
+    """The error's standard deviation in each pixel, or the root of E|δa|² of each coefficient."""
+    data = problem.data
+    if estimate.draw_error is not None:
+        return _simulated(estimate, data, draws, problem.threads)
+    variance = np.full(data.values.shape, np.nan)
+    if estimate.variance is not None and estimate.error is not None:
+        variance = estimate.variance()
+        seen = True if problem.mask is None else problem.mask > 0
+        total = conversion.energy(
+            replace(data, values=np.sqrt(variance * seen).astype(data.values.dtype))
+        )
+        variance = np.where(seen, variance * estimate.error / (total or 1), variance)
+    return replace(data, values=np.sqrt(variance).astype(data.values.dtype))
+
+
+def _simulated(estimate: Estimate, data: Field, draws: int, threads: int) -> Field:
+    """From `draws` simulated errors, which fix it to 1/√(2·draws), or exactly if it is even."""
     assert estimate.draw_error is not None
     kind = data.kind
     even = estimate.isotropic and kind in (Kind.SCALAR, Kind.COMPLEX)

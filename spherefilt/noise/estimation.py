@@ -1,28 +1,51 @@
-"""The noise of data that come with no model: white, at the level that they show."""
+"""White noise from the data alone: in the pixels, or if those are band-limited in the coefficients.
+
+`level` says how much there is, and this module where: alike everywhere, in a given pattern, or at a
+level that varies slowly over the sphere.
+"""
 
 import logging
+import math
 from dataclasses import replace
-from typing import Final, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from spherefilt.covariance.fitting import cutoff
 from spherefilt.covariance.pixelwise import PixelVariances, share_outside
 from spherefilt.covariance.uncorrelated import Isotropic
-from spherefilt.geometry import alm
+from spherefilt.geometry import alm, conversion, transforms
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Kind, Map
-from spherefilt.geometry.grids import HealpixGrid
+from spherefilt.geometry.grids import Grid, HealpixGrid
 from spherefilt.geometry.seen import SeenField
-from spherefilt.noise import plateau
+from spherefilt.noise import bands as band_powers
+from spherefilt.noise.bands import Bands, Powers
 from spherefilt.noise.coloured import ColouredNoise
 from spherefilt.noise.independent import PixelNoise
-from spherefilt.noise.model import Noise
-from spherefilt.noise.plateau import Floor, FloorFit
-from spherefilt.noise.quiet import checked_in_space, varying_level
+from spherefilt.noise.level import SIGNIFICANT, Level, least_falls, level_of, lower_bound
+from spherefilt.noise.model import Noise, Standing
+from spherefilt.noise.pixel_tests import core_variance, curvatures, find_spikes
 
 log = logging.getLogger(__name__)
+Seen = TypeVar("Seen", bound=SeenField)
 
-_FEW_PIXELS = 2000
+WILD = 10.0  # the height, in noise rms, of a spike that would spoil a spectrum
+GAUSSIAN_CORE = 0.85  # of the variance: noise with a narrower core than this is not Gaussian
+_TOKEN = 0.01  # of the finest power: unproved noise, for the methods that cannot do without any
+_EMPTY = 0.05  # of the finest power: with less beyond the band limit, pixels hold no white noise
+_ALIASED = 0.3  # of the finest power: what a fit may spread from loud places to quiet ones
+_RINGING = 0.15  # of the loud places' excess: what a band limit typically spreads to the quiet
+_UNEVEN = 0.25  # the scatter of the log power over the sphere that is worth following
+_VARYING = 0.1  # of the variance: the doubt that a level which varies over the sphere adds
+_POLAR = 0.2  # sin θ: nearer the poles than this, a grid's pixels are far closer than its rings
+
+
+class Finding(NamedTuple):
+    """The noise of components that share one level."""
+
+    power: Array  # at each pixel, or one number
+    standing: Standing
 
 
 def estimated_noise(data: SeenField, pattern: PixelNoise | None, lowest: int) -> Noise:
@@ -30,125 +53,157 @@ def estimated_noise(data: SeenField, pattern: PixelNoise | None, lowest: int) ->
 
     `pattern` is the noise but for its level, if that is known.
     """
-    model, visible = _white_noise(data.widest(), pattern.covariance if pattern else None, lowest)
-    if not visible:
-        log.warning(
-            "the data show no noise floor, so very little is removed; if you know the noise, give "
-            "it with an option such as --noise-rms"
+    kind, wide = data.kind, without_spikes(data, WILD, None, pattern).widest()
+    size = band_end(wide)
+    in_pixels = isinstance(data.data, Map) and (size is None or pattern is not None)
+    values = alm.resized(wide.alm, size or wide.bandlimit)
+    findings = []
+    for group in level_groups(kind):
+        shape = np.ones(1)
+        if isinstance(data.data, Map) and in_pixels:
+            variance = pattern.covariance.variance[group].mean(axis=0) if pattern else 1
+            shape = variance * _areas(data.data.grid)
+        bands = band_powers.measure(
+            wide, values, group, shape, all_pixels=size is None, lowest=lowest
         )
-    elif data.mask is not None and np.count_nonzero(data.mask[0]) < _FEW_PIXELS:
-        log.warning(
-            "so few pixels are seen that fine detail may be taken for noise; if you know the "
-            "noise, give it with an option such as --noise-rms"
+        found = _finding(wide, values, group, bands, shape, in_pixels)
+        findings += [found] * (group.stop - group.start)
+    power = np.stack(np.broadcast_arrays(*(each.power for each in findings)))
+    standings = tuple(each.standing for each in findings)
+    if isinstance(data.data, Map) and in_pixels:
+        grid = data.data.grid
+        variance = power / _areas(grid)
+        variance = variance[:, :1] if np.allclose(variance, variance[:, :1], atol=0) else variance
+        return PixelNoise(
+            PixelVariances(variance, grid, data.bandlimit, kind, None, data.threads), standings
         )
-    origin: Final = "estimated" if visible else "no floor"
-    if isinstance(model, PixelVariances):
-        return PixelNoise(replace(model, limit=data.bandlimit), origin)
-    return ColouredNoise(replace(model, power=model.power[:, : data.bandlimit]), origin)
+    held = kind.support(data.bandlimit) * (np.arange(data.bandlimit) < alm.bandlimit_of(values))
+    return ColouredNoise(Isotropic(power * held, kind), standings)
 
 
-class _Pixels:
-    """Pixel noise of a known pattern and unknown level, for components that share that level."""
-
-    def __init__(
-        self, data: SeenField, pattern: PixelVariances | None, remainder: Map, group: slice
-    ) -> None:
-        self.grid = grid = remainder.grid
-        areas = grid.areas
-        self.pattern = np.ones(1) if pattern is None else pattern.variance[group].mean(axis=0)
-        seen = np.ones(1) if data.mask is None else data.mask[group.start % len(data.mask)] > 0
-        variance = np.broadcast_to(self.pattern * seen, areas.shape)
-        # The mean power over the seen sky, for the pattern as it is.
-        self.power = float(areas**2 @ variance) / (4 * np.pi * data.seen_share[group.start, 0])
-        self.relative = Map(ratio(areas * variance, np.array(self.power))[None], grid)
-        squares = ratio(np.mean(np.square(remainder.values[group], dtype=float), axis=0), variance)
-        weights = areas * (variance > 0)
-        factor = self.power / max(share_outside(grid, data.bandlimit), 0.01)
-        # The level of the noise that would leave this remainder, with and without sparse detail.
-        self.all_outside = factor * float(np.average(squares, weights=weights))
-        typical = np.median(squares[variance > 0][:: 1 + 2 * (grid.size // 2**18)])
-        np.minimum(squares, 30 * typical, out=squares)
-        self.outside = factor * float(np.average(squares, weights=weights))
+def level_groups(kind: Kind) -> list[slice]:
+    """The components that have one level of noise: Q and U, or both parts of a complex field."""
+    return [slice(0, 1), slice(1, 3)] if kind is Kind.IQU else [slice(0, kind.components)]
 
 
-def _white_noise(
-    data: SeenField, pattern: PixelVariances | None, lowest: int
-) -> tuple[Isotropic | PixelVariances, bool]:
-    """Noise that is white in the pixels if it reaches beyond the band, else in the coefficients."""
-    kind, spectra = data.kind, ratio(alm.spectrum(data.alm), data.seen_share)
-    size = plateau.cutoff(spectra.sum(axis=0))
-    groups = [slice(0, 1), slice(1, 3)] if kind is Kind.IQU else [slice(0, kind.components)]
-    patterned = data.mask is not None or pattern is not None
-    remainder = data.remainder if patterned or size == data.bandlimit else None
-    pixels = [_Pixels(data, pattern, remainder, group) if remainder else None for group in groups]
-    levels = [
-        _level(data, lowest, spectra, size, *each) for each in zip(groups, pixels, strict=True)
-    ]
-    found = [level.floor.visible for level in levels if level.floor.ceiling > 0]
-    visible = bool(found) and all(found)
-    if remainder is None or not (patterned or all(level.in_pixels for level in levels)):
-        power = np.array([level.floor.level for level in levels])[_owners(groups), None]
-        return Isotropic(
-            power * kind.support(data.bandlimit) * (np.arange(data.bandlimit) < size), kind
-        ), visible
-    variances = [level.variance(each) for level, each in zip(levels, pixels, strict=True) if each]
-    variance = np.stack(np.broadcast_arrays(*variances))[_owners(groups)]
-    return PixelVariances(variance, remainder.grid, size, kind, None, data.threads), visible
+def without_spikes(
+    data: Seen, height: float, noise: Noise | None, pattern: PixelNoise | None = None
+) -> Seen:
+    """The data without what stands `height` times the noise's rms out from all around it."""
+    if not isinstance(data.data, Map):
+        return data
+    model = noise or pattern
+    variance = model.split(data.data.grid)[0].variance if model else np.ones((1, 1))
+    spikes = find_spikes(data.data, data.mask, variance, height, stated=noise is not None)
+    return replace(data, data=spikes.removed_from(data.data)) if len(spikes.excess) else data
 
 
-class _Level(NamedTuple):
-    floor: Floor
-    in_pixels: bool  # whether the noise reaches beyond the band limit
-    varying: Map | None = None  # its local power, if the data show that to vary
-
-    def variance(self, pixels: _Pixels) -> Array:
-        if self.varying is None:
-            return self.floor.level / pixels.power * pixels.pattern
-        nearest = self.varying.grid.nearest(*pixels.grid.angles())
-        return self.varying.values[0, nearest] / pixels.grid.areas
-
-
-def _level(
-    data: SeenField, lowest: int, spectra: Array, size: int, group: slice, pixels: _Pixels | None
-) -> _Level:
-    """The noise of components that share one level."""
-    fields, threads = alm.resized(data.alm[group], size), data.threads
-    trusted = min(size, data.trusted_degrees(2.65))
-    modes = len(fields) * data.seen_share[group.start, 0] * alm.multiplicity(trusted)
-    modes[:lowest] = 0
-    fit = FloorFit(spectra[group, :trusted].mean(axis=0), modes)
-    spectral = fit.floor()
-    uneven = pixels and (pixels.outside > 0.1 * fit.finest or data.mask is not None)
-    pattern = pixels.relative if pixels and uneven else None
-    inside = min(checked_in_space(spectral, each, pattern, threads) for each in fields)
-    # Under a less certain floor, a signal whose roughness varies would pass for uneven noise.
-    if pixels and pattern and spectral.significance > 6 and inside.level < 0.8 * spectral.level:
-        level = spectral.level
-        level = min(level, pixels.all_outside) if pixels.all_outside > level / 2 else level
-        if local := varying_level(fields[0], level, pattern, threads):
-            return _Level(spectral, True, local)
-    if pixels is None or (inside.visible and pixels.outside < inside.level / 2):
-        return _Level(inside, False)
-    return _Level(_with_outside(inside, fit, pixels), True)
+def band_end(data: SeenField) -> int | None:
+    """The band limit of data that have one, or None if their pixels hold more."""
+    spectrum = alm.spectrum(data.alm).sum(axis=0)
+    size = cutoff(spectrum)
+    if size < data.bandlimit or data.remainder is None:
+        return size
+    share = max(share_outside(data.remainder.grid, size), 0.01)
+    beyond = conversion.energy(data.remainder) / (share * data.remainder.grid.size)
+    finest = spectrum[7 * data.trusted_degrees(2.65) // 10 : data.trusted_degrees(2.65)].mean()
+    return size if data.mask is None and beyond < _EMPTY * finest else None
 
 
-def _with_outside(inside: Floor, fit: FloorFit, pixels: _Pixels) -> Floor:
-    """The floor, given also the level beyond the band limit."""
-    outside = pixels.outside
-    if inside.visible:
-        plausible = fit.allows(outside) and outside < 1.1 * inside.ceiling
-        return (
-            inside._replace(level=outside) if plausible or outside < 1.03 * inside.level else inside
-        )
-    # Beyond the band, a signal keeps about this share of its finest power. A remainder far below
-    # it is noise.
-    natural = 0.8 if isinstance(pixels.grid, HealpixGrid) else 0.4
-    share = outside / (inside.ceiling or 1)
-    belief = float(np.clip(1.6 * (1 - share / natural), 0, 1))
-    level = max(belief * outside, min(outside, inside.level))
-    return inside._replace(level=level, visible=belief > 0.5 and share > 0.01)
+def core_share(data: SeenField, group: slice, variance: Array, rings: Array | None = None) -> float:
+    """At most this share of each pixel's variance can be Gaussian noise, on the chosen `rings`."""
+    assert isinstance(data.data, Map)
+    seen = True if data.mask is None else data.mask[group.start % len(data.mask)] > 0
+    seen &= True if rings is None else data.data.grid.per_pixel(rings)
+    core, error = core_variance(
+        curvatures(np.where(seen, data.data.values[group], np.nan), variance)
+    )
+    return core * (1 + SIGNIFICANT * error) if math.isfinite(error) else math.inf
 
 
-def _owners(groups: list[slice]) -> Array:
-    """The group of each component."""
-    return np.repeat(np.arange(len(groups)), [group.stop - group.start for group in groups])
+def _finding(
+    data: SeenField, values: Array, group: slice, bands: Bands | None, shape: Array, in_pixels: bool
+) -> Finding:
+    level = level_of(bands) if bands else None
+    if bands is None or level is None or not level.least:
+        return _unproved(values[group], shape)
+    if not in_pixels and level.likeliest < _ALIASED * level.finest:
+        return _unproved(values[group], shape)
+    power, doubt, gaussian = level.safe * shape, level.doubt / level.safe, True
+    if 2 in data.kind.spins[group]:
+        power = power * _share_in_both(values[group], data.trusted_degrees(2.4))
+    if not in_pixels:
+        power = power * (1 - _RINGING * min(max(level.finest / level.safe - 1, 0), 1))
+        doubt = math.inf if _flat_excess(bands, level) else doubt
+        return Finding(power, Standing("estimated", doubt))
+    assert isinstance(data.data, Map)
+    grid = data.data.grid
+    if _flat_excess(bands, level):
+        varying = _varying_level(bands, grid, data.threads)
+        power, doubt = (power, math.inf) if varying is None else (varying * shape, doubt + _VARYING)
+    sines = np.sin(grid.rings.theta)
+    crowded = (sines > 1e-9) & (sines < _POLAR) & (not isinstance(grid, HealpixGrid))
+    if core_share(data, group, power / grid.areas, crowded) < 0.5:
+        # Fine signal that the grid has aliased looks white, except where the pixels crowd.
+        return _unproved(values[group], shape)
+    if (core := core_share(data, group, power / grid.areas)) < GAUSSIAN_CORE:
+        if core < _TOKEN:
+            return _unproved(values[group], shape)
+        power, doubt, gaussian = power * min(1, 2 * core), math.inf, False
+    return Finding(power, Standing("estimated", doubt, gaussian))
+
+
+def _unproved(values: Array, shape: Array) -> Finding:
+    spectrum = alm.spectrum(values).mean(axis=0)
+    finest = float(spectrum[len(spectrum) * 2 // 3 :].mean()) * (len(spectrum) > 1)
+    return Finding(_TOKEN * finest * shape / shape.mean(), Standing("no floor", math.inf))
+
+
+def _share_in_both(values: Array, trusted: int) -> float:
+    """Noise gives E and B the same power, so it is at most that of the fainter."""
+    fine = np.s_[int(0.7 * trusted) : trusted]
+    modes = alm.multiplicity(alm.bandlimit_of(values))[fine]
+    power = alm.spectrum(values)[:, fine] @ modes
+    chance = SIGNIFICANT * math.sqrt(2 / max(modes.sum(), 1))
+    return min(1.0, (1 + chance) * float(ratio(power.min(), power.mean())))
+
+
+def _smoothed_log(bands: Bands, grid: Grid, threads: int) -> Array:
+    """The log power of the two finest bands, averaged over a few cells, at each pixel of `grid`."""
+    power = np.average(bands.power[:2], axis=0, weights=bands.modes[:2])
+    mean = math.log(np.average(power, weights=bands.share))
+    logs = np.log(np.maximum(power, 1e-6 * math.exp(mean))) - mean
+    degrees = np.arange(3 * bands.cells.nside)
+    gain = np.exp(-((degrees / bands.cells.nside) ** 2) / 2)
+
+    def smoothed(values: Array) -> Array:
+        sums = transforms.adjoint(values[None], bands.cells, len(gain), threads=threads)
+        return transforms.synthesis(alm.scaled(sums, gain), grid, threads=threads)[0]
+
+    return mean + smoothed(logs * bands.share) / np.maximum(smoothed(bands.share), 0.05)
+
+
+def _flat_excess(bands: Bands, level: Level) -> bool:
+    """Whether the loudest places hold more that is white: uneven noise, or point sources."""
+    logs = _smoothed_log(bands, bands.cells, 1)
+    loud = bands.over(bands.lowest(-logs, 1 / 3))
+    least = lower_bound(Powers(loud.mean[:2], loud.error[:2]), least_falls(bands))
+    # Choosing the loudest places raises their mean, by up to twice its error.
+    return bool(least - 2 * loud.error[0] > (1 + _UNEVEN / 2) * level.likeliest)
+
+
+def _varying_level(bands: Bands, grid: Grid, threads: int) -> Array | None:
+    """The noise's power at each pixel, if the finest band is even once that is divided out."""
+    local = np.exp(_smoothed_log(bands, bands.cells, threads))
+    evened = replace(bands, power=bands.power / local)
+    finest = evened.over(bands.share > 0)
+    chance = finest.mean[0] * math.sqrt(2 / (bands.modes[0] * bands.share.sum()))
+    # The loudest places are those where the signal matters least.
+    level = level_of(replace(evened, share=bands.share * bands.lowest(-local, 1 / 2)))
+    if finest.error[0] > 1.5 * chance or not level.least:
+        return None
+    return level.safe * np.exp(_smoothed_log(bands, grid, threads))
+
+
+def _areas(grid: Grid) -> Array:
+    return grid.ring_areas[:1] if isinstance(grid, HealpixGrid) else grid.areas

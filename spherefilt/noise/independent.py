@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spherefilt.covariance.base import Covariance
-from spherefilt.covariance.pixelwise import PixelVariances, share_outside
+from spherefilt.covariance.pixelwise import PixelVariances, shares_outside
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
@@ -42,7 +42,7 @@ class PixelNoise(NoiseModel[PixelVariances]):
         return (self.covariance.variance * seen) @ grid.areas
 
     def variance_beyond(self, grid: Grid) -> Array:
-        return self.covariance.variance * share_outside(grid, self.covariance.bandlimit)
+        return self.covariance.variance * shares_outside(grid, self.covariance.bandlimit)
 
     def _probed(self) -> Covariance:
         model = self.covariance

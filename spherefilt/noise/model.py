@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Generic, Literal, Self, TypeVar
+from typing import Generic, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -16,12 +16,43 @@ from spherefilt.geometry.grids import Grid
 Structure = TypeVar("Structure", bound=Covariance, covariant=True)
 
 
+class Standing(NamedTuple):
+    """How far a model can be trusted."""
+
+    origin: Literal["given", "estimated", "no floor"] = "given"
+    doubt: float = 0.0  # the share of its variance that may be signal instead, or the reverse
+    gaussian: bool = True
+
+
 @dataclass(frozen=True, eq=False)
 class NoiseModel(ABC, Generic[Structure]):
     """Additive noise of zero mean. Methods ask it questions, and never which kind it is."""
 
     covariance: Structure
-    origin: Literal["given", "estimated", "no floor"] = "given"
+    standings: tuple[Standing, ...] = (Standing(),)  # for each component, or one for all
+
+    @property
+    def origin(self) -> str:
+        return self.standings[0].origin if self.is_proved else "no floor"
+
+    @property
+    def is_proved(self) -> bool:
+        """False if it only stands in for noise that the data do not show."""
+        return all(each.origin != "no floor" for each in self.standings)
+
+    @property
+    def is_gaussian(self) -> bool:
+        return all(each.gaussian for each in self.standings)
+
+    @property
+    def doubt(self) -> float:
+        return max(each.doubt for each in self.standings)
+
+    @property
+    def is_white(self) -> bool:
+        """Whether it is alike in every coefficient."""
+        power = self.spectrum()[:, 2:]
+        return self.covariance.is_isotropic and np.allclose(power, power[:, :1], atol=0)
 
     @property
     def grid(self) -> Grid | None:
@@ -70,6 +101,9 @@ class NoiseModel(ABC, Generic[Structure]):
     def scaled(self, factor: float) -> Self:
         """The same noise with `factor` times the variance."""
         return replace(self, covariance=self.covariance.scaled(factor))  # type: ignore[arg-type]
+
+    def with_standing(self, standing: Standing) -> Self:
+        return replace(self, standings=(standing,))
 
     def _probed(self) -> Covariance:
         return self.covariance

@@ -32,14 +32,15 @@ BY_USE = {
     Use.NOISE_MODEL: NOISE,
     Use.NOISE_WEIGHTS: ("noise_variance", "noise_hits"),
     Use.BEAM: BEAM,
-    Use.UNCERTAINTY: UNCERTAINTY,
+    Use.UNCERTAINTY: ("uncertainty",),
+    Use.ERROR_DRAWS: ("uncertainty_draws",),
 }
 
 MODELS = (*SIGNAL, *NOISE)
 # The options of `denoise`, as its help lists them. Python takes all that concern one result.
 DENOISE_SECTIONS = {
     "Output": ("output", *BY_PRODUCTS, "uncertainty_draws", "inpaint"),
-    "Noise model": NOISE,
+    "Noise model": (*NOISE, "despike"),
     "Observation": OBSERVATION,
     "Signal model": SIGNAL,
     "Method": ("method", "filter", "keep_below"),

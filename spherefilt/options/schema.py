@@ -141,6 +141,7 @@ class Options:
         _sources, "GLOB", "Maps of noise alone, such as a half-difference."
     )
     noise_covariance: Source = _option(source, "FILE", "As --signal-covariance.")
+    despike: bool = _flag("Remove isolated spikes, which are otherwise kept as sources.")
 
     mask: Source = _option(source, "MAP", "1 where seen and 0 where not; values between weigh.")
     beam: Source = _option(source, "FILE", "The beam's amplitude at each degree.")

@@ -10,7 +10,8 @@ import numpy as np
 
 from spherefilt.covariance.base import Covariance
 from spherefilt.geometry import alm
-from spherefilt.geometry.fields import Field, Harmonics
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.io.dataset import Dataset
 from spherefilt.methods import uncertainty
 from spherefilt.methods.filters import Filter
@@ -18,6 +19,7 @@ from spherefilt.methods.memo import Memo
 from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.methods.table import METHODS, Use
 from spherefilt.noise.model import Noise
+from spherefilt.noise.pixel_tests import find_gaps
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import check_method, method_for, refuse
@@ -26,9 +28,11 @@ from spherefilt.pipeline.filtering import apply_filter, load_filter
 from spherefilt.pipeline.inputs import Target, bandlimit_for
 from spherefilt.pipeline.observation import Observation
 from spherefilt.runtime import limits
+from spherefilt.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 
+_SPIKE = 5.5  # in noise rms: Gaussian noise reaches this in about one of ten million pixels
 _MISMATCH = 300  # a model this many times off the data's power is likely in other units
 
 
@@ -71,8 +75,11 @@ class Denoiser:
         likely = method_for(options, uneven=False)
         _check_memory(data, target, likely)
         observation, signal = self._models(target)
+        gaps = None
         if not self._filter and Use.NOISE_MODEL in METHODS[likely].uses:
             observation = observation.with_errors_of(data, target, threads)
+            gaps = _gaps(data, observation.mask)
+            observation = observation if gaps is None else observation.without(gaps)
         problem = observation.problem(data.field, target.bandlimit, threads, data.source)
         problem = replace(
             problem,
@@ -81,15 +88,20 @@ class Denoiser:
             keep_beam=options.keep_beam,
             memo=self._memo,
         )
+        problem, spikes = _despiked(problem, data.source) if options.despike else (problem, None)
         method, estimate = self._estimate(problem, data.source)
+        estimate = uncertainty.judged(estimate, problem)
         _check_power(problem, data.source)
         clean = estimate.like(data.field, threads=threads)
         if problem.mask is not None and not options.inpaint:
             np.copyto(clean.values, np.nan, where=problem.mask == 0)
+            np.copyto(clean.values, 0, where=False if gaps is None else gaps)
         spread = None
         if options.uncertainty:
-            spread = uncertainty.deviation(estimate, data.field, options.uncertainty_draws, threads)
-        report = reporting.report(data, method, options, problem, estimate)
+            spread = uncertainty.deviation(estimate, problem, options.uncertainty_draws)
+            if estimate.caveat and not estimate.draw_error:
+                log.warning(f"the uncertainty is left empty, since {estimate.caveat}")
+        report = reporting.report(data, method, options, problem, estimate, spikes)
         return Denoised(data, data.with_field(clean), report, estimate.noise, spread)
 
     def _estimate(self, problem: Problem, source: str) -> tuple[str, Estimate]:
@@ -106,6 +118,21 @@ class Denoiser:
     def _build_models(self, target: Target) -> tuple[Observation, Covariance | None]:
         observation = Observation.of(self.options, target, self.threads)
         return observation, models.signal_model(self.options, target, self.threads)
+
+
+def _gaps(data: Dataset, mask: Array | None) -> Array | None:
+    gaps = find_gaps(data.field, mask) if isinstance(data.field, Map) else None
+    if gaps is not None:
+        log.info(f"{data.source}: {gaps.sum():,} pixels in regions of exact zeros count as unseen")
+    return gaps
+
+
+def _despiked(problem: Problem, source: str) -> tuple[Problem, int]:
+    """The problem with its spikes put at the level of their neighbours, and how many there were."""
+    if not isinstance(problem.data, Map):
+        raise InputError(f"{source} holds coefficients, which have no spikes; leave out --despike.")
+    calm = problem.without_spikes(_SPIKE)
+    return calm, int(np.count_nonzero(calm.data.values != problem.data.values))
 
 
 def _check_memory(data: Dataset, target: Target, method: str) -> None:

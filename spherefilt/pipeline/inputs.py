@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from spherefilt.geometry import conversion
+from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Harmonics, Kind, Map
 from spherefilt.geometry.grids import Grid
+from spherefilt.geometry.regrid import resampled
 from spherefilt.io import formats, units
 from spherefilt.io.dataset import Dataset, LowDegreeAdvice, Reading, UnfitOption
 from spherefilt.options.schema import Options, Source
@@ -86,8 +88,13 @@ def bandlimit_for(data: Dataset, options: Options) -> int:
     return asked or held
 
 
-def harmonics_for(source: Source, target: Target, options: Options, threads: int) -> Harmonics:
-    """A template or a sample as coefficients, of the target's kind, band limit and unit."""
+def harmonics_for(
+    source: Source, target: Target, options: Options, threads: int, mask: Array | None = None
+) -> Harmonics:
+    """A template or a sample as coefficients, of the target's kind, band limit and unit.
+
+    What lies under a `mask` on the target's grid is ignored, and the power made up for.
+    """
     data = load_beside(source, options, options.field)
     check_frame(data, target)
     field = data.field
@@ -103,6 +110,10 @@ def harmonics_for(source: Source, target: Target, options: Options, threads: int
             f"{data.source} holds degrees below L = {field.bandlimit}, short of the band limit "
             f"{target.bandlimit}; pass -L {field.bandlimit}, or give a finer one."
         )
+    if mask is not None and target.grid and isinstance(field, Map):
+        seen = resampled(mask, target.grid, field.grid) > 0
+        share = np.average(seen, axis=1, weights=field.grid.areas)[:, None]
+        field = replace(field, values=ratio(np.where(seen, field.values, 0), np.sqrt(share)))
     try:
         values = conversion.to_harmonics(field, target.bandlimit, threads=threads).values
     except InputError as error:

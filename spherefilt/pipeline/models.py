@@ -43,14 +43,14 @@ def signal_model(options: Options, target: Target, threads: int) -> Covariance |
     return _model(options.chosen(groups.SIGNAL_MODELS), options, target, threads)
 
 
-def noise_model(options: Options, target: Target, threads: int) -> Noise | None:
+def noise_model(options: Options, target: Target, threads: int, mask: Array | None) -> Noise | None:
     """The model that the options give in harmonic space, if any."""
     if options.noise_power:
         power = stated_errors.per_component(options.noise_power, target.kind, "--noise-power")
         white = Isotropic.white(power, target.kind, target.bandlimit)
         return ColouredNoise(white.scaled(_share(target)))
     name = options.chosen(groups.NOISE_MODELS)
-    covariance = _model(name, options, target, threads)
+    covariance = _model(name, options, target, threads, mask)
     return _NOISE_KINDS[name](covariance) if name else None
 
 
@@ -79,7 +79,9 @@ def matrices_of(source: Source) -> Any:
     return read_covariance(source) if isinstance(source, Path) else np.asarray(source)
 
 
-def _model(name: str | None, options: Options, target: Target, threads: int) -> Covariance | None:
+def _model(
+    name: str | None, options: Options, target: Target, threads: int, mask: Array | None = None
+) -> Covariance | None:
     if name is None:
         return None
     source = getattr(options, name)
@@ -92,7 +94,7 @@ def _model(name: str | None, options: Options, target: Target, threads: int) -> 
             sources = sample_sources(source)
             size = 16 * len(sources) * target.kind.components * target.bandlimit**2
             limits.check_memory(size, f"Holding the {len(sources)} maps of {flag_of(name)}")
-            fields = (harmonics_for(each, target, options, threads) for each in sources)
+            fields = (harmonics_for(each, target, options, threads, mask) for each in sources)
             return Samples.of(fields, target.kind)
         case _:
             label = str(source) if isinstance(source, Path) else flag_of(name)

@@ -38,15 +38,15 @@ class Observation:
         if options.chosen(("noise_variance", "noise_hits")):
             pixels = stated_errors.from_options(options, target, threads)
             target = replace(target, grid=pixels.noise.grid)
-        elif options.noise_samples:
-            pixels = stated_errors.from_samples(options, target, threads)
         mask = None
         if options.mask is not None:
             weights = _mask(load_beside(options.mask, options), target)
             mask, target = weights.values, replace(target, grid=weights.grid)
+        if options.noise_samples:
+            pixels = stated_errors.from_samples(options, target, mask, threads)
         if pixels is None and options.noise_rms:
             pixels = stated_errors.from_options(options, target, threads)
-        noise = None if pixels else models.noise_model(options, target, threads)
+        noise = None if pixels else models.noise_model(options, target, threads, mask)
         observation = cls(target.grid, noise, None, mask, beam_of(options, target))
         return observation._with_pixels(pixels)
 
@@ -57,6 +57,10 @@ class Observation:
         if isinstance(data.field, Map):
             return self._with_pixels(stated_errors.from_file(data, target, threads))
         return replace(self, noise=models.coefficient_errors(data, target))
+
+    def without(self, pixels: Array) -> "Observation":
+        """With these pixels unseen as well."""
+        return replace(self, mask=_joined(self.mask, ~pixels))
 
     def problem(self, field: Field, bandlimit: int, threads: int, source: str) -> Problem:
         """The data with their missing and masked pixels set to zero, and all that is known."""

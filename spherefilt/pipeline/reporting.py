@@ -22,11 +22,16 @@ VERSION = 1
 
 
 def report(
-    data: Dataset, method: str, options: Options, problem: Problem, estimate: Estimate
+    data: Dataset,
+    method: str,
+    options: Options,
+    problem: Problem,
+    estimate: Estimate,
+    spikes: int | None,
 ) -> dict[str, Any]:
     settings = options.settings_of(METHODS[method].settings if method in METHODS else {})
     noise = estimate.noise
-    known = noise is not None and noise.origin != "no floor"
+    known = noise is not None and noise.is_proved
     share = float(problem.seen_share.mean())  # every figure is over the seen sky
     before = float(_noise_energies(noise, problem).sum()) if noise and known else None
     after = estimate.error / share if known and estimate.error is not None else None
@@ -48,10 +53,12 @@ def report(
         "seen_share": share,
         "deconvolved": problem.beam is not None and not options.keep_beam,
         "iterations": estimate.iterations,
+        "spikes_removed": spikes,
         "input_rms": rms(total),
         "noise": noise and _noise(noise, options, problem),
         "error_rms_before": rms(before),
         "error_rms_after": rms(after),
+        "no_error_reason": estimate.caveat or None,
         "snr_before_db": _snr(signal, before),
         "snr_after_db": _snr(signal, after),
         "out_of_band_rms": rms(outside),

@@ -47,7 +47,9 @@ def from_options(options: Options, target: Target, threads: int) -> StatedErrors
     )
 
 
-def from_samples(options: Options, target: Target, threads: int) -> StatedErrors | None:
+def from_samples(
+    options: Options, target: Target, mask: Array | None, threads: int
+) -> StatedErrors | None:
     """The variance map of a few samples on the data's grid, if they are white and uneven or gappy.
 
     Their coefficients would say little of either. Other samples are left to `models`.
@@ -64,7 +66,9 @@ def from_samples(options: Options, target: Target, threads: int) -> StatedErrors
         check_frame(data, target)
         maps.append(field.values * unit_factor(data.source, data.unit, target, power=False))
     samples = np.stack(maps)
-    gappy = np.isnan(samples).any()
+    seen = True if mask is None else mask > 0
+    gappy = (np.isnan(samples) & seen).any()
+    samples = np.where(seen, samples, np.nan)  # what lies under the mask is not noise
     samples[samples == 0] = np.nan  # a mask that was multiplied in
     variance = sample_maps.local_variance(samples, target.grid, threads)
     present = np.asarray(np.isfinite(samples).any(axis=0))

@@ -145,7 +145,10 @@ def test_a_beam_is_removed_unless_it_is_to_be_kept(method):
     power = alm.spectrum(truth)
     told = alm.scaled(data, beam * power / (beam**2 * power + 4))
     assert relative_error(sharp, truth) < 1.03 * relative_error(told, truth)
-    assert relative_error(kept.values, alm.scaled(sharp, beam)) < 1e-8
+    # With no signal model to put behind it, a beam that is kept plays no part.
+    unbeamed = spherefilt.denoise(data, **options).values
+    expected = unbeamed if method == "adaptive" else alm.scaled(sharp, beam)
+    assert relative_error(kept.values, expected) < 1e-8
 
 
 @pytest.mark.parametrize("method", ["adaptive", "wiener"])
@@ -189,7 +192,7 @@ def test_masked_polarisation_is_improved(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_lowest_degrees_can_be_kept(method):
-    data = random_field(16, slope=1).values[0]
+    data = random_field(16, slope=1).values[0] + 0.1**0.5 * random_field(16, seed=1).values[0]
     options = {"fwhm": "40deg"} if method == "smooth" else {"noise_power": 0.1}
     result = spherefilt.denoise(data, method=method, keep_below=3, **options).values
     assert alm.resized(result, 3) == pytest.approx(alm.resized(data, 3), rel=1e-12)

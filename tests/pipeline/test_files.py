@@ -101,8 +101,8 @@ def test_a_model_in_other_units_gets_a_warning(run):
     [
         ("wmap_mcmc_base_k_synch_stk_q_9yr_v5.fits", "file"),
         ("ITSG-Grace2018_n96_2002-04.gfc", "file"),
-        ("941110_P.cdf", None),
-        ("wmap_band_iqumap_r9_7yr_W_v4_udgraded32_masked.fits", None),
+        ("941110_P.cdf", "no floor"),
+        ("wmap_band_iqumap_r9_7yr_W_v4_udgraded32_masked.fits", "no floor"),
     ],
 )
 def test_real_files_work_at_the_first_attempt(run, shared_data, name, source):
@@ -112,5 +112,6 @@ def test_real_files_work_at_the_first_attempt(run, shared_data, name, source):
     run(f"plot {output} -o figure.png")
     before, after = spherefilt.read(path).values, spherefilt.read(output).values
     assert np.array_equal(np.isnan(before), np.isnan(after))
-    assert 0 < relative_error(np.nan_to_num(after), np.nan_to_num(before)) < 0.7
-    assert source in (None, json.loads(Path("report.json").read_text())["noise"]["source"])
+    change = relative_error(np.nan_to_num(after), np.nan_to_num(before))
+    assert change == 0 if name.endswith(".cdf") else 0 < change < 0.7
+    assert json.loads(Path("report.json").read_text())["noise"]["source"] == source

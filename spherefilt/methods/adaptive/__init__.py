@@ -1,74 +1,60 @@
-"""Blind denoising: a Wiener filter with a fitted spectrum, and corrections that tune themselves.
+"""Blind denoising: `refined` makes the estimate, and this module keeps it safe.
 
-`linear` gives the linear estimate, `gated` and `shaped` some nonlinear changes to it, and `weights`
-how much of each to take, by Stein's unbiased estimate of the risk. See `docs/adaptive.md`.
+Wild pixels are set aside first, the faint sky is filtered again without the bright parts, the error
+is checked, and whatever has no proved noise is left as it is. See `docs/adaptive.md`.
 """
 
+import logging
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from spherefilt.covariance.pixelwise import PixelVariances
-from spherefilt.geometry import alm
-from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Harmonics, Map
-from spherefilt.methods.adaptive import corrections, gated, remainder, shaped, weights
-from spherefilt.methods.adaptive.linear import (
-    LinearEstimate,
-    WienerEstimate,
-    isotropic_wiener,
-    needs_weights,
-    weighted_wiener,
-)
+from spherefilt.methods.adaptive import bright, refined, risk
 from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.noise.estimation import WILD
 from spherefilt.noise.model import Noise
-from spherefilt.runtime import progress
 
-_LEAST_ERROR = 0.02  # of the linear error; a smaller difference is lost in its uncertainty
+log = logging.getLogger(__name__)
 
 
 def run(problem: Problem) -> Estimate:
-    noise = problem.noise_or_estimate()
-    if not isinstance(problem.data, Map) or not needs_weights(problem, noise):
-        wiener = isotropic_wiener(problem, noise)
-    else:
-        white, coloured = noise.split(problem.data.grid)
-        if not coloured.any():
-            return _for_white_noise(problem, noise, white)
-        wiener = weighted_wiener(problem, white, coloured)
-    estimate = _corrected(wiener, problem, noise)
-    return remainder.with_remainder(estimate, problem, noise) if problem.whole_band else estimate
-
-
-def _for_white_noise(problem: Problem, noise: Noise, white: PixelVariances) -> Estimate:
-    detail = remainder.detail_variance(problem, white)
-    both = replace(white, variance=white.variance + detail)
-    coloured = np.zeros((problem.kind.components, problem.bandlimit))
-    estimate = _corrected(weighted_wiener(problem, both, coloured), problem, noise)
-    if problem.whole_band and detail.any():
-        return remainder.with_detail(estimate, problem, white, detail)
+    calm = problem.without_spikes(WILD) if problem.whole_band else problem
+    noise = calm.trusted_noise()
+    unproved = np.resize(
+        [each.origin == "no floor" for each in noise.standings], problem.kind.components
+    )
+    unproved &= problem.beam is None  # a beam is still removed, with a token of noise
+    if unproved.all():
+        return _unchanged(problem, noise)
+    estimate = risk.checked(calm, noise, _denoised)
+    if estimate is None:
+        log.warning("filtering would add to the error of this map, so it is left as it is")
+        return _unchanged(problem, noise)
+    if unproved.any():
+        estimate = _restored(estimate, _unchanged(calm, noise), unproved)
+    if calm is not problem:
+        assert isinstance(problem.data, Map)
+        spikes = replace(problem.data, values=problem.data.values - calm.data.values)
+        estimate = estimate.plus(spikes, problem.threads)
     return estimate
 
 
-def _corrected(wiener: WienerEstimate, problem: Problem, noise: Noise) -> Estimate:
-    values, improvement = wiener.values, 0.0
-    for i, linear in enumerate(wiener.components):
-        if linear is not None:
-            change = _correction(linear, problem.threads)
-            if problem.beam is not None:
-                change = alm.scaled(change, ratio(1.0, problem.beam[i]))
-            values[i] += change
-            improvement += alm.dot(change, change)
-    # The best change is orthogonal to the error that it leaves, so the squares subtract.
-    error = max(wiener.error - improvement, _LEAST_ERROR * wiener.error)
-    return Estimate(Harmonics(values, problem.kind), noise, error)
+def _denoised(problem: Problem, noise: Noise) -> Estimate:
+    return bright.with_faint_sky(refined.estimate_of(problem, noise), problem, noise)
 
 
-def _correction(linear: LinearEstimate, threads: int) -> Array:
-    makers = gated.makers(linear, threads)
-    makers.append(partial(shaped.corrections, linear, threads))
-    found = [each for i in progress.steps("Adapting", len(makers)) for each in makers[i]()]
-    return linear.unit * corrections.combined(
-        found, weights.choose(found, linear), linear.bandlimit
-    )
+def _unchanged(problem: Problem, noise: Noise) -> Estimate:
+    beyond = problem.remainder if problem.whole_band else None
+    return Estimate(Harmonics(problem.alm, problem.kind), noise, beyond=beyond)
+
+
+def _restored(estimate: Estimate, original: Estimate, components: Array) -> Estimate:
+    """The estimate, with some components as they are in `original`."""
+    estimate.field.values[components] = original.field.values[components]
+    if original.beyond is None:
+        return estimate
+    others = 0 if estimate.beyond is None else estimate.beyond.values
+    beyond = np.where(components[:, None], original.beyond.values, others)
+    return replace(estimate, beyond=replace(original.beyond, values=beyond))

@@ -10,7 +10,7 @@ import numpy as np
 from spherefilt.covariance.pixelwise import PixelVariances
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, conversion
-from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.arrays import Array, dot, ratio
 from spherefilt.geometry.fields import Map
 from spherefilt.methods import filters, signal_spectrum
 from spherefilt.methods.adaptive.local import LocalNoise
@@ -53,6 +53,7 @@ class WienerEstimate(NamedTuple):
 
     values: Array
     error: float
+    power: Array  # the fitted spectrum, before the beam
     components: list[LinearEstimate | None]  # None for a component that cannot be improved
 
 
@@ -73,7 +74,7 @@ def needs_weights(problem: Problem, noise: Noise) -> bool:
 def isotropic_wiener(problem: Problem, noise: Noise) -> WienerEstimate:
     if not noise.spectrum().any():
         values = alm.scaled(problem.alm, ratio(1.0, _beam(problem)))
-        return WienerEstimate(values, 0.0, [None] * len(values))
+        return WienerEstimate(values, 0.0, alm.spectrum(values), [None] * len(values))
     signal, beam = signal_spectrum.fitted_signal(problem, noise), _beam(problem)
     wiener = filters.diagonal_filter(
         signal, noise.covariance, beam, isotropic=not noise.has_quiet_orders
@@ -85,14 +86,33 @@ def isotropic_wiener(problem: Problem, noise: Noise) -> WienerEstimate:
     beamed = alm.scaled(values, beam)
     fields = beamed, problem.alm - beamed, probes, responses
     components = _components(problem, signal.power * beam**2, noise.spectrum(), fields)
-    return WienerEstimate(values, wiener.expected_error(), components)
+    return WienerEstimate(values, wiener.expected_error(), signal.power, components)
 
 
-def weighted_wiener(problem: Problem, white: PixelVariances, coloured: Array) -> WienerEstimate:
-    """For noise that has a part in the pixels, and perhaps a spectrum on top of it."""
+def weighted_wiener(
+    problem: Problem, white: PixelVariances, coloured: Array, noise: Noise
+) -> WienerEstimate:
+    """For noise that has a part in the pixels, and perhaps a spectrum on top of it.
+
+    Weighing pixels by their precision assumes a signal that is alike everywhere. Where the noise
+    follows the sky, that smooths the brightest places most, and even weights may do better.
+    """
+    checked = problem.whole_band and noise.origin == "given"  # an estimate errs on the low side
+    weighted, misfit = _weighted(problem, white, white, coloured, checked)
+    if not misfit or white.variance.shape[1] == 1:
+        return weighted
+    mean = np.average(white.variance, axis=1, weights=white.grid.areas, keepdims=True)
+    even, _ = _weighted(problem, white, replace(white, variance=mean, qu=None), coloured, checked)
+    return min(weighted, even, key=lambda each: each.error)
+
+
+def _weighted(
+    problem: Problem, white: PixelVariances, weights: PixelVariances, coloured: Array, checked: bool
+) -> tuple[WienerEstimate, bool]:
+    """The filter for the noise `weights`, and whether it leaves more than noise in the residual."""
     data, size, threads, beam = problem.data, problem.bandlimit, problem.threads, _beam(problem)
     assert isinstance(data, Map)
-    precision = Precision.of(white, problem.mask)
+    precision = Precision.of(weights, problem.mask)
     signal = spectrum.estimated(problem, precision, coloured)
     wiener = masked.PixelFilter(
         problem, precision, coloured, signal, signal_spectrum.unfiltered_degrees(problem)
@@ -108,7 +128,8 @@ def weighted_wiener(problem: Problem, white: PixelVariances, coloured: Array) ->
             draw = replace(draw, values=draw.values + extra.values)
         probes.append(precision.gathered(draw.values * seen_area, size, threads))
         responses.append(alm.scaled(wiener.rough_estimate(draw), beam))
-    residual = precision.gathered(problem.unexplained(beamed).values * seen_area, size, threads)
+    left = problem.unexplained(beamed).values
+    residual = precision.gathered(left * seen_area, size, threads)
     levels = spectrum.noise_levels(precision)
     typical = np.exp(np.log(levels).mean(axis=1, keepdims=True))
     power = (typical + coloured) * problem.kind.support(size)
@@ -119,11 +140,17 @@ def weighted_wiener(problem: Problem, white: PixelVariances, coloured: Array) ->
             relative = weights / data.grid.areas * typical[i]
             local = LocalNoise(relative, levels[i] / typical[i], data.grid, size, threads)
             components[i] = replace(linear, local=local)
-    if problem.beam is None:  # a Wiener filter W leaves the error W·N, whatever the mask
-        error = max(sum(map(alm.dot, probes, responses)) / len(probes), 0)
-    else:
+    # A Wiener filter W leaves the error W·N, whatever the mask, and a residual of N − W·N.
+    # By Stein's lemma, whatever the residual has beyond that is error too.
+    error = max(sum(map(alm.dot, probes, responses)) / len(probes), 0)
+    noise = white.variance * seen_area
+    on_top = float(np.sum(problem.seen_share * coloured @ alm.multiplicity(size)))
+    excess = dot(left * seen_area, left) - (noise.sum() + on_top - error)
+    chance = math.sqrt(2 * dot(noise, noise) + 2 * np.sum(coloured**2 @ alm.multiplicity(size)))
+    misfit = checked and excess > 3 * chance
+    if problem.beam is not None:
         error = spectrum.seen_error(problem, signal.power, precision, coloured)
-    return WienerEstimate(values, error, components)
+    return WienerEstimate(values, error + excess * misfit, signal.power, components), misfit
 
 
 def _beam(problem: Problem) -> Array:

@@ -13,15 +13,22 @@ from spherefilt.noise.model import Noise
 _OUTLIER = 3.0  # in noise rms
 
 
-def with_remainder(estimate: Estimate, problem: Problem, noise: Noise) -> Estimate:
-    """The estimate, with the part of the problem's remainder that is more than noise."""
+def with_remainder(estimate: Estimate, problem: Problem, noise: Noise, power: Array) -> Estimate:
+    """The estimate, with the part of the problem's remainder that is more than noise.
+
+    A signal's `power` falls, so ordinary pixels get no more than the gain of the finest degrees.
+    """
     remainder = problem.remainder
     if remainder is None:
         return estimate
     values, error = np.empty_like(remainder.values), estimate.error or 0.0
     areas = remainder.grid.areas
+    fine = 2 * problem.bandlimit // 3
+    beamed = power * (1 if problem.beam is None else problem.beam**2)
+    most = ratio(beamed, beamed + noise.spectrum())[:, fine:].max(axis=1)
     for i, variance in enumerate(noise.variance_beyond(remainder.grid)):
-        gain, divergence = _gain(remainder.values[i], variance, areas)
+        choose = _gain if noise.is_gaussian else _linear_gain
+        gain, divergence = choose(remainder.values[i], variance, areas, most[i])
         values[i] = gain * remainder.values[i]
         error += divergence
     return replace(estimate, error=error, beyond=replace(remainder, values=values))
@@ -66,7 +73,16 @@ def _outlier(values: Array, variance: Array) -> Array:
     return 1 - 1 / (1 + np.square(np.minimum(size, 1e8)))
 
 
-def _gain(values: Array, variance: Array, areas: Array) -> tuple[Array | float, float]:
+def _linear_gain(
+    values: Array, variance: Array, areas: Array, most: float
+) -> tuple[Array | float, float]:
+    """One gain for all values, and the expected error."""
+    expected = float(np.sum(variance * areas))
+    gain = min(most, max(0.0, 1 - expected / (dot(values * areas, values) or 1)))
+    return gain, gain * expected
+
+
+def _gain(values: Array, variance: Array, areas: Array, most: float) -> tuple[Array | float, float]:
     """A gain for ordinary values and one for outliers, and the expected error."""
     expected = float(np.sum(variance * areas))
     if dot(values * areas, values) < expected / 2 or expected == 0:
@@ -81,5 +97,5 @@ def _gain(values: Array, variance: Array, areas: Array) -> tuple[Array | float, 
     excess = gram.sum(axis=1) - divergences
     scatter = np.array([np.sqrt(np.sum(share**2 * energy * variance * areas)) for share in shares])
     excess = np.maximum(excess, 0) * np.clip(ratio(excess, 2 * scatter) - 1, 0, 1)
-    gains = np.clip(np.linalg.lstsq(gram, excess)[0], 0, 1)
+    gains = np.clip(np.linalg.lstsq(gram, excess)[0], 0, [most, 1])
     return gains[0] * shares[0] + gains[1] * shares[1], max(0.0, float(gains @ divergences))

@@ -26,7 +26,7 @@ _DENSE_SAMPLES = 32  # the band limit up to which the correlations in samples ar
 
 
 def run(problem: Problem, *, tolerance: float, max_iterations: int) -> Estimate:
-    noise = problem.noise_or_estimate()
+    noise = problem.trusted_noise()
     if noise.grid is not None and isinstance(problem.data, Harmonics):
         on_grid = conversion.to_map(problem.data, noise.grid, threads=problem.threads)
         problem = replace(problem, data=on_grid)
@@ -51,6 +51,7 @@ def _by_degree(problem: Problem, signal: Isotropic, noise: Noise) -> Estimate:
         error.energy(),
         draw_error=lambda rng: error.draw(rng).values,
         isotropic=True,
+        caveat=signal_spectrum.beam_caveat(problem, signal.power, noise.spectrum()),
     )
 
 
@@ -98,6 +99,7 @@ def _in_pixels(problem: Problem, noise: Noise, tolerance: float, limit: int) -> 
         spectrum.seen_error(problem, signal.spectrum(), precision, coloured),
         draw_error=draw_error,
         iterations=solution.iterations,
+        caveat=signal_spectrum.beam_caveat(problem, signal.spectrum(), noise.spectrum()),
     )
 
 

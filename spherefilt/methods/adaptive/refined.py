@@ -1,0 +1,88 @@
+"""A Wiener filter with a fitted spectrum, and nonlinear corrections that tune themselves.
+
+`linear` gives the Wiener estimate, `gated` and `shaped` some changes to it, and `weights` how much
+of each to take, by Stein's unbiased estimate of the risk.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from spherefilt.covariance.pixelwise import PixelVariances
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.fields import Harmonics, Map
+from spherefilt.methods.adaptive import corrections, gated, local_error, remainder, shaped, weights
+from spherefilt.methods.adaptive.linear import (
+    LinearEstimate,
+    WienerEstimate,
+    isotropic_wiener,
+    needs_weights,
+    weighted_wiener,
+)
+from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.methods.signal_spectrum import beam_caveat
+from spherefilt.noise.model import Noise
+from spherefilt.runtime import progress
+
+_GROWTH = 1.02  # the most that a degree's amplitude may grow
+_LEAST_ERROR = 0.02  # of the linear error; a smaller difference is lost in its uncertainty
+
+
+def estimate_of(problem: Problem, noise: Noise) -> Estimate:
+    if not isinstance(problem.data, Map) or not needs_weights(problem, noise):
+        wiener = isotropic_wiener(problem, noise)
+    else:
+        white, coloured = noise.split(problem.data.grid)
+        if not coloured.any():
+            return _for_white_noise(problem, noise, white)
+        wiener = weighted_wiener(problem, white, coloured, noise)
+    estimate = _corrected(wiener, problem, noise)
+    if not problem.whole_band:
+        return estimate
+    return remainder.with_remainder(estimate, problem, noise, wiener.power)
+
+
+def _for_white_noise(problem: Problem, noise: Noise, white: PixelVariances) -> Estimate:
+    detail = remainder.detail_variance(problem, white)
+    both = replace(white, variance=white.variance + detail)
+    coloured = np.zeros((problem.kind.components, problem.bandlimit))
+    estimate = _corrected(weighted_wiener(problem, both, coloured, noise), problem, noise)
+    if problem.whole_band and detail.any():
+        return remainder.with_detail(estimate, problem, white, detail)
+    return estimate
+
+
+def _corrected(wiener: WienerEstimate, problem: Problem, noise: Noise) -> Estimate:
+    values, improvement = wiener.values, 0.0
+    for i, linear in enumerate(wiener.components):
+        if linear is not None and noise.is_gaussian:  # or Stein's estimate would not hold
+            change = _correction(linear, problem.threads)
+            if problem.beam is not None:
+                change = alm.scaled(change, ratio(1.0, problem.beam[i]))
+            values[i] += change
+            improvement += alm.dot(change, change)
+    if problem.mask is None:
+        values = _no_larger(values, problem)
+    # The best change is orthogonal to the error that it leaves, so the squares subtract.
+    error = max(wiener.error - improvement, _LEAST_ERROR * wiener.error)
+    caveat = beam_caveat(problem, wiener.power, noise.spectrum())
+    variance = partial(local_error.variance, problem, noise, values, wiener.power)
+    return Estimate(Harmonics(values, problem.kind), noise, error, caveat=caveat, variance=variance)
+
+
+def _correction(linear: LinearEstimate, threads: int) -> Array:
+    makers = gated.makers(linear, threads)
+    makers.append(partial(shaped.corrections, linear, threads))
+    found = [each for i in progress.steps("Adapting", len(makers)) for each in makers[i]()]
+    return linear.unit * corrections.combined(
+        found, weights.choose(found, linear), linear.bandlimit
+    )
+
+
+def _no_larger(values: Array, problem: Problem) -> Array:
+    """The coefficients, with each degree's power after the beam cut to about that of the data."""
+    power = alm.spectrum(values) * (1 if problem.beam is None else problem.beam**2)
+    allowed = _GROWTH * np.sqrt(ratio(alm.spectrum(problem.alm), power))
+    return alm.scaled(values, np.minimum(allowed, 1))

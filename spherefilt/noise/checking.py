@@ -1,0 +1,130 @@
+"""Which noise model to filter with: the stated one as far as the data bear it out, or an estimate.
+
+Signal can only add power, so data that are quieter than their stated noise disprove it.
+"""
+
+import logging
+import math
+
+import numpy as np
+
+from spherefilt.geometry import alm, degrees
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.fields import Map
+from spherefilt.geometry.seen import SeenField
+from spherefilt.noise import bands as band_powers
+from spherefilt.noise import estimation
+from spherefilt.noise.estimation import GAUSSIAN_CORE, WILD
+from spherefilt.noise.independent import PixelNoise
+from spherefilt.noise.level import SIGNIFICANT, Level, level_of
+from spherefilt.noise.model import Noise, Standing
+
+log = logging.getLogger(__name__)
+
+_TOLERANCE = 1.1  # in variance: how far a stated model may be off, beyond chance, and still be used
+_LEAST = 1e-6  # of the stated variance: a fit under a mask needs some noise
+_ABOUT_RIGHT = 1.3  # the same, for the mean power of noise that has proved not to be Gaussian
+
+
+def estimated(data: SeenField, pattern: PixelNoise | None, lowest: int) -> Noise:
+    """The noise of data that come with no level, and a word on what they leave open."""
+    noise = estimation.estimated_noise(data, pattern, lowest)
+    if unproved := _names(data, [each.origin == "no floor" for each in noise.standings]):
+        log.warning(
+            f"no noise floor sets the noise in {unproved} apart from fine signal, so next to "
+            "nothing is removed; give the noise with an option such as --noise-rms"
+        )
+    if not noise.is_gaussian:
+        log.warning(_NOT_GAUSSIAN)
+    return noise
+
+
+def checked(data: SeenField, stated: Noise, lowest: int) -> Noise:
+    """The stated noise, or if the data contradict it something safe, with a warning."""
+    if not stated.spectrum().any(axis=1).all():
+        return stated
+    calm = estimation.without_spikes(data, WILD, stated)
+    groups = estimation.level_groups(data.kind)
+    levels, cores = zip(*(_against(calm, stated, group, lowest) for group in groups), strict=True)
+    levels = tuple(level for level in levels if level)
+    ceiling = min([math.inf, *(level.ceiling for level in levels)])
+    if ceiling * _TOLERANCE > 1 and min(cores) > GAUSSIAN_CORE:
+        if (least := max([0, *(level.least for level in levels)])) < _ABOUT_RIGHT:
+            return stated
+        log.warning(
+            f"the data hold white noise of at least {_figure(stated, data, least)}, or a signal "
+            "that is white; only the stated noise is removed, so check it, or leave it out"
+        )
+        return stated.with_standing(Standing(doubt=math.inf))
+    pattern = stated if isinstance(stated, PixelNoise) else None
+    found = estimation.estimated_noise(data, pattern, lowest)
+    factor = float(found.spectrum().sum() / stated.spectrum().sum())
+    if (
+        found.is_proved
+        and found.is_gaussian
+        and (stated.is_white or pattern)
+        and factor < _ABOUT_RIGHT
+    ):
+        log.warning(
+            f"the data are quieter than their stated noise allows, at least in places; they fit "
+            f"{_figure(stated, data, factor)}, which is used instead"
+        )
+        return found
+    if (
+        all(1 / _ABOUT_RIGHT < level.finest < _ABOUT_RIGHT for level in levels)
+        and min(cores) < GAUSSIAN_CORE
+    ):
+        log.warning(f"{_NOT_GAUSSIAN}; its core fits {_figure(stated, data, min(cores))}")
+        return stated.with_standing(Standing(doubt=math.inf, gaussian=False))
+    ceiling = min(ceiling, *cores)
+    log.warning(
+        f"the data are quieter than their stated noise allows: they have room for at most "
+        f"{_figure(stated, data, ceiling)}, and may have been filtered already; little is removed"
+    )
+    return stated.scaled(max(ceiling**2 / 2, _LEAST)).with_standing(
+        Standing(doubt=math.inf, gaussian=False)
+    )
+
+
+_NOT_GAUSSIAN = "the noise is far from Gaussian, so only a linear filter is applied"
+
+
+def _against(
+    data: SeenField, stated: Noise, group: slice, lowest: int
+) -> tuple[Level | None, float]:
+    """The data's level in units of the stated noise, and the share that their Gaussian core has."""
+    size = estimation.band_end(data) if data.whole_band else data.bandlimit
+    if isinstance(data.data, Map) and stated.grid is not None:
+        variance = stated.split(data.data.grid)[0].variance[group].mean(axis=0)
+        pattern = variance * data.data.grid.areas
+        values = alm.resized(data.alm, size or data.trusted_degrees(3))
+        bands = band_powers.measure(
+            data, values, group, pattern, all_pixels=size is None, lowest=lowest
+        )
+        core = math.inf if size else estimation.core_share(data, group, variance)
+        return (level_of(bands) if bands else None), core
+    variance = stated.covariance.diagonal()
+    whitened = degrees.weighted(data.alm, data.kind, ratio(1.0, np.sqrt(variance)))
+    held = int(np.flatnonzero(stated.spectrum()[group].any(axis=0))[-1]) + 1
+    values = alm.resized(whitened, min(held, size or held, data.trusted_degrees(2.4)))
+    bands = band_powers.measure(data, values, group, np.ones(1), all_pixels=False, lowest=lowest)
+    if bands is None or stated.is_white:
+        return (level_of(bands) if bands else None), math.inf
+    # Such noise may well be uneven too, and a signal over it need not fall.
+    whole = bands.over(bands.share > 0)
+    return Level(float(np.min(whole.mean + SIGNIFICANT * whole.error)), whole.mean[0]), math.inf
+
+
+def _figure(stated: Noise, data: SeenField, factor: float) -> str:
+    """The rms of `factor` times the stated variance."""
+    grid = data.data.grid if isinstance(data.data, Map) else None
+    rms: Array = np.sqrt(factor * stated.energies(grid) / (4 * np.pi))
+    figures = ", ".join(f"{each:.3g}" for each in rms)
+    return f"an rms of {figures} ({math.sqrt(factor):.2g} times the stated one)"
+
+
+def _names(data: SeenField, chosen: list[bool]) -> str:
+    if all(chosen):
+        return "the data"
+    names = data.kind.pixel_names if isinstance(data.data, Map) else data.kind.harmonic_names
+    return " and ".join(name for name, each in zip(names, chosen, strict=True) if each)
