@@ -22,7 +22,10 @@ def judged(estimate: Estimate, problem: Problem) -> Estimate:
     caveat = _noise_caveat(estimate, problem) or estimate.caveat or _model_caveat(estimate, problem)
     if estimate.error is None:
         caveat = caveat or "this method cannot tell it here"
-    return replace(estimate, error=None, caveat=caveat) if caveat else estimate
+    if caveat or estimate.error is None:
+        return replace(estimate, error=None, caveat=caveat)
+    # A level in doubt is set on the high side, so some of that is likely to be lost signal.
+    return replace(estimate, error=estimate.error + _in_doubt(estimate, problem) / 2)
 
 
 def _with_simulated_error(estimate: Estimate, problem: Problem) -> Estimate:
@@ -48,10 +51,16 @@ def _noise_caveat(estimate: Estimate, problem: Problem) -> str:
         return "the noise is unknown; give it with an option such as --noise-rms"
     if not noise.is_gaussian or math.isinf(noise.doubt):
         return "the data do not look like the noise model; check it, or give a better one"
-    seen_noise = noise.covariance.energy() * float(problem.seen_share.mean())
-    if estimate.error is not None and noise.doubt * seen_noise > _DOUBT * estimate.error:
+    if estimate.error is not None and _in_doubt(estimate, problem) > _DOUBT * estimate.error:
         return "fine signal may have been taken for noise; give the noise to settle it"
     return ""
+
+
+def _in_doubt(estimate: Estimate, problem: Problem) -> float:
+    """The energy on the seen sky that may be either noise or signal."""
+    if (noise := estimate.noise) is None or not noise.doubt:
+        return 0.0
+    return noise.doubt * noise.covariance.energy() * float(problem.seen_share.mean())
 
 
 def _model_caveat(estimate: Estimate, problem: Problem) -> str:

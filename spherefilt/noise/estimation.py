@@ -186,7 +186,10 @@ def _smoothed_log(bands: Bands, grid: Grid, threads: int) -> Array:
 def _flat_excess(bands: Bands, level: Level) -> bool:
     """Whether the loudest places hold more that is white: uneven noise, or point sources."""
     logs = _smoothed_log(bands, bands.cells, 1)
-    loud = bands.over(bands.lowest(-logs, 1 / 3))
+    # Cells that bright features fill say nothing of the noise beneath.
+    steepness = ratio(bands.power[2:4].mean(axis=0), bands.power[:2].mean(axis=0))
+    plain = replace(bands, share=bands.share * bands.lowest(steepness, 2 / 3))
+    loud = plain.over(plain.lowest(-logs, 1 / 3))
     least = lower_bound(Powers(loud.mean[:2], loud.error[:2]), least_falls(bands))
     # Choosing the loudest places raises their mean, by up to twice its error.
     return bool(least - 2 * loud.error[0] > (1 + _UNEVEN / 2) * level.likeliest)
