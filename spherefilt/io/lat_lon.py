@@ -65,7 +65,8 @@ def place(latitudes: Array, longitudes: Array, source: object) -> Placement:
     """The whole grid that these axes, in degrees and in the file's order, are part of."""
     if not (np.isfinite(latitudes).all() and np.isfinite(longitudes).all()):
         raise InputError(f"{source} has missing latitudes or longitudes; mend its coordinates.")
-    south = _axis(90 - latitudes.astype(np.float64), "latitudes", source)
+    colatitudes, polar_notes = _onto_poles(90 - latitudes.astype(np.float64))
+    south = _axis(colatitudes, "latitudes", source)
     east = _axis(np.unwrap(longitudes.astype(np.float64), period=360), "longitudes", source)
     if south.angles[0] < -south.tolerance or south.angles[-1] > 180 + south.tolerance:
         raise InputError(
@@ -87,7 +88,7 @@ def place(latitudes: Array, longitudes: Array, source: object) -> Placement:
         grid = EvenGrid(ntheta, nphi, theta0, _radians(south.step), phi0, dphi)
     rows = first_row + np.arange(south.angles.size)
     columns = (first_column + np.arange(east.angles.size)) % nphi
-    notes = _notes(grid, south, east, rows, columns)
+    notes = polar_notes + _notes(grid, south, east, rows, columns)
     return Placement(grid, rows[south.order], columns[east.order], notes)
 
 
@@ -111,6 +112,24 @@ def axes_of(grid: LatLonGrid) -> tuple[Array, Array]:
     latitudes = 90 - np.degrees(grid.rings.theta)
     longitudes = math.degrees(grid.phi0) + step * np.arange(grid.nphi)
     return latitudes.round(12), longitudes.round(12)
+
+
+def _onto_poles(colatitudes: Array) -> tuple[Array, tuple[str, ...]]:
+    """Move end rows of half-size cells, which are labelled by their middles, to their poles."""
+    if colatitudes.size < 4:
+        return colatitudes, ()
+    step = abs(colatitudes[-2] - colatitudes[1]) / (colatitudes.size - 3)
+    ends, next_rows = colatitudes[[0, -1]], colatitudes[[1, -2]]
+    poles = np.where(ends < next_rows, 0.0, 180.0)
+    gaps = np.abs([ends - poles, next_rows - poles])
+    is_half = (np.abs(gaps - [[step / 4], [step]]) < _ROUNDING * step).all(axis=0)
+    if not is_half.any():
+        return colatitudes, ()
+    moved = colatitudes.copy()
+    moved[[0, -1]] = np.where(is_half, poles, ends)
+    return moved, (
+        "A row a quarter step from a pole holds half-size cells; it is put on the pole.",
+    )
 
 
 def _axis(angles: Array, name: str, source: object) -> _Axis:

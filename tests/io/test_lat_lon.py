@@ -103,3 +103,14 @@ def test_a_grid_that_lacks_only_the_north_pole_has_no_missing_pixels():
 def test_refusals(latitudes, longitudes, cause):
     with pytest.raises(InputError, match=f"map.*{cause}.*;"):
         place(np.array(latitudes), np.array(longitudes), "map")
+
+
+@pytest.mark.parametrize("step", [4, 2, 0.5, 11.25])
+@pytest.mark.parametrize("rows", [slice(None), slice(None, None, -1), slice(9), slice(-9, None)])
+def test_half_size_polar_cells_are_on_the_poles(step, rows):
+    count = round(180 / step) + 1
+    latitudes = np.linspace(90, -90, count).clip(step / 4 - 90, 90 - step / 4).round(2)
+    placement = place(latitudes[rows], np.arange(-180, 180, 5.0), "map")
+    assert placement.grid == RectGrid("CC", count, 72)
+    assert (placement.rows == np.arange(count)[rows]).all()
+    assert "half-size" in placement.notes[0]
