@@ -66,6 +66,21 @@ from_array = npy.from_array
 
 _OPTIONS = tuple(option.name for option in fields(Reading))
 
+# Files that are not read, by how they start: what each is, and the remedy.
+_FOREIGN = {
+    rb"(?is)\s*<(!doctype html|html)": (
+        "a web page, perhaps from a failed download; get a fresh copy"
+    ),
+    rb"version https://git-lfs": "a Git LFS pointer; fetch the file with 'git lfs pull'",
+    rb"(?s).{0,100}GRIB...[\x01\x02]": (
+        "a GRIB file; convert it to netCDF with 'cdo -f nc copy IN OUT.nc'"
+    ),
+    rb"\x0e\x03\x13\x01": "an HDF4 file; convert it to netCDF, for example with h4tonccf",
+    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|\x1f\x9d": (
+        "compressed, and not by gzip; unpack it with bunzip2, unxz, unzstd or uncompress"
+    ),
+}
+
 
 class UnknownText(InputError):
     """A text file in no format of coefficients. It may be a spectrum."""
@@ -183,12 +198,9 @@ def _unrecognised(file: InputFile) -> InputError:
         return InputError(f"{file} holds {contents.describe(file.hdus)}.")
     if not file.head:
         return InputError(f"{file} is empty.")
-    if file.head.lstrip().lower().startswith((b"<!doctype html", b"<html")):
-        return InputError(
-            f"{file} is a web page, perhaps from a failed download; get a fresh copy."
-        )
-    if file.head.startswith(b"version https://git-lfs"):
-        return InputError(f"{file} is a Git LFS pointer; fetch the file with 'git lfs pull'.")
+    for start, what in _FOREIGN.items():
+        if re.match(start, file.head):
+            return InputError(f"{file} is {what}.")
     titles = ", ".join(row.module.TITLE for row in FORMATS)
     cause = f"{file} is in none of the formats of maps and coefficients ({titles})"
     if b"\0" in file.head:

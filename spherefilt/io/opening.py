@@ -1,15 +1,13 @@
 """Opening a file of any format, gzipped or not."""
 
 import gzip
-import os
-import shutil
-import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from spherefilt.io.unpacking import Claim, unpacked
 from spherefilt.runtime.errors import InputError
 
 GZIP_MAGIC = b"\x1f\x8b"
@@ -29,16 +27,20 @@ def is_gzipped(path: Path) -> bool:
 
 
 @contextmanager
-def open_plain(path: Path) -> Iterator[BinaryIO]:
+def open_plain(path: Path, claim: Claim | None = None) -> Iterator[BinaryIO]:
     """The file, or a nameless temporary one with its content if it is gzipped."""
+
+    def read(count: int) -> bytes:
+        with _reading(path):
+            return stream.read(count)
+
     with ExitStack() as stack:
         with _reading(path):
-            file = stack.enter_context(path.open("rb"))
-            if file.peek(2).startswith(GZIP_MAGIC):
-                unpacked = stack.enter_context(tempfile.TemporaryFile())
-                shutil.copyfileobj(gzip.GzipFile(fileobj=file), unpacked, 1 << 20)
-                unpacked.seek(0)
-                file = stack.enter_context(os.fdopen(os.dup(unpacked.fileno()), "rb"))
+            file: BinaryIO = stack.enter_context(path.open("rb"))
+            is_packed = is_gzipped(path)
+        if is_packed:
+            stream = gzip.GzipFile(fileobj=file)
+            file = stack.enter_context(unpacked(read, path, claim))
         yield file
 
 

@@ -17,6 +17,7 @@ _WORDS = {
     r"kilo-?": "k",
     r"centi-?": "c",
     r"kelvins?": "K",
+    r"(?:deg(?:rees?|s)?[ _]?|°\s?)(?:celsius|[CK])(?![a-z])|celsius": "K",  # as differences
     r"met(?:er|re)s?": "m",
     r"(?<![a-z])uk(?![a-z])": "uK",
     r"[ *.]sr$": "",  # a power spectrum may count the steradian that its harmonics carry

@@ -1,15 +1,19 @@
 """Opening netCDF files safely. netCDF4 is imported only once one is met."""
 
 import math
+import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
+
+import numpy as np
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.io import mapped
+from spherefilt.io.unpacking import LOOKAHEAD, temporary_folder_blamed
 from spherefilt.runtime.errors import InputError
 
 Group = Any  # netCDF4.Dataset or netCDF4.Group
@@ -38,24 +42,50 @@ def library(subject: object) -> Any:
 @contextmanager
 def opened(path: Path, mode: str = "r", **options: object) -> Iterator[Group]:
     """A file whose variables give and take their values as stored."""
-    with library(path).Dataset(path.absolute(), mode, **options) as root:
+    with _plain_name(path.absolute()) as name, library(path).Dataset(name, mode, **options) as root:
         root.set_auto_maskandscale(False)
         root.set_auto_chartostring(False)
         yield root
 
 
 @contextmanager
-def opened_content(content: Array, folder: Path | None = None) -> Iterator[Group]:
-    """`opened` on a temporary file with these bytes."""
-    with tempfile.TemporaryDirectory(prefix=".", dir=folder) as name:
-        save(content, path := Path(name) / "copy.nc")
-        with opened(path) as root:
-            yield root
+def opened_unpacked(content: Array, source: Path) -> Iterator[Group]:
+    """`opened` on a temporary file with the content of a gzipped one."""
+    with ExitStack() as stack:
+        with temporary_folder_blamed(source), ExitStack() as naming:
+            path = Path(naming.enter_context(tempfile.TemporaryDirectory())) / "copy.nc"
+            save(content, path)
+            folder = naming.pop_all()
+        with folder:  # the open file lives on, and cannot be left behind
+            root = stack.enter_context(opened(path))
+        yield root
+
+
+@contextmanager
+def _plain_name(path: Path) -> Iterator[Path]:
+    """The path, or a link to it: the library takes \\ for /, and cannot pass on stray bytes."""
+    encoding = sys.getfilesystemencoding()
+    if "\\" not in (name := path.as_posix()) and name.encode(encoding, "ignore") == bytes(path):
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        (link := Path(folder) / "link.nc").symlink_to(path)
+        yield link
 
 
 def save(content: Array, path: Path) -> None:
     with path.open("wb") as file:
         mapped.copy_bytes(content, file)
+
+
+def claimed_end(file: BinaryIO) -> int:
+    """The length that a file's header gives it."""
+    head = file.read(LOOKAHEAD)
+    if head.startswith(CLASSIC_MAGIC):
+        return _ClassicHeader(np.frombuffer(head, np.uint8)).end_of_data()
+    # The third address in HDF5's superblock, whose layout depends on its version.
+    size, first = (head[13], 24 + 4 * head[8]) if head[8] < 2 else (head[9], 12)
+    return int.from_bytes(head[first + 2 * size : first + 3 * size], "little")
 
 
 def check_whole(content: Array, source: object) -> None:

@@ -1,4 +1,4 @@
-"""Maps on latitude-longitude grids in netCDF files, classic or HDF5-based."""
+"""Maps on latitude-longitude and HEALPix grids in netCDF files, classic or HDF5-based."""
 
 from collections.abc import Sequence
 
@@ -9,19 +9,17 @@ from spherefilt.geometry.fields import Map
 from spherefilt.io import columns, mapped
 from spherefilt.io.dataset import Dataset, Layout, UnfitOption
 from spherefilt.io.input_file import InputFile
-from spherefilt.io.lat_lon import LatLonGrid
+from spherefilt.io.lat_lon import LatLonGrid, Placement
 from spherefilt.io.netcdf import files
+from spherefilt.io.netcdf.attributes import Variables, all_variables, referred, text
+from spherefilt.io.netcdf.errors import errors_of
 from spherefilt.io.netcdf.files import CLASSIC_MAGIC, HDF5_MAGIC, Group, Variable
 from spherefilt.io.netcdf.variables import (
     Image,
-    Variables,
-    all_variables,
-    error_of,
     find_images,
     packing_of,
     placement_of,
     stored_values,
-    text,
 )
 from spherefilt.io.netcdf.writing import Key, NetcdfLayout, NewLayout
 from spherefilt.io.opening import damage_reported, is_gzipped, open_plain
@@ -41,14 +39,16 @@ def recognises(source: InputFile) -> bool:
 
 def read(source: InputFile) -> Dataset:
     files.library(f"Reading {source}")
-    with open_plain(source.path) as file:
+    with open_plain(source.path, files.claimed_end) as file:
         content = mapped.map_file(file, source.path)
     files.check_whole(content, source)
     is_plain = not is_gzipped(source.path)  # the library cannot see through gzip
     failures = OSError, RuntimeError, ValueError, AttributeError, LookupError
     with (
         damage_reported(f"{source} is a truncated or damaged netCDF file", *failures),
-        files.opened(source.path) if is_plain else files.opened_content(content) as root,
+        files.opened(source.path)
+        if is_plain
+        else files.opened_unpacked(content, source.path) as root,
     ):
         return _read(root, content, source)
 
@@ -78,16 +78,25 @@ def _read(root: Group, content: Array, source: InputFile) -> Dataset:
     if any(packing.is_plain_integer for packing in packings):
         notes.append(INTEGERS_NOTE)
 
-    errors = list(filter(None, (error_of(name, variables) for name in names)))
+    errors = []
+    for image in images:
+        own, error_notes = errors_of(image, variables, source)
+        errors += [own] if own else []
+        notes += error_notes
     itemsize = max(packing.float_type.itemsize for packing in packings)
     copies = 2 * (len(names) + len(errors)) + 1
     check_memory(copies * placement.grid.size * itemsize, f"Reading {source}")
 
     def pixels(name: str) -> Array:
-        packing = packing_of(variables[name], source)
-        plane = packing.decode(stored_values(variables[name], packing, key))
-        plane = plane.T if images[0].axes[0] > images[0].axes[1] else plane
-        notes.extend(placement.repeat_notes(plane))
+        variable, own_key, axes = variables[name], key, images[0].axes
+        if (dimensions := variable.get_dims()) != first.get_dims():  # errors with fewer axes
+            own_key = tuple(key[first.get_dims().index(d)] for d in dimensions)
+            axes = tuple(dimensions.index(first.get_dims()[axis]) for axis in axes)
+        packing = packing_of(variable, source)
+        plane = packing.decode(stored_values(variable, packing, own_key))
+        plane = plane.transpose(np.argsort(axes))
+        if isinstance(placement, Placement):
+            notes.extend(placement.repeat_notes(plane))
         return placement.pixels(plane)
 
     values, variance = np.stack([pixels(name) for name in names]), None
@@ -97,9 +106,10 @@ def _read(root: Group, content: Array, source: InputFile) -> Dataset:
             "pick another map with --field or --index."
         )
     if len(errors) == len(names):
-        variance = np.stack([pixels(name) ** power for name, power in errors])
-        for name, (error, power) in zip(names, errors, strict=True):
-            notes.append(columns.error_note(error, name, power))
+        variance = np.stack([(pixels(name) * factor) ** power for name, power, factor in errors])
+        for name, (error, power, factor) in zip(names, errors, strict=True):
+            scaled = error if factor == 1 else f"{error} × {factor:.4g}"
+            notes.append(columns.error_note(scaled, name, power))
     return Dataset(
         Map(values, placement.grid, choice.kind),
         source=str(source),
@@ -125,7 +135,9 @@ def _choose(names: Sequence[str], variables: Variables, source: InputFile) -> co
     if wanted:
         return columns.choose(names, wanted, source)
     auxiliary = ("AUXILIARY", "VARIANCE", "SIGMA", "HITS")
-    best = min(names, key=lambda name: (columns.role(name) in auxiliary, -variables[name].ndim))
+    aside = {other for name in names for other in referred(name, "ancillary_variables", variables)}
+    aside |= {name for name in names if columns.role(variables[name].name) in auxiliary}
+    best = min(names, key=lambda name: (name in aside, -variables[name].ndim))
     note = f"Read {best} out of {', '.join(names[:20])}; --field picks another."
     return columns.Choice((names.index(best),), notes=(note,) if len(names) > 1 else ())
 

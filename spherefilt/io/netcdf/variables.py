@@ -1,4 +1,4 @@
-"""What a netCDF file's variables mean: coordinates, maps and errors, by CF or by their names."""
+"""What a netCDF file's variables mean: coordinates and maps, by CF or by their names."""
 
 import math
 import re
@@ -8,46 +8,42 @@ from dataclasses import dataclass
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
-from spherefilt.io.columns import error_power
 from spherefilt.io.lat_lon import Placement, are_radians, is_turn, place
-from spherefilt.io.netcdf.files import Group, Variable, library
+from spherefilt.io.netcdf import healpix
+from spherefilt.io.netcdf.attributes import Variables, distance, referred, text
+from spherefilt.io.netcdf.files import Variable, library
 from spherefilt.io.packing import Packing
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.limits import check_memory
-
-Variables = Mapping[str, Variable]  # by path from the root group
 
 _NAMES = {
     "latitude": r"(.*_|[xg]|co)?lat(itude)?s?(_?\d+)?|colat",
     "longitude": r"(.*_|[xg])?lon(g|gitude)?s?(_?\d+)?",
 }
-_UNITS = {"latitude": r"deg(rees?)?[_ ]?n(orth)?", "longitude": r"deg(rees?)?[_ ]?e(ast)?"}
+_DEGREES = r"(?>degrees|degree|degs|deg|°)[_ ]?"  # atomic, or the plural would say south
+_UNITS = {"latitude": _DEGREES + "(n|north|s|south)", "longitude": _DEGREES + "(e|east|w|west)"}
 _BARE = {"y": "latitude", "x": "longitude"}
 _BOUNDS = re.compile(r".*_(bnds|bounds|vertices)", re.IGNORECASE)
 _REGRID = "regrid it to a latitude-longitude grid, for example with cdo remapcon"
+_ROTATED = f"holds a rotated-pole grid, whose rows are not parallels; {_REGRID}"
 
 
 @dataclass(frozen=True)
 class Image:
-    """A variable that runs along a latitude and a longitude, and the names of those two."""
+    """A variable that holds maps."""
 
     name: str
-    latitude: str
-    longitude: str
-    axes: tuple[int, int]  # those of latitude and longitude among its own
+    # A latitude and a longitude; or a HEALPix mapping, and the index of its cells if it has one.
+    coordinates: tuple[str, ...]
+    axes: tuple[int, ...]  # those of latitude and longitude among its own, or that of the cells
+
+    @property
+    def is_healpix(self) -> bool:
+        return len(self.axes) == 1
 
 
-def all_variables(group: Group, prefix: str = "") -> dict[str, Variable]:
-    found = {prefix + name: variable for name, variable in group.variables.items()}
-    for name, child in group.groups.items():
-        found |= all_variables(child, f"{prefix}{name}/")
-    return found
-
-
-def text(variable: Variable | Group, name: str) -> str:
-    """An attribute, whatever the case of its name; "" if there is none."""
-    names = (key for key in variable.ncattrs() if key.lower() == name)
-    return next((str(variable.getncattr(key)).strip() for key in names), "")
+def is_numeric(variable: Variable) -> bool:
+    return isinstance(variable.datatype, np.dtype) and variable.dtype.kind in "iuf"
 
 
 def packing_of(variable: Variable, source: object) -> Packing:
@@ -101,36 +97,46 @@ def find_images(variables: Variables, source: object) -> list[Image]:
     numeric = {
         name: variable
         for name, variable in variables.items()
-        if isinstance(variable.datatype, np.dtype) and variable.dtype.kind in "iuf"
-        if variable.ndim and not _BOUNDS.fullmatch(name)
+        if is_numeric(variable) and variable.ndim and not _BOUNDS.fullmatch(name)
     }
     roles = {name: role for name, variable in numeric.items() if (role := _role(variable))}
-    along: dict[str, dict[object, str]] = {"latitude": {}, "longitude": {}}
-    # A dimension's own variable comes first, and a bare x or y last.
-    for name in sorted(roles, key=lambda name: _rank(numeric[name])):
+    along: dict[str, dict[object, list[str]]] = {"latitude": {}, "longitude": {}}
+    for name, role in roles.items():
         if (axis := _varying_axis(numeric[name], source)) is not None:
-            along[roles[name]].setdefault(numeric[name].get_dims()[axis], name)
+            along[role].setdefault(numeric[name].get_dims()[axis], []).append(name)
+    mappings = [name for name, variable in variables.items() if healpix.is_mapping(variable)]
+    indices = [name for name in numeric if mappings and healpix.is_index(numeric[name])]
     images = []
-    for name, variable in numeric.items():
-        dimensions = variable.get_dims()
+    for name in (name for name in numeric if name not in roles and name not in indices):
+        dimensions = numeric[name].get_dims()
         lat, lon = ([i for i, d in enumerate(dimensions) if d in along[role]] for role in along)
-        if name not in roles and len(lat) == len(lon) == 1 and lat != lon:
-            names = along["latitude"][dimensions[lat[0]]], along["longitude"][dimensions[lon[0]]]
-            images.append(Image(name, *names, (lat[0], lon[0])))
+        if len(lat) == len(lon) == 1 and lat != lon:
+            choices = along["latitude"][dimensions[lat[0]]], along["longitude"][dimensions[lon[0]]]
+            names = tuple(_best(name, among, variables) for among in choices)
+            images.append(Image(name, names, (lat[0], lon[0])))
+        elif mapping := healpix.mapping_of(name, variables, mappings):
+            images += _on_cells(name, mapping, indices, variables, source)
     meshes = [numeric[n] for n in roles if numeric[n].ndim > 1]
     curved = any(_varying_axis(mesh, source) is None for mesh in meshes)
     images = [
         image
         for image in images
-        if not (_is_bare(numeric[image.latitude]) and curved)  # x and y only count the cells
+        if not (_is_bare(variables[image.coordinates[0]]) and curved)  # x and y only count cells
     ]
     if not images:
-        raise InputError(f"{source} {_describe(numeric, roles)}.")
+        cause = _other_kind(variables) or _describe(numeric, roles)
+        raise InputError(f"{source} {cause}.")
     return images
 
 
-def placement_of(image: Image, variables: Variables, source: object) -> tuple[Placement, list[str]]:
-    pair = variables[image.latitude], variables[image.longitude]
+def placement_of(
+    image: Image, variables: Variables, source: object
+) -> tuple[Placement | healpix.Cells, list[str]]:
+    pair = [variables[name] for name in image.coordinates]
+    if image.is_healpix:
+        return healpix.cells_of(pair[0], next(iter(pair[1:]), None), source)
+    if any(_is_rotated(variables[n]) for n in referred(image.name, "grid_mapping", variables)):
+        raise InputError(f"{source} {_ROTATED}.")
     latitudes, longitudes = (_coordinate(variable, source) for variable in pair)
     units, notes = [text(variable, "units").lower() for variable in pair], []
     if not any(units) and are_radians(latitudes, longitudes):
@@ -140,34 +146,50 @@ def placement_of(image: Image, variables: Variables, source: object) -> tuple[Pl
         np.degrees(angles) if unit.startswith("rad") else angles
         for angles, unit in zip((latitudes, longitudes), units, strict=True)
     )
-    if "colat" in pair[0].name.lower():
+    if re.search("co-?lat", f"{pair[0].name} {text(pair[0], 'long_name')}".lower()):
         latitudes = 90 - latitudes
+    elif _counts_toward("south", pair[0]):
+        latitudes = -latitudes
+    if _counts_toward("west", pair[1]):
+        longitudes = -longitudes
+        notes.append(f"{pair[1].name} is counted westward.")
     if _is_bare(pair[1]):
         if not units[1] and not is_turn(longitudes, 360):
             raise InputError(
                 f"{source} has x and y axes that do not go round the sphere and have no units; "
                 "if they are angles, set their units to degrees_east and degrees_north."
             )
-        notes.append(f"{image.longitude} and {image.latitude} are taken as longitude and latitude.")
+        notes.append(f"{pair[1].name} and {pair[0].name} are taken as longitude and latitude.")
     placement = place(latitudes, longitudes, source)
     return placement, [*notes, *placement.notes]
 
 
-def error_of(name: str, variables: Variables) -> tuple[str, int] | None:
-    """The one variable that holds the errors of `name`, and the power that makes it a variance."""
-    own, found = variables[name], []
-    listed = text(own, "ancillary_variables").split()
-    for path, other in variables.items():
-        if other is own or other.get_dims() != own.get_dims():
-            continue
-        is_listed = other.name in listed
-        stated = is_listed and text(other, "standard_name").endswith(" standard_error")
-        # A bare name counts only if it is listed: sigma is also a density and a vertical axis.
-        power = 2 if stated else error_power(other.name, None if is_listed else own.name)
-        same_unit = text(other, "units").lower() in ("", text(own, "units").lower())
-        if power == 1 or (power == 2 and same_unit):
-            found.append((path, power))
-    return found[0] if len(found) == 1 else None
+def _on_cells(
+    name: str, mapping: str, indices: list[str], variables: Variables, source: object
+) -> list[Image]:
+    """The variable as a HEALPix map, if one of its axes has an index or the length of the grid."""
+    dimensions = variables[name].get_dims()
+    if own := [index for index in indices if variables[index].get_dims()[0] in dimensions]:
+        stated = [i for i in own if text(variables[i], "standard_name") == "healpix_index"]
+        index = _best(name, stated or own, variables)
+        return [Image(name, (mapping, index), (dimensions.index(variables[index].get_dims()[0]),))]
+    size = healpix.grid_of(variables[mapping], source)[0].size
+    axes = [axis for axis, length in enumerate(variables[name].shape) if length == size]
+    return [Image(name, (mapping,), (axis,)) for axis in axes[-1:]]
+
+
+def _counts_toward(side: str, variable: Variable) -> bool:
+    """Whether a coordinate grows to the "west" or the "south"."""
+    title = rf"^{side}(ward)? l\w+itude|(positive|degrees)[ _]{side}|{side}[ -]positive"
+    unit = text(variable, "units").lower()
+    if any(re.fullmatch(pattern, unit) for pattern in _UNITS.values()):
+        return bool(re.fullmatch(f"{_DEGREES}({side}|{side[0]})", unit))
+    said = text(variable, "long_name").lower()
+    return text(variable, "positive").lower() == side or bool(re.search(title, said))
+
+
+def _is_rotated(mapping: Variable) -> bool:
+    return text(mapping, "grid_mapping_name").startswith("rotated_")
 
 
 def _role(variable: Variable) -> str:
@@ -189,8 +211,14 @@ def _is_bare(variable: Variable) -> bool:
     return variable.name.lower() in _BARE and not re.search("itude|degrees?_", said.lower())
 
 
-def _rank(variable: Variable) -> tuple[bool, bool, int]:
-    return _is_bare(variable), variable.dimensions != (variable.name,), variable.ndim
+def _best(owner: str, coordinates: list[str], variables: Variables) -> str:
+    """A bare x or y comes last; before it the nearest group's, and a dimension's own variable."""
+
+    def rank(name: str) -> tuple[bool, int, bool, int]:
+        one = variables[name]
+        return _is_bare(one), distance(owner, name), one.dimensions != (one.name,), one.ndim
+
+    return min(coordinates, key=rank)
 
 
 def _values(variable: Variable, source: object) -> Array:
@@ -216,6 +244,37 @@ def _coordinate(variable: Variable, source: object) -> Array:
     if values.ndim == 1:
         return values
     return values[0] if _varying_axis(variable, source) == 1 else values[:, 0]
+
+
+def _other_kind(variables: Variables) -> str:
+    """What a file without maps says that it holds, and the remedy; "" if it does not say."""
+    for variable in variables.values():
+        kind = (text(variable, "cdi_grid_type") or text(variable, "grid_type")).lower()
+        mapping = text(variable, "grid_mapping_name")
+        if kind == "spectral":
+            return (
+                "holds a climate model's spectral coefficients; turn them into a map with "
+                "'cdo sp2gp IN OUT'"
+            )
+        if "reduced" in kind:
+            return (
+                "holds a reduced Gaussian grid; fill it out with 'cdo setgridtype,regular IN OUT'"
+            )
+        if variable.dimensions[-2:] == ("degree", "order"):
+            return (
+                "holds spherical harmonic coefficients as pyshtools saves them; write them as text "
+                "with SHCoeffs.from_netcdf(IN).convert('4pi', csphase=1).to_file('OUT.txt')"
+            )
+        if _is_rotated(variable) or text(variable, "standard_name") == "grid_latitude":
+            return _ROTATED
+        if healpix.is_mapping(variable):
+            return (
+                f"has the HEALPix mapping {variable.name}, but no variable with all its cells; "
+                "mend its resolution, or list the cells in a coordinate named healpix_index"
+            )
+        if mapping not in ("", "latitude_longitude"):
+            return f"holds a grid in the {mapping} projection; {_REGRID}"
+    return ""
 
 
 def _describe(numeric: Variables, roles: Mapping[str, str]) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,13 +15,17 @@ from spherefilt.io import mapped
 from spherefilt.io.columns import NEW_NAMES
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.lat_lon import LatLonGrid, Placement, axes_of
-from spherefilt.io.netcdf.files import Group, Variable, opened, opened_content, save
-from spherefilt.io.netcdf.variables import Image, all_variables, packing_of, stored_values, text
+from spherefilt.io.netcdf.attributes import all_variables, referred, stored, text
+from spherefilt.io.netcdf.files import Group, Variable, opened, save
+from spherefilt.io.netcdf.healpix import Cells
+from spherefilt.io.netcdf.variables import Image, packing_of, stored_values
 from spherefilt.io.packing import Packing
 from spherefilt.runtime.errors import InputError
 
 _FILL = 9.969209968386869e36  # netCDF's default for floats
 _PACKING = ("scale_factor", "add_offset", "_Unsigned", "valid_range", "valid_min", "valid_max")
+# The library rounds all that is written to a variable with one of these, its marks too.
+_DIGITS, _QUANTIZE = "least_significant_digit", "_Quantize"
 _ABOUT_OLD_VALUES = ("ancillary_variables", "standard_name", "actual_range")
 
 Key = tuple[int | slice, ...]  # picks one map out of a variable
@@ -32,7 +36,7 @@ class NetcdfLayout:
     """A file, and the slice of its variables that holds the field."""
 
     content: Array  # the file's bytes
-    placement: Placement
+    placement: Placement | Cells
     kind: Kind
     images: tuple[Image, ...]
     packings: tuple[Packing, ...]
@@ -51,8 +55,7 @@ class NetcdfLayout:
     def write(self, data: Dataset, path: Path, history: str) -> None:
         planes = {}
         for image, row in zip(self.images, data.field.values, strict=True):
-            plane = self.placement.image(row)
-            planes[image.name] = plane.T if image.axes[0] > image.axes[1] else plane
+            planes[image.name] = self.placement.image(row).transpose(np.argsort(image.axes))
         with _reporting():
             if self.is_field_only or not self._write_in_place(planes, path):
                 self._write_as_floats(planes, path, data.source)
@@ -68,21 +71,28 @@ class NetcdfLayout:
     def _write_in_place(self, planes: Mapping[str, Array], path: Path) -> bool:
         """Change only the field's values in a copy of the file, if their packing holds them."""
         save(self.content, path)
+        with opened(path, "r+") as root:  # the library heeds these as they were on opening
+            for name in planes:
+                if any(key.startswith(_QUANTIZE) for key in root[name].ncattrs()):
+                    return False
+                if _DIGITS in root[name].ncattrs():
+                    root[name].delncattr(_DIGITS)
         with opened(path, "r+") as root:
             for (name, plane), packing in zip(planes.items(), self.packings, strict=True):
                 variable = root[name]
-                stored = packing.encode(plane, stored_values(variable, packing, self.key))
-                if stored is None:
+                packed = packing.encode(plane, stored_values(variable, packing, self.key))
+                if packed is None:
                     return False
-                variable[self.key] = stored.astype(variable.dtype)
+                variable[self.key] = packed.astype(variable.dtype)
         return True
 
     def _write_as_floats(self, planes: Mapping[str, Array], path: Path, source: str) -> None:
         """Copy the file variable by variable, since the type of one cannot be changed."""
-        with (
-            opened_content(self.content, path.parent) as old,
-            opened(path, "w", format=old.data_model) as new,
-        ):
+        save(self.content, path)
+        with ExitStack() as stack:
+            old = stack.enter_context(opened(path))
+            path.unlink()  # the open file lives on, and cannot be left behind
+            new = stack.enter_context(opened(path, "w", format=old.data_model))
             variables, cuts, key = all_variables(old), {}, self.key
             if self.is_field_only:
                 pairs = zip(old[self.images[0].name].get_dims(), key, strict=True)
@@ -101,12 +111,15 @@ class NetcdfLayout:
 
     def _with_coordinates(self, variables: Mapping[str, Variable]) -> dict[str, Variable]:
         """The field's variables and those that say where and when it is."""
-        own = variables[self.images[0].name]
-        names = {n for i in self.images for n in (i.name, i.latitude, i.longitude)}
-        words = {*own.dimensions, *text(own, "coordinates").split(), text(own, "grid_mapping")}
-        names |= {name for name, variable in variables.items() if variable.name in words}
-        bounds = {text(variables[name], key) for name in names for key in ("bounds", "climatology")}
-        return {n: v for n, v in variables.items() if n in names or v.name in bounds}
+        first = self.images[0].name
+        names = {name for image in self.images for name in (image.name, *image.coordinates)}
+        axes = {(dimension,) for dimension in variables[first].get_dims()}
+        names |= {
+            n for n, v in variables.items() if v.dimensions == (v.name,) and v.get_dims() in axes
+        }
+        for key in ("coordinates", "grid_mapping", "bounds", "climatology"):
+            names |= {other for name in names for other in referred(name, key, variables)}
+        return {name: variable for name, variable in variables.items() if name in names}
 
 
 @dataclass(frozen=True)
@@ -153,7 +166,7 @@ def _reporting() -> Iterator[None]:
 
 
 def _copy_groups(old: Group, new: Group, cuts: Mapping[Any, int]) -> None:
-    new.setncatts(old.__dict__)
+    new.setncatts({name: stored(old, name) for name in old.ncattrs()})
     for name, dimension in old.dimensions.items():
         length = 1 if dimension in cuts else len(dimension)
         new.createDimension(name, None if dimension.isunlimited() else length)
@@ -170,10 +183,10 @@ def _copy_variable(
             f"{source}: {old.name} has a user-defined type, which cannot be copied; remove that "
             "variable, or write a .fits or .npz file."
         )
-    attributes, dtype = dict(old.__dict__), old.dtype
-    fill = attributes.pop("_FillValue", None)
+    left_out = ("_FillValue", _QUANTIZE, *((*_PACKING, _DIGITS) if packing else ()))
+    attributes = {key: stored(old, key) for key in old.ncattrs() if not key.startswith(left_out)}
+    dtype, fill = old.dtype, getattr(old, "_FillValue", None)
     if packing:
-        attributes = {name: value for name, value in attributes.items() if name not in _PACKING}
         dtype, fill = packing.float_type, _FILL
         if "missing_value" in attributes:
             attributes["missing_value"] = dtype.type(_FILL)
@@ -221,10 +234,11 @@ def _update_range(variable: Variable, plane: Array) -> None:
 def _append_history(root: Group, history: str) -> None:
     if history:
         name = next((name for name in root.ncattrs() if name.lower() == "history"), "history")
-        lines = np.ravel(root.getncattr(name)).tolist() if name in root.ncattrs() else []
-        root.setncattr(name, "\n".join([*(str(x).rstrip() for x in lines), _storable(history)]))
+        old = stored(root, name) if name in root.ncattrs() else []
+        lines = [x if isinstance(x, bytes) else str(x).encode() for x in np.ravel(old).tolist()]
+        root.setncattr(name, b"\n".join([*(line.rstrip() for line in lines), _storable(history)]))
 
 
-def _storable(words: str) -> str:
-    """Text without the stray bytes of a file name that is not UTF-8."""
-    return words.encode(errors="backslashreplace").decode()
+def _storable(words: str) -> bytes:
+    """UTF-8, without the stray bytes of a file name. Bytes are stored as plain characters."""
+    return words.encode(errors="backslashreplace")

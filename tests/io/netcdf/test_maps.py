@@ -1,3 +1,4 @@
+import os
 import sys
 
 import netCDF4
@@ -18,27 +19,6 @@ MODELS = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETC
 
 def noise(*shape):
     return np.random.default_rng(0).normal(size=shape)
-
-
-@pytest.fixture
-def saved(tmp_path):
-    """Make a file of variables, each given as (dimensions, stored values[, attributes])."""
-
-    def saved(model="NETCDF4", **variables):
-        with netCDF4.Dataset(tmp_path / "in.nc", "w", format=model) as root:
-            root.history = "made"
-            for name, (dimensions, values, *rest) in variables.items():
-                attributes = dict(*rest)
-                for dimension, length in zip(dimensions.split(), values.shape, strict=True):
-                    if dimension not in root.dimensions:
-                        root.createDimension(dimension, None if dimension == "time" else length)
-                fill = attributes.pop("_FillValue", None)
-                new = root.createVariable(name, values.dtype, dimensions.split(), fill_value=fill)
-                new[:] = values
-                new.setncatts(attributes)
-        return tmp_path / "in.nc"
-
-    return saved
 
 
 def changed(data, change):
@@ -108,7 +88,17 @@ def test_weather_is_not_polarisation(saved):
 
 @pytest.mark.parametrize(
     ("name", "unit", "variance"),
-    [("sst_std", "K", 9), ("analysis_error", "K", 9), ("sst_var", "K2", 3), ("sst_err", "%", None)],
+    [
+        ("sst_std", "K", 9),
+        ("analysis_error", "K", 9),
+        ("sst_var", "K2", 3),
+        ("sst_err", "%", None),
+        ("sst_std", "kelvin", 9),
+        ("sst_std", "degrees_C", 9),
+        ("sst_std", "mK", 9e-6),
+        ("sst_var", "mK2", 3e-6),
+        ("sst_var", "m2", None),
+    ],
 )
 def test_errors(saved, name, unit, variance):
     sst = ("lat lon", noise(4, 8), {"units": "K", "ancillary_variables": "analysis_error"})
@@ -116,7 +106,8 @@ def test_errors(saved, name, unit, variance):
         saved(**AXES, **{name: ("lat lon", np.full((4, 8), 3.0), {"units": unit})}, sst=sst)
     )
     assert data.names == ("sst",)
-    assert (None if data.variance is None else data.variance.max()) == variance
+    assert (None if data.variance is None else data.variance.max()) == pytest.approx(variance)
+    assert any(name in note and ("not used" in note) != bool(variance) for note in data.notes[1:])
 
 
 def test_meshes_of_a_regular_grid(saved):
@@ -177,3 +168,125 @@ def test_real_pressure_field(shared_data):
     with netCDF4.Dataset(shared_data / "941110_P.cdf") as root:
         theirs = np.roll(root["Psl"][::-1, :-1].filled(np.nan), 36, axis=1)
     np.testing.assert_array_equal(field.values[0], theirs.ravel())
+
+
+@pytest.mark.parametrize(
+    ("attributes", "sign"),
+    [
+        ({"units": "degrees_west"}, -1),
+        ({"units": "degreeW"}, -1),
+        ({"units": "degrees", "long_name": "West longitude"}, -1),
+        ({"positive": "west"}, -1),
+        ({"units": "degrees", "long_name": "longitude, west is negative"}, 1),
+    ],
+)
+@pytest.mark.parametrize(("unit", "north"), [("degrees", 1), ("degrees_south", -1)])
+def test_coordinates_count_the_way_that_they_say(saved, tmp_path, attributes, sign, unit, north):
+    values = np.add.outer(LAT, np.sin(np.radians(LON)))
+    axes = {"lat": ("lat", LAT, {"units": unit}), "lon": ("lon", LON, attributes)}
+    data = read(saved(**axes, z=("lat lon", values)))
+    theta, phi = data.field.grid.angles()
+    expected = north * (90 - np.degrees(theta)) + sign * np.sin(phi)
+    np.testing.assert_allclose(data.field.values[0], expected, atol=1e-12)
+    write(data, tmp_path / "out.nc")
+    with netCDF4.Dataset(tmp_path / "out.nc") as root:
+        assert (root["z"][:] == values).all()
+
+
+def test_errors_that_are_a_multiple_and_have_other_axes(saved):
+    stated = {"standard_name": "air_temperature standard_error", "standard_error_multiplier": 3}
+    sigma = 1 + noise(4, 8) ** 2
+    t = ("time lat lon", noise(2, 4, 8), {"ancillary_variables": "spread"})
+    data = read(saved(**AXES, spread=("lon lat", 3 * sigma.T, stated), t=t), Reading(index=1))
+    np.testing.assert_allclose(data.variance[0], sigma[::-1].ravel() ** 2)
+
+
+@pytest.mark.parametrize(
+    ("field", "variance"),
+    [("a/t", 4), ("b/t", 9), ("b/c/t", None), ("b/u", 25), ("a/v", 9), ("b/c/v", 9)],
+)
+def test_errors_come_from_the_own_group_or_its_ancestors(saved, field, variance):
+    values = {"a/t_std": 2, "b/t_std": 3, "u_std": 5, "a/u_std": 7}
+    with netCDF4.Dataset(path := saved(**AXES), "r+") as root:
+        for name in ("a/t", "b/t", "b/c/t", "b/u", "a/v", "b/c/v", *values):
+            root.createVariable(name, "f8", ("lat", "lon"))[:] = values.get(name, 1)
+        root["a/v"].ancillary_variables = "../b/t_std"
+        root["b/c/v"].ancillary_variables = "t_std"
+    data = read(path, Reading(field=(field,)))
+    assert (None if data.variance is None else data.variance.max()) == variance
+
+
+def test_each_group_has_its_own_coordinates(saved):
+    with netCDF4.Dataset(path := saved(lon=AXES["lon"]), "r+") as root:
+        root.createDimension("row", 4)
+        for group, latitudes in {"a": LAT, "b": LAT[::-1]}.items():
+            root.createVariable(f"{group}/lat", "f8", "row")[:] = latitudes
+            root.createVariable(f"{group}/t", "f8", ("row", "lon"))[:] = latitudes.repeat(
+                8
+            ).reshape(4, 8)
+    for field in ("a/t", "b/t"):
+        assert (read(path, Reading(field=(field,))).field.values[0, ::8] == LAT[::-1]).all()
+
+
+@pytest.mark.parametrize("rounding", ["least_significant_digit", "significant_digits"])
+def test_outputs_are_not_rounded(saved, tmp_path, rounding):
+    with netCDF4.Dataset(path := saved(**AXES), "r+") as root:
+        for name in ("t", "other"):
+            variable = root.createVariable(name, "f4", ("lat", "lon"), **{rounding: 1})
+            variable.missing_value = np.float32(-999.9)
+            variable[:] = np.ma.masked_greater(noise(4, 8), 1)
+        expected = root["t"][:].filled(np.nan) + np.float32(0.0123)
+    write(changed(read(path), lambda x: x + np.float32(0.0123)), tmp_path / "out.nc")
+    with netCDF4.Dataset(tmp_path / "out.nc") as root:
+        np.testing.assert_array_equal(root["t"][:].filled(np.nan), expected)
+
+
+@pytest.mark.parametrize("model", [MODELS[0], MODELS[-1]])
+@pytest.mark.parametrize("dtype", ["f4", "i2"])
+@pytest.mark.parametrize("encoding", ["latin-1", "utf-8"])
+def test_attributes_keep_their_bytes(saved, tmp_path, model, dtype, encoding):
+    unit, line = "°C".encode(encoding), "Météo".encode(encoding)
+    path = saved(model, **AXES, t=("lat lon", np.ones((4, 8), dtype), {"units": unit, "note": ""}))
+    with netCDF4.Dataset(path, "r+") as root:
+        root.setncatts({"history": line, "title": line})
+        if model == "NETCDF4":
+            root.setncattr_string("authors", [line, b"b"])
+    data = read(path)
+    assert data.unit == "°C"
+    write(data, tmp_path / "out.nc", history="cleaned")
+    with netCDF4.Dataset(tmp_path / "out.nc") as root:
+        assert (root["t"].getncattr("units", encoding), root["t"].note) == ("°C", "")
+        assert root.getncattr("history", encoding) == "Météo\ncleaned"
+        assert root.getncattr("title", encoding) == "Météo"
+        assert model != "NETCDF4" or root.getncattr("authors", encoding) == ["Météo", "b"]
+
+
+@pytest.mark.parametrize("name", ["a\\b", os.fsdecode(b"caf\xe9")])
+@pytest.mark.parametrize("dtype", ["f4", "i2"])
+def test_any_path(saved, tmp_path, name, dtype):
+    (folder := tmp_path / name).mkdir()
+    path = saved(**AXES, t=("lat lon", np.ones((4, 8), dtype))).rename(folder / f"{name}.nc")
+    write(read(path), out := folder / f"{name}2.nc", history=name)
+    assert (read(out).field.values == 1).all()
+    assert set(folder.iterdir()) == {path, out}
+
+
+POLE = ("", np.array(0), {"grid_mapping_name": "rotated_latitude_longitude"})
+
+
+@pytest.mark.parametrize(
+    ("variables", "cause"),
+    [
+        (
+            {**AXES, "pole": POLE, "t": ("lat lon", noise(4, 8), {"grid_mapping": "pole"})},
+            "rotated",
+        ),
+        ({"rlat": ("rlat", LAT, {"standard_name": "grid_latitude"})}, "rotated-pole"),
+        ({"crs": ("", np.array(0), {"grid_mapping_name": "mercator"})}, "mercator projection"),
+        ({"t": ("nsp nc2", noise(6, 2), {"CDI_grid_type": "spectral"})}, "spectral.*cdo sp2gp"),
+        ({"coeffs": ("degree order", noise(4, 4))}, "coefficients as pyshtools.*to_file"),
+    ],
+)
+def test_other_contents_are_named(saved, variables, cause):
+    with pytest.raises(InputError, match=rf"in\.nc.*{cause}"):
+        read(saved(**variables))
