@@ -4,6 +4,7 @@ import inspect
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -96,12 +97,17 @@ class Command(click.Command):
         ctx.exit()
 
     def _run(self, config: Path | None, config_file: Path | None = None, **values: Any) -> None:
+        console.reopen_closed_streams()
         given = {name: values.pop(name) for name in self._names}
         raw = {name: None if value in ((), False) else value for name, value in given.items()}
         with _clean_failure(verbose=bool(raw["verbose"])):
             options = validation.parse(raw, self._names)
             for path in filter(None, (config, config_file)):
                 options = validation.with_config(options, path, self._names)
+            named = [config, config_file]
+            for value in values.values():
+                named += value if isinstance(value, tuple) else [value]
+            options = replace(options, arguments=tuple(filter(None, named)))
             count = options.threads or threads.available()
             threads.limit_libraries(count)
             with console.session(quiet=options.quiet, verbose=options.verbose):

@@ -5,6 +5,7 @@ from pathlib import Path
 from spherefilt.cli import studying
 from spherefilt.cli.commands import define, path_argument
 from spherefilt.options import groups
+from spherefilt.options.clashes import check_paths
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import refuse
 from spherefilt.runtime.errors import InputError
@@ -35,7 +36,6 @@ def command(options: Options, threads: int, paths: tuple[Path, ...]) -> None:
 
 def _score(source: Path, estimates: tuple[Path, ...], options: Options, threads: int) -> None:
     from spherefilt.pipeline.inputs import load
-    from spherefilt.runtime.atomic import check_outputs
     from spherefilt.studies import results, scoring
 
     refuse(
@@ -51,7 +51,7 @@ def _score(source: Path, estimates: tuple[Path, ...], options: Options, threads:
         "with --estimate",
     )
     if folder := options.output:
-        check_outputs([folder / name for name in results.TABLES], overwrite=options.overwrite)
+        check_paths(options, *(folder / name for name in results.TABLES))
     clean = load(source, options)
     rows = [scoring.score_file(clean, path, options, threads) for path in estimates]
     if folder:

@@ -1,6 +1,7 @@
 """Printing. Results go to standard output; notes, warnings and progress to standard error."""
 
 import logging
+import os
 import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -50,6 +51,13 @@ def show_table(columns: Mapping[str, str], rows: Sequence[Mapping[str, Any]]) ->
     for row in rows:
         table.add_row(*(Text(_cell(row[key])) for key in keys))
     Console(width=None if sys.stdout.isatty() else 1000).print(table)
+
+
+def reopen_closed_streams() -> None:
+    """Let what is printed to a closed standard stream go nowhere."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: PTH123, SIM115 - for good
 
 
 @contextmanager

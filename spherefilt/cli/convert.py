@@ -4,6 +4,7 @@ from pathlib import Path
 
 from spherefilt.cli import console
 from spherefilt.cli.commands import INPUT_SECTIONS, define, output_of, path_argument
+from spherefilt.options.clashes import check_paths
 from spherefilt.options.records import history
 from spherefilt.options.schema import Options
 
@@ -26,10 +27,9 @@ def command(options: Options, threads: int, source: Path) -> None:
     from spherefilt.io import formats
     from spherefilt.pipeline.converting import convert
     from spherefilt.pipeline.inputs import load
-    from spherefilt.runtime.atomic import check_outputs
 
     output = output_of(options, "converted.fits")
-    check_outputs([output], overwrite=options.overwrite)
+    check_paths(options, output)
     result = convert(load(source, options), options, threads)
     made = history("convert", str(source), options)
     formats.write(result, output, history=made, overwrite=options.overwrite)

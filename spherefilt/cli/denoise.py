@@ -68,7 +68,7 @@ def _one(source: Path, options: Options, threads: int) -> None:
     from spherefilt.pipeline import files
     from spherefilt.pipeline.denoising import Denoiser
 
-    files.check(source, options)
+    files.check(options)
     report = files.denoise_file(Denoiser(options, threads), source, options)
     if not options.quiet:
         console.show_facts([*_facts(report), ("Output", options.output)])

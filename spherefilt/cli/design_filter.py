@@ -3,6 +3,7 @@
 from spherefilt.cli import console
 from spherefilt.cli.commands import INPUT_SECTIONS, MODEL_SECTIONS, define, output_of
 from spherefilt.options import groups
+from spherefilt.options.clashes import check_paths
 from spherefilt.options.records import history
 from spherefilt.options.schema import Options
 
@@ -40,10 +41,9 @@ def command(options: Options, threads: int) -> None:
     from spherefilt.io.native.filter_file import write_filter
     from spherefilt.pipeline.filtering import design
     from spherefilt.pipeline.reporting import decibels, rms
-    from spherefilt.runtime.atomic import check_outputs
 
     output = output_of(options, "filter.fits")
-    check_outputs([output], overwrite=options.overwrite)
+    check_paths(options, output)
     gain, signal, noise = design(options, threads)
     made = history("design-filter", "", options)
     write_filter(gain, output, history=made, overwrite=options.overwrite)

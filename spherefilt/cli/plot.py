@@ -4,6 +4,7 @@ from pathlib import Path
 
 from spherefilt.cli import console
 from spherefilt.cli.commands import INPUT_SECTIONS, define, output_of, path_argument
+from spherefilt.options.clashes import check_paths
 from spherefilt.options.schema import Options
 
 _SECTIONS = {"Figure": ("output", "title", "lmin", "spectrum_kind"), **INPUT_SECTIONS}
@@ -20,11 +21,10 @@ def command(options: Options, threads: int, source: Path) -> None:
     """
     from spherefilt.pipeline.drawing import file_figure
     from spherefilt.plots.saving import check_figure_path, save
-    from spherefilt.runtime.atomic import check_outputs
 
     output = output_of(options, "figure.png")
     check_figure_path(output)
-    check_outputs([output], overwrite=options.overwrite)
+    check_paths(options, output)
     save(file_figure(source, options, threads), output, overwrite=options.overwrite)
     if not options.quiet:
         console.say(f"Wrote {output}")

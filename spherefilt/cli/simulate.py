@@ -6,6 +6,7 @@ from pathlib import Path
 from spherefilt.cli import console
 from spherefilt.cli.commands import INPUT_SECTIONS, define, output_of, path_argument
 from spherefilt.options import groups
+from spherefilt.options.clashes import check_paths
 from spherefilt.options.records import history
 from spherefilt.options.schema import Options
 
@@ -32,11 +33,10 @@ def command(options: Options, threads: int, source: Path) -> None:
     from spherefilt.io import formats
     from spherefilt.pipeline.inputs import load
     from spherefilt.pipeline.reporting import decibels, rms
-    from spherefilt.runtime.atomic import check_outputs
     from spherefilt.studies.simulation import simulate
 
     output = output_of(options, "noisy.fits")
-    check_outputs([output], overwrite=options.overwrite)
+    check_paths(options, output)
     data = load(source, options)
     clean, noisy = simulate(data, options, threads)
     made = history("simulate", str(source), options)

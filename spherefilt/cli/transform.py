@@ -8,6 +8,7 @@ from typing import Any
 from spherefilt.cli import console
 from spherefilt.cli.commands import INPUT_SECTIONS, define, output_of, path_argument
 from spherefilt.options import groups
+from spherefilt.options.clashes import check_paths
 from spherefilt.options.records import history
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import refuse
@@ -43,10 +44,9 @@ def command(options: Options, threads: int, source: Path) -> None:
     from spherefilt.io import formats
     from spherefilt.io.native import container, wavelet_file
     from spherefilt.pipeline import decomposing, filtering, inputs
-    from spherefilt.runtime.atomic import check_outputs
 
     output = output_of(options, "wavelets.fits")
-    check_outputs([output], overwrite=options.overwrite)
+    check_paths(options, output)
     gain = filtering.load_filter(options.filter)
     if options.inverse or container.kind_of(source) == "wavelets":
         if not options.inverse and not gain:

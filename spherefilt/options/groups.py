@@ -26,6 +26,7 @@ BEAM = (*BEAM_MODELS, "keep_beam")
 OBSERVATION = ("mask", *BEAM)
 UNCERTAINTY = ("uncertainty", "uncertainty_draws")
 BY_PRODUCTS = ("report", "plot", "residual", "uncertainty")
+OUTPUTS = ("output", *BY_PRODUCTS)  # every other option's paths are read
 SETTINGS = tuple(table.SETTINGS)  # those of all the methods
 BY_USE = {
     Use.SIGNAL_MODEL: SIGNAL_MODELS,

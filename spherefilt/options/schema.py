@@ -49,6 +49,7 @@ class Options:
 
     given: frozenset[str] = frozenset()
     settings: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # of methods, as given
+    arguments: tuple[Path, ...] = ()  # the inputs that no option names, configs among them
 
     output: Path | None = _option(path, "PATH", "Where to write the result.")
     folder: bool = _flag("Set by a slash at the end of the output's name; no command takes it.")
@@ -218,7 +219,7 @@ def _schema() -> dict[str, Option]:
             schema[field.name] = field.metadata["option"]
         if field.name == "filter":
             schema |= SETTINGS
-    assert len(schema) == len(dataclasses.fields(Options)) - 2 + len(SETTINGS), "a name is taken"
+    assert len(schema) == len(dataclasses.fields(Options)) - 3 + len(SETTINGS), "a name is taken"
     return schema
 
 

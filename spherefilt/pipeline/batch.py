@@ -10,6 +10,7 @@ from spherefilt.io import formats
 from spherefilt.io.text import results
 from spherefilt.io.text.path_lists import read_paths
 from spherefilt.options import groups, records
+from spherefilt.options.clashes import refuse_clashes
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import files, reporting
 from spherefilt.pipeline.denoising import Denoiser
@@ -29,13 +30,14 @@ _FOLDERS = ("output", "residual", "uncertainty", "plot")
 def denoise_all(patterns: Sequence[Path], options: Options, workers: Workers) -> list[Outcome]:
     """Denoise this shard's files, and write the report on them unless there are other shards."""
     assert options.output is not None
-    Denoiser(options, workers.threads)  # refuses what would fail for every file
     listed = read_paths(options.list) if options.list else []
     tasks = _tasks([path for each in (*patterns, *listed) for path in matching(each)], options)
+    summaries = [options.report] if options.report else []
+    outputs = [*summaries, *(path for task in tasks for path in task.outputs.values())]
+    refuse_clashes(options, outputs, listed)
+    check_outputs(outputs, overwrite=True)  # those of all the shards, against each other
+    Denoiser(options, workers.threads)  # refuses what would fail for every file
     journal = Journal(options.output, "map", records.fingerprint(options))
-    report = None if options.shard else options.report
-    if report and any(report in task.outputs.values() for task in tasks):
-        raise InputError(f"{report} is named for two outputs; give each its own name.")
     job = running.Job(
         "Maps",
         partial(_work, options),
@@ -45,11 +47,9 @@ def denoise_all(patterns: Sequence[Path], options: Options, workers: Workers) ->
         options.overwrite,
         independent=True,
     )
-    replace_report = running.may_replace_summary(job, tasks)
-    check_outputs([report], overwrite=replace_report)
-    outcomes = running.perform(job, tasks, workers)
-    if report:
-        results.write_json(_report(outcomes), report, overwrite=replace_report)
+    with running.performed(job, tasks, workers, summaries) as outcomes:
+        if options.report and not options.shard:
+            results.write_json(_report(outcomes), options.report, overwrite=options.overwrite)
     return outcomes
 
 
@@ -69,17 +69,14 @@ def _tasks(sources: Sequence[Path], options: Options) -> list[Task]:
     for role, folder in folders.items():
         _check_folder(role, folder)
     tasks, writers = [], dict[str, Path]()
-    inputs = {os.path.realpath(source) for source in sources}
     for source in sources:
         name = f"{source}.fits".replace(":", "_") if is_builtin(source) else source.name
         names = {"plot": f"{Path(name.removesuffix('.gz')).stem}.png"}
         outputs = {role: folder / names.get(role, name) for role, folder in folders.items()}
         for path in outputs.values():
-            if (target := os.path.realpath(path)) in inputs:
-                raise InputError(f"{path} is both an input and an output; name another folder.")
             if list(outputs.values()).count(path) > 1:
                 raise InputError(f"{path.parent} is named for two outputs; give each its own.")
-            if target in writers:
+            if (target := os.path.realpath(path)) in writers:
                 raise InputError(
                     f"{writers[target]} and {source} would both write {path}; rename one, or "
                     "denoise them into different folders."
@@ -104,9 +101,9 @@ def _work(options: Options, threads: int) -> running.Work:
     denoiser = Denoiser(options, threads, many=True)
     shared = options.only(options.given - {*groups.BY_PRODUCTS})
 
-    def work(item: tuple[Path, dict[str, Path]], overwrite: bool) -> dict[str, Any]:
+    def work(item: tuple[Path, dict[str, Path]]) -> dict[str, Any]:
         source, outputs = item
-        return files.denoise_file(denoiser, source, shared.updated(**outputs, overwrite=overwrite))
+        return files.denoise_file(denoiser, source, shared.updated(**outputs))
 
     return work
 

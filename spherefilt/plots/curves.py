@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from spherefilt.geometry.arrays import Array
-from spherefilt.plots.style import COLOURS, legend, literal, new_figure, tidy
+from spherefilt.plots.style import COLOURS, legend, literal, new_figure, own_style, tidy
 
 _MARKERS = "os^Dv<>ph"
 _ORACLE = "told the true signal"
@@ -32,6 +32,7 @@ class Curve:
     oracle: bool = False
 
 
+@own_style()
 def snr_figure(curves: Mapping[str, Sequence[Curve]]) -> Figure:
     """A chart for each signal: lines against the input SNR, or bars if there is only one."""
     looks = _looks([curve for group in curves.values() for curve in group])

@@ -8,11 +8,12 @@ from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field
 from spherefilt.plots.maps import PANEL_HEIGHT, PANEL_WIDTH, Panel, draw_maps
 from spherefilt.plots.spectra import draw_spectra
-from spherefilt.plots.style import new_figure
+from spherefilt.plots.style import new_figure, own_style
 
 _SPECTRA_HEIGHT = 3.2
 
 
+@own_style()
 def denoising_figure(
     noisy: Field,
     clean: Field,

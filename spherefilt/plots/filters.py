@@ -9,11 +9,12 @@ from matplotlib.ticker import MaxNLocator
 
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
-from spherefilt.plots.style import COLOURS, literal, new_figure, tidy
+from spherefilt.plots.style import COLOURS, literal, new_figure, own_style, tidy
 
 _MAX_CELLS = 1024  # along a side of the triangle; a larger one is sampled
 
 
+@own_style()
 def filter_figure(gains: Mapping[str, Array], *, title: str = "") -> Figure:
     """For each component's real gains, in healpy's order: their triangle and mean by degree."""
     figure = new_figure(9.5, 3.8 * len(gains), title)

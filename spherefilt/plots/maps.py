@@ -17,7 +17,7 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field
 from spherefilt.plots.projection import Picture, project
-from spherefilt.plots.style import literal, new_figure
+from spherefilt.plots.style import literal, new_figure, own_style
 
 PANEL_WIDTH, PANEL_HEIGHT = 4.2, 3.0  # inches, with the title and the colour bar
 MISSING = "0.6"
@@ -47,6 +47,7 @@ class _Cell:
         return self.picture.images[self.component]
 
 
+@own_style()
 def map_panels(
     panels: Sequence[Panel],
     *,

@@ -32,13 +32,13 @@ def check_figure_path(path: Path) -> None:
 
 def save(figure: "Figure", path: Path, *, overwrite: bool) -> None:
     """Write in the format that the suffix names. The same drawing gives the same bytes."""
-    from matplotlib import rc_context
+    from spherefilt.plots.style import own_style
 
     check_figure_path(path)
     form = path.suffix[1:].lower()
     with (
         atomic(path, overwrite=overwrite) as temporary,
-        rc_context({"svg.hashsalt": "spherefilt"}),
+        own_style(),
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

@@ -11,11 +11,12 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from spherefilt.geometry.arrays import Array
-from spherefilt.plots.style import COLOURS, legend, literal, new_figure, tidy
+from spherefilt.plots.style import COLOURS, legend, literal, new_figure, own_style, tidy
 
 _DECADES = 16  # below the peak; anything lower is rounding error
 
 
+@own_style()
 def spectrum_figure(curves: Mapping[str, Array], *, title: str = "", unit: str = "") -> Figure:
     """Spectra C_ℓ that start at ℓ = 0, under their labels. `unit` is that of the power."""
     figure = new_figure(7.5, 4.5, title)

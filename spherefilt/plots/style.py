@@ -1,8 +1,10 @@
 """What all figures share: their frame, colours and the handling of users' text."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
+import matplotlib.style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,6 +12,13 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 # Okabe and Ito's colours, which readers with any colour vision tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333")
+
+
+@contextmanager
+def own_style() -> Iterator[None]:
+    """Set the user's matplotlibrc aside. Both drawing and saving read it."""
+    with matplotlib.style.context(["default", {"svg.hashsalt": "spherefilt"}]):
+        yield
 
 
 def new_figure(width: float, height: float, title: str = "") -> Figure:

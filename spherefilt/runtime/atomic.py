@@ -1,15 +1,23 @@
 """Outputs appear whole or not at all, and replace a file only when asked to."""
 
 import os
+import shutil
 import stat
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from spherefilt.runtime.errors import InputError, SpherefiltError
 
+MayReplace = Callable[[Path], bool]
+Announce = Callable[[Path, Path], None]
+
 _unfinished: set[Path] = set()
+_supervisor: ContextVar[tuple[MayReplace, Announce]] = ContextVar(
+    "supervisor", default=(lambda path: False, lambda path, content: None)
+)
 
 
 def check_outputs(paths: Iterable[Path | None], *, overwrite: bool) -> None:
@@ -33,18 +41,23 @@ def check_outputs(paths: Iterable[Path | None], *, overwrite: bool) -> None:
 
 @contextmanager
 def atomic(path: Path, *, overwrite: bool) -> Iterator[Path]:
-    """Yield a hidden path to write to, which becomes `path` if the block succeeds."""
-    check_outputs([path], overwrite=overwrite)
+    """Yield a hidden path to write to, which becomes `path` if the block succeeds.
+
+    It lies in a folder of its own, so whatever a writer puts beside it is removed with it.
+    """
+    may_replace, announce = _supervisor.get()
+    check_outputs([path], overwrite=overwrite or may_replace(path))
     target = _followed(path)
-    ending = "tmp" if target.suffix == ".part" else "part"
-    temporary = target.with_name(f"{_mark(target)}.{os.urandom(6).hex()}.{ending}")
-    _unfinished.add(temporary)
+    workshop = target.with_name(f"{_mark(target)}.{os.urandom(6).hex()}.part")
+    temporary = workshop / ".new.part"
+    _unfinished.add(workshop)
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
+        workshop.mkdir(parents=True)
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
-        if overwrite:
+        announce(path, temporary)
+        if overwrite or may_replace(path):
             with suppress(OSError):  # no old file, or a file system without permissions
                 temporary.chmod(target.stat().st_mode & 0o777)
             temporary.replace(target)
@@ -53,16 +66,26 @@ def atomic(path: Path, *, overwrite: bool) -> Iterator[Path]:
     except OSError as error:
         raise SpherefiltError(f"{path} could not be written: {_reason(error)}.") from error
     finally:
-        with suppress(OSError):
-            temporary.unlink()
-        _unfinished.discard(temporary)
+        _remove(workshop)
+        _unfinished.discard(workshop)
+
+
+@contextmanager
+def supervised(may_replace: MayReplace, announce: Announce) -> Iterator[None]:
+    """Inside the block, `announce(path, content)` comes before a file gets its name, and
+    `may_replace(path)` can allow what `overwrite` does not.
+    """
+    token = _supervisor.set((may_replace, announce))
+    try:
+        yield
+    finally:
+        _supervisor.reset(token)
 
 
 def remove_unfinished() -> None:
     """Remove what this process is writing, as it is about to end."""
-    for temporary in list(_unfinished):
-        with suppress(OSError):
-            temporary.unlink()
+    for workshop in list(_unfinished):
+        _remove(workshop)
 
 
 def remove_abandoned(paths: Iterable[Path]) -> None:
@@ -71,7 +94,13 @@ def remove_abandoned(paths: Iterable[Path]) -> None:
     for folder in {mark.parent for mark in marks}:
         for temporary in folder.glob(".*.part"):
             if folder / temporary.name.rsplit(".", 2)[0] in marks:
-                temporary.unlink(missing_ok=True)
+                _remove(temporary)
+
+
+def _remove(temporary: Path) -> None:
+    shutil.rmtree(temporary, ignore_errors=True)
+    with suppress(OSError):  # a plain file
+        temporary.unlink()
 
 
 def _mark(target: Path) -> str:

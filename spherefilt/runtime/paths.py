@@ -21,7 +21,7 @@ def without_columns(path: Path) -> tuple[Path, tuple[str, ...] | None]:
 
 
 def is_pattern(path: Path) -> bool:
-    return glob.has_magic(str(path)) and not path.exists()
+    return glob.has_magic(str(path)) and not without_columns(path)[0].exists()
 
 
 def matching(pattern: Path) -> list[Path]:

@@ -2,11 +2,12 @@
 
 from functools import partial
 
+from spherefilt.io.text.config import write_config
 from spherefilt.options import groups, records
+from spherefilt.options.clashes import identities, refuse_clashes
 from spherefilt.options.schema import Options
-from spherefilt.runtime.atomic import check_outputs, remove_abandoned
 from spherefilt.runtime.tasks import running
-from spherefilt.runtime.tasks.journal import Journal, Task
+from spherefilt.runtime.tasks.journal import FOLDER, Journal, Task
 from spherefilt.runtime.tasks.workers import Workers
 from spherefilt.studies import results
 from spherefilt.studies.study import Row, Study
@@ -17,10 +18,16 @@ def conduct(options: Options, workers: Workers) -> list[Row] | None:
     folder, study = options.output, Study(options, workers.threads)
     assert folder is not None
     tasks = [Task(str(number), trial) for number, trial in enumerate(study.trials())]
+    files = [folder / name for name in results.FILES]
+    config = folder / results.CONFIG
+    named = {identity for path in options.arguments for identity in identities(path)}
+    # A study may go on from the config that it wrote, which then stays as it is.
+    if options.resume and named & {*identities(config)} and (folder / FOLDER).is_dir():
+        files.remove(config)
+    refuse_clashes(options, files)
     # With the methods spelt out, a config and the run.yaml made from it are the same settings.
     settings = records.fingerprint(options.only(options.given - {*groups.SETTINGS}))
     journal = Journal(folder, "draw", {**settings, "methods": study.config()["methods"]})
-    files = [folder / name for name in results.FILES]
     job = running.Job(
         "Noise draws",
         partial(_work, options),
@@ -29,16 +36,14 @@ def conduct(options: Options, workers: Workers) -> list[Row] | None:
         options.resume,
         options.overwrite,
     )
-    overwrite = running.may_replace_summary(job, tasks)
-    check_outputs(files, overwrite=overwrite)
-    outcomes = running.perform(job, tasks, workers)
-    if options.shard:
-        return None
-    remove_abandoned(files)
-    rows = [row for outcome in outcomes for row in outcome.result]
-    return results.write_all(study, rows, folder, overwrite=overwrite)
+    with running.performed(job, tasks, workers, files) as outcomes:
+        if options.shard:
+            return None
+        if config in files:
+            write_config(study.config(), config, overwrite=options.overwrite)
+        rows = [row for outcome in outcomes for row in outcome.result]
+        return results.write_all(study, rows, folder, overwrite=options.overwrite)
 
 
 def _work(options: Options, threads: int) -> running.Work:
-    study = Study(options, threads)
-    return lambda trial, _: study.run(trial)
+    return Study(options, threads).run

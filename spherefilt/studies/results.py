@@ -9,14 +9,14 @@ import numpy as np
 
 from spherefilt.geometry.fields import Harmonics
 from spherefilt.io.text import results
-from spherefilt.io.text.config import write_config
 from spherefilt.studies.study import Row, Study
 
 _KEY = ("signal", "method", "parameters", "knows", "snr_target_db")
 COLUMNS = (*_KEY, "realisation", "snr_in_db", "snr_out_db", "seconds")
 SUMMARY = (*_KEY, "realisations", "snr_in_db", "snr_out_db", "snr_out_std_db", "gain_db", "seconds")
 TABLES = ("results.csv", "summary.csv", "summary.md")
-FILES = (*TABLES, "run.yaml", "snr.png", "maps.png")
+CONFIG = "run.yaml"
+FILES = (*TABLES, CONFIG, "snr.png", "maps.png")
 
 _MAX_FIGURE_SIGNALS = 12
 
@@ -46,8 +46,7 @@ def write_tables(rows: list[Row], folder: Path, *, overwrite: bool) -> list[Row]
 
 
 def write_all(study: Study, rows: list[Row], folder: Path, *, overwrite: bool) -> list[Row]:
-    """Write `FILES`, and give the summary."""
-    write_config(study.config(), folder / "run.yaml", overwrite=overwrite)
+    """Write the tables and then the figures, and give the summary."""
     summary = write_tables(rows, folder, overwrite=overwrite)
     _write_figures(study, summary, folder, overwrite=overwrite)
     return summary

@@ -16,7 +16,8 @@ from spherefilt.studies.experiment import Experiment
 
 Row = dict[str, Any]
 
-MAX_ROWS = 10_000_000
+MAX_DRAWS = 100_000  # each has a record on disk
+MAX_ROWS = 1_000_000
 _DIGITS = 8  # of a score in dB; later ones may depend on the number of threads
 
 
@@ -39,10 +40,11 @@ class Study:
         self.snrs: list[float | None] = list(dict.fromkeys(options.snr or [None]))
         self.variants = variants.expand(options)
         self.experiment = lru_cache(maxsize=1)(self._experiment)
-        rows = len(self.signals) * len(self.snrs) * options.realisations * len(self.variants)
-        if rows > MAX_ROWS:
+        draws = len(self.signals) * len(self.snrs) * options.realisations
+        if draws > MAX_DRAWS or draws * len(self.variants) > MAX_ROWS:
             raise InputError(
-                f"The study has {rows:,} runs, past the limit of {MAX_ROWS:,}; split it."
+                f"The study has {draws:,} noise draws and {draws * len(self.variants):,} runs, "
+                f"past the limit of {MAX_DRAWS:,} draws or {MAX_ROWS:,} runs; split it."
             )
         name, count = Counter(signal.name for signal in self.signals).most_common(1)[0]
         if count > 1:

@@ -302,10 +302,10 @@ def test_q_and_u_alone_take_one_noise_level(sky):
         spherefilt.denoise(np.stack(sky[2:]), noise_rms=[10, 1])
 
 
-def test_no_output_takes_the_place_of_an_input_but_the_map_itself(run, sky):
+def test_no_output_takes_the_place_of_an_input(run, sky):
     np.save("map.npy", sky[0])
     np.save("mask.npy", 1.0 * (sky[1] > -0.9))
     line = "denoise map.npy --method smooth --fwhm 20deg --mask mask.npy --overwrite"
     for outputs in ("-o mask.npy", "-o out.npy --residual map.npy", "-o a.npy --report mask.npy"):
         assert "is an input" in run(f"{line} {outputs}", 2).stderr
-    run(f"{line} -o map.npy")
+    assert "is an input" in run(f"{line} -o map.npy", 2).stderr

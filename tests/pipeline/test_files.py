@@ -62,6 +62,13 @@ def test_info_describes_each_kind_of_file(run):
     assert "RING" in run("info map.npy").stdout
 
 
+@pytest.mark.parametrize("header", ["ell beam", "# l b_l"])
+def test_info_knows_a_beam_by_its_heading(run, header):
+    Path("b.txt").write_text(f"{header}\n0 1.0\n1 0.9\n2 0.7\n3 0.4\n")
+    facts = json.loads(run("info b.txt --json").stdout)
+    assert (facts["content"], facts["bandlimit"]) == ("beam", 4)
+
+
 def test_a_job_that_cannot_fit_is_refused_before_it_starts(run, monkeypatch):
     monkeypatch.setattr(limits, "available_memory", lambda: 10**7)
     assert "of memory" in run("denoise earth -o out.fits", 2).stderr

@@ -136,3 +136,13 @@ def test_paths_are_checked_without_matplotlib(tmp_path):
         check_figure_path(tmp_path / "a.fits")
     code = "import sys, spherefilt.plots.saving; sys.exit('matplotlib' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_users_style_changes_no_figure(run, tmp_path):
+    import matplotlib
+
+    run("plot earth:8 -o plain.png")
+    with matplotlib.rc_context({"text.usetex": True, "font.size": 30, "savefig.bbox": "tight"}):
+        run("plot earth:8 -o styled.png")
+        assert matplotlib.rcParams["font.size"] == 30
+    assert (tmp_path / "plain.png").read_bytes() == (tmp_path / "styled.png").read_bytes()

@@ -21,6 +21,9 @@ MAX_DEPTH = 20
 
 _TAG = "tag:yaml.org,2002:"
 _FLOAT = r"[-+−]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+−]?[0-9]+)?|\.inf|\.nan)"
+# Indentation, the dashes of lists, a key and an anchor.
+_LINE_START = re.compile(r"""^((?:\s|-\s)*+(?:[\w<'" -]+:\s+)?(?:&\w+\s+)?)""")
+_BRACKETED = re.compile(r"""(?<!\w)(?:"(?:[^"\\]|\\.)*"|'[^']*')| #.*|[\[\]{}]|(?<=[:,])[ \xa0]+""")
 # For each tag, its spellings and what makes a value of one, in lower case.
 _SCALARS: dict[str, tuple[str, Callable[[str], object]]] = {
     "null": (r"~|null|", lambda _: None),
@@ -78,6 +81,13 @@ class _Loader(yaml.BaseLoader):
 class _Dumper(yaml.SafeDumper):
     """Quotes the strings that either YAML 1.1 or `_Loader` would take for something else."""
 
+    def represent_text(self, text: str) -> yaml.ScalarNode:
+        """Double quotes let `write_config` spell out a no-break space."""
+        return self.represent_scalar(_TAG + "str", text, '"' if "\u00a0" in text else None)
+
+
+_Dumper.add_representer(str, _Dumper.represent_text)
+
 
 for _class in (_Loader, _Dumper):
     _class.add_implicit_resolver(_TAG + "merge", re.compile(r"<<\Z"), None)
@@ -89,9 +99,7 @@ def read_config(path: Path) -> dict[str, Any]:
     """The mapping in a YAML file, with its own keys in lower case and "_" for "-"."""
     content = read_bytes(path, limit=MAX_BYTES)
     _check_code_page(content, path)
-    text = decode(content, str(path))
-    # Text pasted from a web page has no-break spaces for its indentation and after its colons.
-    text = re.sub(r"(?m)(?:^|(?<=[-:,]))[ \u00a0]+", lambda run: " " * len(run[0]), text)
+    text = _with_plain_spaces(decode(content, str(path)))
     text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)  # the fence of a block copied from Markdown
     try:
         config = _parse_with_tabs(text)
@@ -114,7 +122,24 @@ def write_config(mapping: Mapping[str, Any], path: Path, *, overwrite: bool) -> 
     text = yaml.dump(
         plain, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=style
     )
-    write_text(text, path, overwrite)
+    write_text(text.replace("\u00a0", r"\_"), path, overwrite)
+
+
+def _with_plain_spaces(text: str) -> str:
+    """Text pasted from a web page has no-break spaces in its layout. Those in a value stay."""
+    lines, depth = [], 0
+
+    def in_brackets(token: re.Match[str]) -> str:
+        nonlocal depth
+        depth += (token[0] in ("[", "{")) - (token[0] in ("]", "}"))
+        return token[0] if token[0].strip() else " " * len(token[0])
+
+    for line in text.split("\n"):
+        _, start, rest = _LINE_START.split(line, maxsplit=1)
+        if depth > 0 or rest.startswith(("[", "{")):
+            rest = _BRACKETED.sub(in_brackets, rest)
+        lines.append(start.replace("\u00a0", " ") + rest)
+    return "\n".join(lines)
 
 
 def _check_code_page(content: bytes, path: Path) -> None:

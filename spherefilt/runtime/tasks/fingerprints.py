@@ -17,7 +17,7 @@ def of_file(path: Path) -> Fingerprint:
     if is_builtin(path):
         return {"sha256": str(path).lower(), "status": []}
     try:
-        status = _status(path)
+        status = status_of(path)
         with path.open("rb") as file:
             return {"sha256": hashlib.file_digest(file, "sha256").hexdigest(), "status": status}
     except FileNotFoundError:
@@ -30,10 +30,10 @@ def matches(path: Path, known: Fingerprint) -> bool:
     """Whether the file has the content that it had, even if it was copied or touched since."""
     if not is_builtin(path) and not path.is_file():
         return False
-    untouched = path.is_file() and _status(path) == known["status"]
+    untouched = path.is_file() and status_of(path) == known["status"]
     return untouched or of_file(path)["sha256"] == known["sha256"]
 
 
-def _status(path: Path) -> list[int]:
+def status_of(path: Path) -> list[int]:
     status = path.stat()
     return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]

@@ -1,7 +1,7 @@
 """The record of each task, which lets a run go on where it stopped. See `docs/files.md`.
 
 A task has a file of its own, so shards share nothing. One that writes files is recorded before
-it starts as well, which marks whatever it leaves behind as ours to replace.
+it starts as well, which keeps a second run from taking the same task.
 """
 
 import hashlib
@@ -16,6 +16,7 @@ from spherefilt.runtime.atomic import atomic, check_outputs, remove_abandoned
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.option import flag_of
 from spherefilt.runtime.tasks import fingerprints
+from spherefilt.runtime.tasks.ownership import Ownership, Replaceable, stamp
 
 VERSION = 1
 FOLDER = ".spherefilt"
@@ -33,16 +34,27 @@ class Task(NamedTuple):
         return [path for path in self.outputs.values() if path.exists()]
 
 
+class Permit(NamedTuple):
+    """What a task found when the run began, and so may replace. Anything later is another run's."""
+
+    record: bool = False
+    files: Replaceable = {}  # noqa: RUF012 - a Mapping is only read
+
+
 @dataclass(frozen=True)
 class Journal:
     folder: Path  # of the results
     kind: str  # "map" or "draw"
     settings: dict[str, Any]
 
+    @property
+    def ownership(self) -> Ownership:
+        return Ownership(self.folder / FOLDER)
+
     def finished(self, tasks: Sequence[Task]) -> dict[str, Any]:
         """The results that stand, by name. Any made from something else is refused."""
         results = {}
-        for task in tasks:
+        for task in self.recorded(tasks):
             record = self._read(task)
             if record is None or (task.outputs and not task.written()):
                 continue
@@ -54,34 +66,66 @@ class Journal:
                 results[task.name] = record["result"]
         return results
 
-    def has(self, task: Task) -> bool:
-        return self._path(task).exists()
+    def recorded(self, tasks: Sequence[Task]) -> list[Task]:
+        names = {path.name for path in (self.folder / FOLDER).glob(f"{self.kind}-*")}
+        return [task for task in tasks if names and self._name(task) in names]
+
+    def replaceable(
+        self, tasks: Sequence[Task], summaries: Sequence[Path], *, resume: bool, overwrite: bool
+    ) -> Replaceable:
+        """Refuse outputs that clash or are not ours, and give the files that may be replaced."""
+        outputs = [*summaries, *(path for task in tasks for path in task.outputs.values())]
+        check_outputs([*outputs, *map(self._path, tasks[:1])], overwrite=True)
+        ours = set(outputs) if overwrite else set()
+        if resume and not overwrite:
+            ours = set(filter(self.ownership.owns, outputs))
+            for task in self.recorded(tasks):  # `finished` has compared their contents
+                made = (self._read(task) or {}).get("outputs", {})
+                ours.update(path for role, path in task.outputs.items() if role in made)
+        check_outputs([path for path in outputs if path not in ours], overwrite=False)
+        return self.ownership.adopt(ours)
+
+    def permits(self, tasks: Sequence[Task], files: Replaceable) -> dict[str, Permit]:
+        """The permit of each task that has something to replace, by name."""
+        recorded = {task.name for task in self.recorded(tasks)}
+        return {
+            task.name: Permit(task.name in recorded, own)
+            for task in tasks
+            if (own := {p: files[p] for p in task.outputs.values() if p in files})
+            or task.name in recorded
+        }
 
     def forget(self, tasks: Sequence[Task]) -> None:
-        for task in tasks:
+        for task in self.recorded(tasks):
             self._path(task).unlink(missing_ok=True)
 
-    def prepare(self, tasks: Sequence[Task], *, overwrite: bool) -> None:
-        """Refuse outputs that clash or are not ours, and clear away what a kill left of ours."""
-        outputs = [path for task in tasks for path in task.outputs.values()]
-        new = [path for task in tasks if not self.has(task) for path in task.outputs.values()]
-        check_outputs(new, overwrite=overwrite)
-        check_outputs([*outputs, *map(self._path, tasks[:1])], overwrite=True)
-        remove_abandoned([*outputs, *map(self._path, tasks)])
+    def tidy(self, tasks: Sequence[Task]) -> None:
+        """Clear away what a kill left of these tasks."""
+        remove_abandoned(path for task in tasks for path in task.outputs.values())
+        if any((self.folder / FOLDER).glob(".*.part")):
+            remove_abandoned(map(self._path, tasks))
 
-    def begin(self, task: Task) -> Record:
+    def begin(self, task: Task, permit: Permit) -> Record:
         source = task.source and fingerprints.of_file(task.source)
         record = {"version": VERSION, "task": task.name, "settings": self.settings, "input": source}
         if task.outputs:
-            self._write(task, record)
+            self._write(task, record, replace=permit.record)
         return record
 
-    def finish(self, task: Task, record: Record, result: Any) -> None:
+    def finish(self, task: Task, permit: Permit, record: Record, result: Any) -> None:
         outputs = {role: fingerprints.of_file(path) for role, path in task.outputs.items()}
-        self._write(task, {**record, "outputs": outputs, "result": result})
+        record = {**record, "outputs": outputs, "result": result}
+        self._write(task, record, replace=permit.record or bool(outputs))
+        self.ownership.release(task.outputs.values())
+
+    def abandon(self, task: Task, permit: Permit, record: Record) -> None:
+        """Drop the record of a failed task, unless it published a file or another run took it."""
+        made = (p for p in task.written() if permit.files.get(p) != stamp(p))
+        if not any(map(self.ownership.owns, made)) and self._read(task) == _as_stored(record):
+            self._path(task).unlink(missing_ok=True)
 
     def _check(self, task: Task, record: Record) -> None:
-        then, now = record["settings"], json.loads(json.dumps(self.settings))
+        then, now = record["settings"], _as_stored(self.settings)
         subject = next(iter(task.written()), self.folder)
         if name := next((n for n in {**then, **now} if then.get(n) != now.get(n)), None):
             what = f"version of {name}" if name == "spherefilt" else flag_of(name)
@@ -97,11 +141,16 @@ class Journal:
         made = record.get("outputs", {})
         for role, path in task.outputs.items():
             if role in made and path.exists() and not fingerprints.matches(path, made[role]):
-                raise InputError(f"{path} has changed since it was made; delete it to redo it.")
+                raise InputError(
+                    f"{path} has changed since it was made, or is another file; move it away to "
+                    "have it redone."
+                )
+
+    def _name(self, task: Task) -> str:
+        return f"{self.kind}-{hashlib.sha256(os.fsencode(task.name)).hexdigest()[:20]}.json"
 
     def _path(self, task: Task) -> Path:
-        key = hashlib.sha256(os.fsencode(task.name)).hexdigest()[:20]
-        return self.folder / FOLDER / f"{self.kind}-{key}.json"
+        return self.folder / FOLDER / self._name(task)
 
     def _read(self, task: Task) -> Record | None:
         path = self._path(task)
@@ -116,6 +165,18 @@ class Journal:
             raise InputError(f"{path} was written by a later spherefilt; upgrade to resume it.")
         return record
 
-    def _write(self, task: Task, record: Record) -> None:
-        with atomic(self._path(task), overwrite=True) as temporary:
-            temporary.write_text(json.dumps(record))
+    def _write(self, task: Task, record: Record, *, replace: bool) -> None:
+        try:
+            with atomic(self._path(task), overwrite=replace) as temporary:
+                temporary.write_text(json.dumps(record))
+        except InputError:
+            if replace or not self._path(task).exists():
+                raise
+            subject = next(iter(task.outputs.values()), self.folder)
+            raise InputError(
+                f"Another run has taken {subject} since this one began; give each its own folder."
+            ) from None
+
+
+def _as_stored(value: Any) -> Any:
+    return json.loads(json.dumps(value))

@@ -6,20 +6,22 @@ import traceback
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from spherefilt.runtime import progress, threads
+from spherefilt.runtime.atomic import remove_abandoned
 from spherefilt.runtime.errors import InputError, SpherefiltError, explained
-from spherefilt.runtime.tasks.journal import Journal, Task
+from spherefilt.runtime.tasks.journal import Journal, Permit, Task
 from spherefilt.runtime.tasks.workers import Workers
 
 log = logging.getLogger("spherefilt")
 
-# Takes a task's item and whether it may replace its outputs; gives a result that JSON can hold.
-Work = Callable[[Any, bool], Any]
+# Takes a task's item, and gives a result that JSON can hold.
+Work = Callable[[Any], Any]
 
 
 @dataclass(frozen=True)
@@ -44,21 +46,28 @@ class Outcome(NamedTuple):
     messages: Sequence[tuple[int, str]] = ()  # what was logged, with its level
 
 
-def perform(job: Job, tasks: Sequence[Task], workers: Workers) -> list[Outcome]:
-    """The outcomes of this shard's tasks, in their order."""
+@contextmanager
+def performed(
+    job: Job, tasks: Sequence[Task], workers: Workers, summaries: Sequence[Path]
+) -> Iterator[list[Outcome]]:
+    """The outcomes of this shard's tasks, in their order. The block writes the `summaries`."""
     journal = job.journal
     index, count = job.shard or (1, 1)
     tasks = tasks[index - 1 :: count]
     found = journal.finished(tasks) if job.resume else {}
-    if job.overwrite and not job.resume:
-        journal.forget(tasks)
-    elif not job.resume and any(map(journal.has, tasks)):
+    if not (job.resume or job.overwrite) and journal.recorded(tasks):
         raise InputError(
             f"{journal.folder} holds results of an earlier run; add --resume to keep them and do "
             "the rest, or --overwrite to start afresh."
         )
     waiting = [task for task in tasks if task.name not in found]
-    journal.prepare(waiting, overwrite=job.overwrite)
+    files = journal.replaceable(waiting, summaries, resume=job.resume, overwrite=job.overwrite)
+    if job.resume or job.overwrite:
+        journal.tidy(tasks)
+        remove_abandoned([] if job.shard else summaries)
+    if job.overwrite and not job.resume:
+        journal.forget(tasks)
+    permits = journal.permits(waiting, files) if job.resume or job.overwrite else {}
     if found:
         log.info(f"{len(found):,} of {len(tasks):,} tasks were done already")
     outcomes = {t.name: Outcome(t, found[t.name], resumed=True) for t in tasks if t.name in found}
@@ -73,19 +82,19 @@ def perform(job: Job, tasks: Sequence[Task], workers: Workers) -> list[Outcome]:
             update(len(outcomes))
 
         try:
-            _distribute(job, deque(waiting), workers, receive)
+            _distribute(job, deque(waiting), permits, workers, receive)
         finally:
             _work_of.cache_clear()
-    return [outcomes[task.name] for task in tasks]
-
-
-def may_replace_summary(job: Job, tasks: Sequence[Task]) -> bool:
-    """Whether files that sum up all the tasks may be replaced, as those of a resumed run may."""
-    return job.overwrite or (job.resume and any(map(job.journal.has, tasks)))
+    with journal.ownership.publishing(files):
+        yield [outcomes[task.name] for task in tasks]
 
 
 def _distribute(
-    job: Job, waiting: deque[Task], workers: Workers, receive: Callable[[Outcome], None]
+    job: Job,
+    waiting: deque[Task],
+    permits: dict[str, Permit],
+    workers: Workers,
+    receive: Callable[[Outcome], None],
 ) -> None:
     """A worker that dies takes the running tasks with it; each is tried once more, by itself."""
     suspects: deque[Task] = deque()
@@ -93,8 +102,12 @@ def _distribute(
         retrying = bool(suspects)
         with workers.start() as executor:
             queue, size = (suspects, 1) if retrying else (waiting, workers.size)
-            lost = _until_broken(executor, job, queue, size, receive)
-        job.journal.prepare(lost, overwrite=job.overwrite)
+            lost = _until_broken(executor, job, queue, permits, size, receive)
+        if lost:
+            job.journal.tidy(lost)
+            job.journal.finished(lost)  # refuses what another run has made meanwhile
+            files = job.journal.replaceable(lost, [], resume=True, overwrite=job.overwrite)
+            permits.update(job.journal.permits(lost, files))
         if retrying and lost:
             cause = "its worker was killed twice; ask for more memory, or lower the band limit"
             receive(Outcome(lost[0], error=SpherefiltError(f"{_title(lost[0])}: {cause}.")))
@@ -104,14 +117,20 @@ def _distribute(
 
 
 def _until_broken(
-    executor: Executor, job: Job, queue: deque[Task], size: int, receive: Callable[[Outcome], None]
+    executor: Executor,
+    job: Job,
+    queue: deque[Task],
+    permits: dict[str, Permit],
+    size: int,
+    receive: Callable[[Outcome], None],
 ) -> list[Task]:
     """Keep `size` tasks running. Gives those that were lost if the executor broke."""
     running: dict[Future[Outcome], Task] = {}
     try:
         while queue or running:
             while queue and len(running) < size:
-                future = executor.submit(_attempt, job, queue[0], log.getEffectiveLevel())
+                permit = permits.get(queue[0].name, Permit())
+                future = executor.submit(_attempt, job, queue[0], permit, log.getEffectiveLevel())
                 running[future] = queue.popleft()
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 receive(future.result())
@@ -126,19 +145,21 @@ def _work_of(job: Job) -> Work:
     return job.build(threads.granted())
 
 
-def _attempt(job: Job, task: Task, level: int) -> Outcome:
+def _attempt(job: Job, task: Task, permit: Permit, level: int) -> Outcome:
     """Run and record one task, in a worker."""
-    journal = job.journal
+    journal, record = job.journal, None
     with _logged(level) as messages:
         try:
-            work, ours = _work_of(job), journal.has(task)
-            record = journal.begin(task)
-            result = work(task.item, ours or job.overwrite)
-            journal.finish(task, record, result)
+            work = _work_of(job)
+            record = journal.begin(task, permit)
+            with journal.ownership.publishing(permit.files):
+                result = work(task.item)
+            journal.finish(task, permit, record, result)
         except Exception as error:
             log.debug(traceback.format_exc())
-            if not task.written():
-                journal.forget([task])
+            if record:
+                with suppress(OSError, InputError):
+                    journal.abandon(task, permit, record)
             return Outcome(task, error=explained(error), messages=messages)
     return Outcome(task, result, messages=messages)
 

@@ -109,3 +109,15 @@ def test_truncated_configs_never_crash(read):
     for size in range(len(text)):
         with contextlib.suppress(InputError):
             assert read(text[:size]).keys() <= {"signal", "snr", "methods"}
+
+
+def test_no_break_spaces_are_layout_only_outside_values(read, tmp_path):
+    names = [name.replace("~", "\u00a0") for name in ("a,~b", "a-~b", "a:~b", "~a", "a ~" * 60)]
+    write_config({"signal": names, "mask": names[0]}, tmp_path / "run.yaml", overwrite=False)
+    assert read_config(tmp_path / "run.yaml") == {"signal": names, "mask": names[0]}
+    pasted = "mask:~a,~b\nsnr:~[1,~2,\n~~3,~'a:~b']\nm:\n~~-~{k:~1,~j:~2}\n~~-~a-~b\n"
+    assert read(pasted.replace("~", "\u00a0")) == {
+        "mask": names[0],
+        "snr": [1, 2, 3, names[2]],
+        "m": [{"k": 1, "j": 2}, names[1]],
+    }
