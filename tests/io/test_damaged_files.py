@@ -1,18 +1,31 @@
 """A damaged file is read rightly or refused by name, whatever its format."""
 
+import faulthandler
 import gzip
 import io
+import os
+import re
+import zipfile
 
 import netCDF4
 import numpy as np
 import pytest
 from astropy.io import fits
 
+from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry.fields import Harmonics, Kind, Map
 from spherefilt.geometry.grids import HealpixGrid, RectGrid
 from spherefilt.io.dataset import Dataset
-from spherefilt.io.formats import read, write
+from spherefilt.io.formats import FORMATS, read, write
+from spherefilt.io.native.filter_file import read_filter, write_filter
+from spherefilt.io.native.wavelet_file import Decomposition, read_wavelets, write_wavelets
+from spherefilt.io.numpy.covariances import read_covariance
+from spherefilt.io.spectra.reading import read_beam, read_spectrum
+from spherefilt.io.text.config import read_config
+from spherefilt.methods.filters import diagonal_filter
 from spherefilt.runtime.errors import InputError
+from spherefilt.wavelets.kernels import Wavelets
+from spherefilt.wavelets.transform import Transform
 
 SKY = Map(np.random.default_rng(0).normal(size=(3, 48)), HealpixGrid(2), Kind.IQU)
 RINGS = Map(np.random.default_rng(0).normal(size=(1, 32)), RectGrid("F1", 4, 8))
@@ -26,6 +39,166 @@ FIELDS = {
     "map.npz": SKY,
 }
 TRIALS = 40
+SEEDS = int(os.environ.get("SPHEREFILT_TEST_SEEDS", "15"))  # for each sample
+
+ALM = Harmonics(np.ones((1, 21), complex))
+ROWS = [f"{n} {m} 1.5e-3 {m}.0e-4 1e-6 1e-6" for n in range(4) for m in range(n + 1)]
+TEXTS = {
+    "icgem.gfc": "product_type gravity_field\nearth_gravity_constant 3.986e14\nradius 6378137\n"
+    "max_degree 3\nnorm fully_normalized\nerrors formal\nend_of_head\n"
+    + "".join(f"gfc {row}\n" for row in ROWS),
+    "shadr.tab": "1738.0, 4902.8, 0.0, 3, 3, 1, 0.0, 0.0\n"
+    + "".join(row.replace(" ", ", ") + "\n" for row in ROWS[1:]),
+    "shtools.txt": "# Schmidt\n" + "\n".join(ROWS),
+    "spectrum.txt": "# L TT EE BB TE\n" + "".join(f"{n} 4.0 2.0 1.0 0.5\n" for n in range(2, 9)),
+    "beam.csv": "ell,beam\n" + "".join(f"{n},{0.9**n}\n" for n in range(9)),
+    "config.yaml": "method: wiener\nmaps: [a, 'b']\nsweep:\n  snr: &a [1e-3, 2]\n  b: *a\n",
+}
+
+
+def netcdf(path):
+    model = "NETCDF3_CLASSIC" if "classic" in path.name else "NETCDF4"
+    with netCDF4.Dataset(path, "w", format=model) as root:
+        axes = {"lat": [67.5, 22.5, -22.5, -67.5], "lon": range(0, 360, 45)}
+        if "cells" in path.name:
+            axes = {"cell": range(48)}
+            mapping = {"indexing_scheme": "nested", "refinement_level": 1}
+            root.createVariable("crs", "i4").setncatts({"grid_mapping_name": "healpix", **mapping})
+        for name, values in axes.items():
+            root.createDimension(name, len(values))
+            root.createVariable(name, "f4", name)[:] = list(values)
+        for name in ("t", "t_std"):
+            variable = root.createVariable(name, "i2", tuple(axes), zlib=True, fill_value=-9)
+            variable.setncatts({"units": "K", "scale_factor": 0.5, "valid_range": [0.0, 9.0]})
+            variable[:] = 2
+        root["t"].ancillary_variables = "t_std"
+
+
+def spectrum_table(path):
+    column = fits.Column("TEMPERATURE", "E15.7", unit="uK^2", array=np.ones(9))
+    fits.TableHDU.from_columns([column]).writeto(path)
+
+
+def tiles(path):
+    write(Dataset(RINGS), path)
+    fits.CompImageHDU(*fits.getdata(path, header=True, memmap=False)).writeto(path, overwrite=True)
+
+
+def filter_file(path):
+    white = Isotropic.white(0.5, Kind.SCALAR, 6)
+    write_filter(diagonal_filter(white, white), path, history="", overwrite=False)
+
+
+def wavelet_file(path):
+    transform = Transform(Wavelets(6))
+    data = Decomposition(
+        transform, Kind.SCALAR, lambda: transform.analyse(ALM, threads=1), None, "K", "galactic"
+    )
+    write_wavelets(data, path, history="", overwrite=False)
+
+
+def read_and_write(path):
+    write(read(path), path.with_name(f"out-{path.name}"), history="cleaned", overwrite=True)
+
+
+MAKERS = {
+    **dict.fromkeys(FIELDS, lambda path: write(Dataset(FIELDS[path.name]), path)),
+    **dict.fromkeys(TEXTS, lambda path: path.write_text(TEXTS[path.name])),
+    **dict.fromkeys(["classic.nc", "classic-cells.nc", "hdf5.nc"], netcdf),
+    "tiles.fits": tiles,
+    "spectrum.fits": spectrum_table,
+    "covariance.npz": lambda path: np.savez(path, *(np.eye(2 * n + 1) for n in range(3))),
+    "filter.fits": filter_file,
+    "wavelets.fits": wavelet_file,
+}
+USES = {
+    "spectrum": read_spectrum,
+    "beam": read_beam,
+    "config": read_config,
+    "covariance": lambda path: list(read_covariance(path)),
+    "filter": read_filter,
+    "wavelets": lambda path: list(read_wavelets(path).bands()),
+}
+
+
+def damage(path, content, seed):
+    """Save the content cut short, with one byte changed, or without one keyword."""
+    rng = np.random.default_rng(seed)
+    path.unlink()  # arrays that map the last file keep it as it was
+    if seed % 3 == 0:
+        path.write_bytes(content[: rng.integers(len(content))])
+    elif seed % 3 == 1 or path.suffix == ".gz":
+        changed = np.frombuffer(content, np.uint8).copy()
+        used = np.flatnonzero((changed != 0) & (changed != ord(" ")))
+        byte = rng.choice([rng.integers(256), rng.choice(list(b"019-.' =\n"))])
+        changed[rng.choice(used) if rng.random() < 0.8 else rng.integers(changed.size)] = byte
+        path.write_bytes(changed.tobytes())
+    elif path.suffix == ".nc":
+        path.write_bytes(content)
+        with netCDF4.Dataset(path, "r+") as root:
+            keys = [(v, key) for v in root.variables.values() for key in v.ncattrs()]
+            variable, key = keys[rng.integers(len(keys))]
+            variable.delncattr(key)
+    elif path.suffix == ".npz":
+        with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(path, "w") as new:
+            for name in rng.permutation(old.namelist())[1:]:
+                new.writestr(name, old.read(name))
+    else:
+        card = rb"[A-Z][\w -]{7}= .{70}|END {77}"
+        pattern = {".fits": card, ".npy": rb"'\w+': [^,]*,"}.get(path.suffix, rb"[^\s,]+|\n.*")
+        start, end = rng.choice([found.span() for found in re.finditer(pattern, content)])
+        path.write_bytes(content[:start] + b" " * (end - start) + content[end:])
+
+
+@pytest.fixture
+def hang_ends_the_run():
+    faulthandler.dump_traceback_later(600 + SEEDS, exit=True, file=2)
+    yield
+    faulthandler.cancel_dump_traceback_later()
+
+
+@pytest.mark.usefixtures("hang_ends_the_run")
+@pytest.mark.parametrize("name", MAKERS)
+def test_any_damage_gives_a_reading_or_a_refusal(tmp_path, name):
+    MAKERS[name](path := tmp_path / name)
+    use, content = USES.get(path.stem, read_and_write), path.read_bytes()
+    use(path)
+    for seed in range(SEEDS):
+        damage(path, content, seed)
+        print(f"seed {seed}")
+        refusal = name
+        try:
+            use(path)
+        except InputError as error:
+            refusal = str(error)
+        assert name in refusal
+
+
+@pytest.mark.usefixtures("hang_ends_the_run")
+def test_a_broken_hdf5_heap_is_refused(tmp_path):
+    netcdf(path := tmp_path / "hdf5.nc")
+    content = bytearray(path.read_bytes())
+    content[content.index(b"GCOL") + 25] = 4  # the first object now ends among zeros
+    path.write_bytes(content)
+    with pytest.raises(InputError, match=r"hdf5\.nc.*heap"):
+        read(path)
+
+
+def test_a_name_that_cannot_be_copied_is_refused(tmp_path):
+    netcdf(path := tmp_path / "classic.nc")
+    path.write_bytes(path.read_bytes().replace(b"scale_factor", b"scale/factor"))
+    with pytest.raises(InputError, match=r"classic\.nc has a name"):
+        read_and_write(path)
+
+
+def test_every_format_has_a_sample_to_damage(tmp_path):
+    titles = []
+    for name, make in MAKERS.items():
+        if (path := tmp_path / name).stem not in USES:
+            make(path)
+            titles.append(read(path).format)
+    for row in FORMATS:
+        assert any(title.startswith(row.module.TITLE) for title in titles), row.module.TITLE
 
 
 def saved(folder, name):

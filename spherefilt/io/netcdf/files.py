@@ -1,6 +1,8 @@
 """Opening netCDF files safely. netCDF4 is imported only once one is met."""
 
 import math
+import re
+import struct
 import sys
 import tempfile
 import warnings
@@ -22,6 +24,8 @@ Variable = Any  # netCDF4.Variable
 CLASSIC_MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 
+_HEAP = re.compile(rb"GCOL\x01.{7}\0{4}", re.DOTALL)  # an HDF5 global heap with 8-byte lengths
+_HEAP_REACH = 1 << 24  # bytes searched at either end of a file, where heaps are written
 _TYPE_SIZES = dict(enumerate([1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8], 1))
 
 
@@ -91,6 +95,7 @@ def claimed_end(file: BinaryIO) -> int:
 def check_whole(content: Array, source: object) -> None:
     """Refuse a classic file that is shorter than its header says: the library would read zeros."""
     if content[:4].tobytes() not in CLASSIC_MAGIC:
+        _check_heaps(content, source)
         return
     try:
         claimed = _ClassicHeader(content).end_of_data()
@@ -103,6 +108,23 @@ def check_whole(content: Array, source: object) -> None:
             f"{source} is truncated: its header claims {claimed:,} bytes but it holds "
             f"{content.size:,}; get a fresh copy."
         )
+
+
+def _check_heaps(content: Array, source: object) -> None:
+    """Refuse a heap whose objects do not fill it: it has no checksum, and HDF5 loops for ever."""
+    for part in {0, max(0, content.size - _HEAP_REACH)}:
+        for heap in _HEAP.finditer(content.data, part, part + _HEAP_REACH):
+            at, end = heap.end(), heap.start() + int.from_bytes(heap[0][8:], "little")
+            while at + 16 <= end <= content.size:
+                number, size = struct.unpack_from("<H6xQ", content.data, at)
+                step = 16 + size + -size % 8 if number else size  # object 0 is the free space
+                if not 0 < step <= end - at:
+                    raise InputError(
+                        f"{source} is a damaged netCDF file (the HDF5 heap at byte "
+                        f"{heap.start():,} is broken); get a fresh copy."
+                    )
+                at += step
+    mapped.release(content)
 
 
 class _ClassicHeader:

@@ -19,6 +19,7 @@ from spherefilt.io.netcdf.attributes import all_variables, referred, stored, tex
 from spherefilt.io.netcdf.files import Group, Variable, opened, save
 from spherefilt.io.netcdf.healpix import Cells
 from spherefilt.io.netcdf.variables import Image, packing_of, stored_values
+from spherefilt.io.opening import damage_reported
 from spherefilt.io.packing import Packing
 from spherefilt.runtime.errors import InputError
 
@@ -56,7 +57,7 @@ class NetcdfLayout:
         planes = {}
         for image, row in zip(self.images, data.field.values, strict=True):
             planes[image.name] = self.placement.image(row).transpose(np.argsort(image.axes))
-        with _reporting():
+        with _reporting(data.source):
             if self.is_field_only or not self._write_in_place(planes, path):
                 self._write_as_floats(planes, path, data.source)
             with opened(path, "r+") as root:
@@ -139,7 +140,7 @@ class NewLayout:
 
     def write(self, data: Dataset, path: Path, history: str) -> None:
         path.touch()  # the library blames permissions for any failure to create a file
-        with _reporting(), opened(path, "w", format="NETCDF4") as root:
+        with _reporting(data.source), opened(path, "w", format="NETCDF4") as root:
             root.setncatts({"Conventions": "CF-1.8", "coordinate_frame": data.frame or "unknown"})
             _append_history(root, history)
             axes = [("lat", "latitude", "degrees_north"), ("lon", "longitude", "degrees_east")]
@@ -157,11 +158,16 @@ class NewLayout:
 
 
 @contextmanager
-def _reporting() -> Iterator[None]:
+def _reporting(source: str) -> Iterator[None]:
     """Turn the library's failures, such as a full disk, into those of any other file."""
     try:
         yield
-    except RuntimeError as error:
+    except (RuntimeError, AttributeError, UnicodeError) as error:
+        if isinstance(error, UnicodeError) or "illegal characters" in str(error):
+            raise InputError(
+                f"{source} has a name that netCDF does not allow, so it cannot be copied; get a "
+                "fresh copy, or write a .fits or .npz file."
+            ) from error
         raise OSError(str(error)) from error
 
 
@@ -199,9 +205,9 @@ def _copy_variable(
     new.set_auto_maskandscale(False)
     new.set_auto_chartostring(False)
     for taken, put in _blocks(old, cuts):
-        new[put] = (
-            _filled(packing.decode(stored_values(old, packing, taken))) if packing else old[taken]
-        )
+        with damage_reported(f"{source}: {old.name} is damaged", RuntimeError):
+            block = stored_values(old, packing, taken) if packing else old[taken]
+        new[put] = _filled(packing.decode(block)) if packing else block
     return new
 
 
