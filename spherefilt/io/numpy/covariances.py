@@ -14,7 +14,7 @@ from spherefilt.io.opening import first_bytes, is_gzipped
 from spherefilt.runtime import limits
 from spherefilt.runtime.errors import InputError
 
-_DAMAGE = (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error)
+_DAMAGE = (OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 
 def read_covariance(path: Path) -> Array | Sequence[Array]:
