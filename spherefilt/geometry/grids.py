@@ -177,7 +177,8 @@ class EvenGrid(Grid):
     """An evenly spaced grid with no exact analysis, which is fitted by least squares.
 
     Ring i lies at colatitude theta0 + i·dtheta and column k at longitude phi0 + k·dphi.
-    `dphi` is None when the columns divide the circle evenly.
+    `dphi` is None when the columns divide the circle evenly. With `equal_area` the rings are even
+    in cos θ instead, and ring i has cos θ = cos theta0 − i·dtheta.
     """
 
     ntheta: int
@@ -186,9 +187,10 @@ class EvenGrid(Grid):
     dtheta: float
     phi0: float = 0.0
     dphi: float | None = None
+    equal_area: bool = False
 
     def __str__(self) -> str:
-        return f"evenly spaced {self.ntheta}×{self.nphi}"
+        return f"{'equal-area' if self.equal_area else 'evenly spaced'} {self.ntheta}×{self.nphi}"
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -196,12 +198,26 @@ class EvenGrid(Grid):
 
     @property
     def bandlimit(self) -> int:
-        return max(1, min(self.ntheta - 1, self.nphi // 2))
+        degrees = self.ntheta - 1
+        if self.equal_area:  # the rings thin out toward the poles, where a longer fit swings wildly
+            degrees = min(degrees, int(2.5 * math.sqrt(self.ntheta)))
+        return max(1, min(degrees, self.nphi // 2))
 
     @cached_property
     def rings(self) -> Rings:
-        theta = np.clip(self.theta0 + self.dtheta * np.arange(self.ntheta), 0, np.pi)
+        steps = self.dtheta * np.arange(self.ntheta)
+        if self.equal_area:
+            theta = np.arccos(np.clip(math.cos(self.theta0) - steps, -1, 1))
+        else:
+            theta = np.clip(self.theta0 + steps, 0, np.pi)
         return _equal_rings(theta, self.nphi, self.phi0)
+
+    @property
+    def ring_areas(self) -> Array:
+        if not self.equal_area:
+            return super().ring_areas
+        z = np.cos(self.rings.theta)
+        return -2 * np.pi * np.diff(np.concatenate([[1], (z[1:] + z[:-1]) / 2, [-1]])) / self.nphi
 
     def _dphi(self, nphi: Array) -> Array:
         return np.full(nphi.shape, self.dphi or 2 * np.pi / self.nphi)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from spherefilt.geometry.fields import Kind
+from spherefilt.io import units
 from spherefilt.io.dataset import UnfitOption
 
 NEW_NAMES = {
@@ -25,14 +26,33 @@ _MEANINGS = {
     "QQ": "QQ(_COV)?|COV_QQ|Q_VAR(IANCE)?",
     "UU": "UU(_COV)?|COV_UU|U_VAR(IANCE)?",
     "QU": "QU_COV|COV_QU",
+    "IQ": "[IT]Q_COV|COV_[IT]Q",
     "IU": "[IT]U_COV|COV_[IT]U",
+    "INDEX": (
+        r"(HPX?|HEALPIX)_?(INDEX|IDX|ID|PIX(EL)?|[0-9]+)|HPX|HEALPIX"
+        "|I?PIX(EL)?(_?(INDEX|IDX|ID|NUM(BER)?|NO))?"
+    ),
+    "COORDINATE": "(RA|DEC?)_?([JB]?(2000|1950)|ICRS|DEG)?|(G|E|GAL_?)?(LON(GITUDE)?|LAT(ITUDE)?)",
+    "BAND": "(CHANNEL|ENERGY|BIN)_?[0-9]+",
     "AUXILIARY": (
         r"(.*_)?(COV|VAR|VARIANCE|RMS|SIGMA|STD(DEV)?|ERR(OR)?|UNC(ERTAINTY)?"
         r"|.?MASK|WEIGHTS?|HITS?|OBS)(_.*)?"
     ),
 }
+# Names that have a meaning only beside one of some others.
+_IN_COMPANY = {
+    "QU": ("QU", {"QQ", "UU"}),
+    **dict.fromkeys(("IQ", "TQ"), ("IQ", {"QQ"})),
+    **dict.fromkeys(("IU", "TU"), ("IU", {"UU"})),
+    "THETA": ("COORDINATE", {"PHI"}),
+    "PHI": ("COORDINATE", {"THETA"}),
+    "L": ("COORDINATE", {"B"}),
+    "B": ("COORDINATE", {"L"}),
+}
 _STOKES = {"I": "I|T|TEMPERATURE", "Q": "Q", "U": "U"}
-_SIGNALS = ("", "I", "Q", "U", "REAL", "IMAG")
+_SIGNALS = ("", "I", "Q", "U", "REAL", "IMAG", "BAND")
+_PLACES = ("INDEX", "COORDINATE")
+_BY_ROLE = {"T": "I"} | {word: word for word in ("I", "Q", "U", "II", "QQ", "UU", "QU")}
 _POWERS = {"VARIANCE": 1, "SIGMA": 2}
 
 
@@ -57,9 +77,19 @@ def role(name: str) -> str:
     return ""
 
 
+def roles_of(names: Sequence[str]) -> list[str]:
+    """The `role` of each name among the others: a bare QU beside QQ is a covariance."""
+    present = {name.upper() for name in names} | set(map(role, names))
+    hints = (_IN_COMPANY.get(name.upper(), ("", set())) for name in names)
+    return [
+        meaning if company & present else role(name)
+        for name, (meaning, company) in zip(names, hints, strict=True)
+    ]
+
+
 def choose(names: Sequence[str], wanted: Sequence[str] | None, source: object) -> Choice:
     """The `wanted` columns; by default I, Q, U or Q, U if so named, else the first with data."""
-    roles = [role(name) for name in names]
+    roles = roles_of(names)
     if wanted:
         return _combined([find(word, names, source) for word in wanted], names, source)
     for group, kind in _KINDS.items():
@@ -67,7 +97,8 @@ def choose(names: Sequence[str], wanted: Sequence[str] | None, source: object) -
             positions, chosen = tuple(map(roles.index, group)), kind
             break
     else:
-        first = next((i for i, meaning in enumerate(roles) if meaning in _SIGNALS), 0)
+        ranks = [(meaning not in _SIGNALS) + (meaning in _PLACES) for meaning in roles]
+        first = ranks.index(min(ranks)) if ranks else 0
         positions, chosen = (first,), Kind.SCALAR
     if len(positions) == len(names):
         return Choice(positions, chosen)
@@ -80,11 +111,11 @@ def choose(names: Sequence[str], wanted: Sequence[str] | None, source: object) -
 def find(word: str, names: Sequence[str], source: object) -> int:
     """The position of a column given by name, by Stokes letter, or by number from 1."""
     word = word.strip()
-    roles = [role(name) for name in names]
+    roles = roles_of(names)
     for key, keys in [
         (word, list(names)),
         (word.upper(), [name.upper() for name in names]),
-        ({"I": "I", "T": "I", "Q": "Q", "U": "U"}.get(word.upper()), roles),
+        (_BY_ROLE.get(word.upper()), roles),
         (word, [str(number + 1) for number in range(len(names))]),
     ]:
         if key is not None and key in keys:
@@ -105,7 +136,8 @@ def _combined(positions: list[int], names: Sequence[str], source: object) -> Cho
         if sorted(group) == sorted(roles):
             return Choice(tuple(positions[roles.index(meaning)] for meaning in group), kind)
         if len(group) == len(set(positions)) == len(positions) and all(
-            found in ("", meaning) for found, meaning in zip(roles, group, strict=True)
+            found in ("", "BAND", meaning, 2 * meaning)
+            for found, meaning in zip(roles, group, strict=True)
         ):
             return Choice(tuple(positions), kind, (f"{taken} are taken as {', '.join(group)}.",))
     raise UnfitOption(
@@ -132,10 +164,10 @@ def errors_of(names: Sequence[str], choice: Choice) -> dict[str, tuple[int, ...]
 
     A "variance" may be a standard error; `error_power` tells.
     """
-    # A bare QU is a covariance here; as a field's name it could be Q and U stacked.
-    roles = ["QU" if name.upper() == "QU" else role(name) for name in names]
+    roles = roles_of(names)
     first = choice.positions[0]
-    own = role(names[first]) or ("I" if first == 0 else "")
+    leads = all(meaning in _PLACES for meaning in roles[:first])
+    own = roles[first] if roles[first] not in ("", "BAND") else "I" if leads else ""
     if own not in _SIGNALS:
         return {}
 
@@ -160,6 +192,17 @@ def errors_of(names: Sequence[str], choice: Choice) -> dict[str, tuple[int, ...]
 
 def error_note(error: str, owner: str, power: int) -> str:
     return f"{error} is taken as the {'standard error' if power == 2 else 'variance'} of {owner}."
+
+
+def unit_caution(unit: str, data_unit: str) -> str:
+    """What to say after a model's name if both units are known, and no factor joins them."""
+    known = all(units.conversion_factor(each, each) for each in (unit, data_unit))
+    if not known or units.conversion_factor(unit, data_unit) or units.power_factor(unit, data_unit):
+        return ""
+    return (
+        f"is in {unit}, which cannot be converted to suit data in {data_unit}, so its numbers are "
+        "used as they are; convert it first if the units do differ."
+    )
 
 
 def _listed(names: Sequence[str]) -> str:

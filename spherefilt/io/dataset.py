@@ -32,6 +32,14 @@ class LowDegreeAdvice(str):
     """A note that the lowest degrees dwarf the rest; needless if the options set them aside."""
 
 
+class SignNote(str):
+    """A note on the sign of U; needless for a map of weights, which has no sign."""
+
+
+class Caution(str):
+    """A note that the result may be wrong."""
+
+
 class Layout(Protocol):
     """How a file held its field: container, orientation, precision, other columns and header."""
 
@@ -58,7 +66,7 @@ class Dataset:
     format: str = ""
     names: tuple[str, ...] = ()  # the columns or variables that were read
     unit: str = ""
-    frame: str = ""  # "galactic", "equatorial", "ecliptic", "geographic" or unknown
+    frame: str = ""  # "galactic", "equatorial", "ecliptic", "geographic"… or unknown
     # The errors that the file carries, shaped like field.values: the variance of each pixel, or
     # E|δa_ℓm|² of each coefficient.
     variance: Array | None = None
@@ -66,6 +74,7 @@ class Dataset:
     hits: Array | None = None  # for each pixel; the variance is proportional to 1/hits
     notes: tuple[str, ...] = ()  # assumptions made in reading
     layout: Layout | None = None
+    u_negated: bool = False  # whether the last component has the opposite sign in the file
 
     def with_field(self, field: Field) -> "Dataset":
         """The same dataset holding other values on the same grid."""

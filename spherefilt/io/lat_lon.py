@@ -16,7 +16,9 @@ LatLonGrid = RectGrid | EvenGrid
 _ROUNDING = 0.05  # the most, in steps, that a written coordinate may be off
 _TWO_DECIMALS = 0.0051  # degrees
 _GAPS = {**POLAR_GAPS, "GL": (0.75, 0.75)}  # Gaussian rings are nearly evenly spaced
-_REMEDY = "regrid it to evenly spaced or Gaussian latitudes and evenly spaced longitudes"
+_REMEDY = (
+    "regrid it to evenly spaced, Gaussian or equal-area latitudes and evenly spaced longitudes"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,8 @@ def place(latitudes: Array, longitudes: Array, source: object) -> Placement:
     if not (np.isfinite(latitudes).all() and np.isfinite(longitudes).all()):
         raise InputError(f"{source} has missing latitudes or longitudes; mend its coordinates.")
     colatitudes, polar_notes = _onto_poles(90 - latitudes.astype(np.float64))
-    south = _axis(colatitudes, "latitudes", source)
+    equal_area = _is_equal_area(colatitudes)
+    south = _axis(_by_area(colatitudes) if equal_area else colatitudes, "latitudes", source)
     east = _axis(np.unwrap(longitudes.astype(np.float64), period=360), "longitudes", source)
     if south.angles[0] < -south.tolerance or south.angles[-1] > 180 + south.tolerance:
         raise InputError(
@@ -78,14 +81,18 @@ def place(latitudes: Array, longitudes: Array, source: object) -> Placement:
     check_memory(4 * (180 / south.step) * (360 / east.step), f"Reading {whole},")
 
     nphi, phi0, dphi, first_column = _columns(east)
-    exact = None if dphi else _exact_rings(south)
+    exact = None if dphi or equal_area else _exact_rings(south)
     grid: LatLonGrid
     if exact:
         geometry, ntheta, first_row = exact
         grid = RectGrid(geometry, ntheta, nphi, phi0)
     else:
         ntheta, theta0, first_row = _even_rings(south)
-        grid = EvenGrid(ntheta, nphi, theta0, _radians(south.step), phi0, dphi)
+        step = _radians(south.step)
+        if equal_area:
+            theta0 = round(math.acos(min(1 - 2 * theta0 / math.pi, 1)), 9)
+            step = round(south.step / 90, 12)
+        grid = EvenGrid(ntheta, nphi, theta0, step, phi0, dphi, equal_area)
     rows = first_row + np.arange(south.angles.size)
     columns = (first_column + np.arange(east.angles.size)) % nphi
     notes = polar_notes + _notes(grid, south, east, rows, columns)
@@ -130,6 +137,23 @@ def _onto_poles(colatitudes: Array) -> tuple[Array, tuple[str, ...]]:
     return moved, (
         "A row a quarter step from a pole holds half-size cells; it is put on the pole.",
     )
+
+
+def _by_area(colatitudes: Array) -> Array:
+    """The area north of each ring, on a scale that also runs from 0 to 180."""
+    return 90 * (1 - np.cos(np.radians(colatitudes)))
+
+
+def _is_equal_area(colatitudes: Array) -> bool:
+    """Whether the rings are even in the sine of latitude, and far less so in latitude."""
+    if colatitudes.size < 4 or np.abs(colatitudes - 90).max() > 90 + _TWO_DECIMALS:
+        return False
+
+    def unevenness(angles: Array) -> float:
+        line, step = np.linspace(angles[0], angles[-1], angles.size, retstep=True)
+        return float(np.abs(angles - line).max() / max(abs(step), 1e-9))
+
+    return unevenness(colatitudes) > max(_ROUNDING, 10 * unevenness(_by_area(colatitudes)))
 
 
 def _axis(angles: Array, name: str, source: object) -> _Axis:
@@ -205,7 +229,9 @@ def _notes(
 ) -> tuple[str, ...]:
     notes = []
     latitudes, longitudes = axes_of(grid)
-    off_south = np.abs(90 - latitudes[rows] - south.angles).max()
+    rings = 90 - latitudes[rows]
+    equal_area = isinstance(grid, EvenGrid) and grid.equal_area
+    off_south = np.abs((_by_area(rings) if equal_area else rings) - south.angles).max()
     off_east = np.abs((longitudes[columns] - east.angles + 180) % 360 - 180).max()
     if off_south > 2e-3 * south.step or off_east > 2e-3 * east.step:
         notes.append(

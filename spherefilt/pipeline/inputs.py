@@ -1,6 +1,7 @@
 """Loading the data, and the maps that go with them."""
 
 import logging
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,8 +12,8 @@ from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Harmonics, Kind, Map
 from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.regrid import resampled
-from spherefilt.io import formats, units
-from spherefilt.io.dataset import Dataset, LowDegreeAdvice, Reading, UnfitOption
+from spherefilt.io import columns, formats, units
+from spherefilt.io.dataset import Caution, Dataset, LowDegreeAdvice, Reading, SignNote, UnfitOption
 from spherefilt.options.schema import Options, Source
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.paths import matching, without_columns
@@ -46,14 +47,44 @@ class Target:
 
 def load(source: Source, options: Options) -> Dataset:
     """Read a file, array or dataset as the reading options say, and state what was assumed."""
-    return _load(source, _reading(options), heeded=bool(options.keep_below or options.lmin))
+    if isinstance(source, Dataset):
+        return source
+    heeded = options.keep_below or options.lmin
+    return announced(_read(source, _reading(options)), *([LowDegreeAdvice] if heeded else []))
 
 
 def load_beside(source: Source, options: Options, fields: tuple[str, ...] | None = None) -> Dataset:
+    """`read_beside`, stating what was assumed."""
+    if isinstance(source, Dataset):
+        return source
+    return announced(read_beside(source, options, fields))
+
+
+def load_weights(source: Source, options: Options) -> Dataset:
+    """A mask, a hit count or a variance, whose U has no sign to change."""
+    if isinstance(source, Dataset):
+        return source
+    data = read_beside(source, options)
+    if data.u_negated:
+        data.field.values[-1] *= -1
+    return announced(data, *([SignNote] if data.qu_covariance is None else []))
+
+
+def announced(data: Dataset, *needless: type[str]) -> Dataset:
+    """State the notes of a dataset, except those of the `needless` kinds."""
+    for note in data.notes:
+        if not isinstance(note, needless):
+            level = logging.WARNING if isinstance(note, Caution) else logging.INFO
+            log.log(level, f"{data.source}: {note}")
+    return data
+
+
+def read_beside(source: Source, options: Options, fields: tuple[str, ...] | None = None) -> Dataset:
     """Read a map that goes with the data. FILE:NAME picks a column; else `fields`, if it has them.
 
     The reading options describe the data, and this map inherits those that suit it. Only a bare
-    array inherits the grid and ordering: any other file states its own.
+    array inherits the grid and ordering: any other file states its own. Only a file of several
+    bands or layers inherits the index.
     """
     source, chosen = without_columns(source) if isinstance(source, Path) else (source, None)
     user = _reading(options)
@@ -64,7 +95,7 @@ def load_beside(source: Source, options: Options, fields: tuple[str, ...] | None
         reading = replace(reading, grid=user.grid, ordering=user.ordering)
     while True:
         try:
-            return _load(source, reading)
+            return _read_layer(source, reading, user.index)
         except UnfitOption as error:
             asked_of_this_map = error.option == "field" and chosen
             if asked_of_this_map or getattr(reading, error.option) is None:
@@ -135,6 +166,8 @@ def unit_factor(source: str, unit: str, target: Target, *, power: bool) -> float
     factor = (units.power_factor if power else units.conversion_factor)(unit, target.unit)
     if factor is not None and factor != 1:
         log.info(f"{source}: converted from {unit} to suit data in {target.unit}")
+    if caution := columns.unit_caution(unit, target.unit):
+        log.warning(f"{source} {caution}")
     return factor or 1.0
 
 
@@ -143,12 +176,22 @@ def _reading(options: Options) -> Reading:
     return Reading(options.field, options.index, options.grid, ordering, options.normalization)
 
 
-def _load(source: Source, reading: Reading, *, heeded: bool = False) -> Dataset:
-    """`heeded` says that the options already follow any advice on the lowest degrees."""
+def _read(source: Source, reading: Reading) -> Dataset:
     if isinstance(source, Dataset):
         return source
-    data = (formats.read if isinstance(source, Path) else formats.from_array)(source, reading)
-    for note in data.notes:
-        if not (heeded and isinstance(note, LowDegreeAdvice)):
-            log.info(f"{data.source}: {note}")
+    return (formats.read if isinstance(source, Path) else formats.from_array)(source, reading)
+
+
+def _read_layer(source: Source, reading: Reading, index: int | None) -> Dataset:
+    """Read with `index` if the file cannot be read without one, or has a column for each band."""
+    try:
+        data = _read(source, reading)
+    except InputError as error:
+        if index is not None and not isinstance(error, UnfitOption):
+            with suppress(UnfitOption):
+                return _read(source, replace(reading, index=index))
+        raise
+    if index and not reading.field and "BAND" in map(columns.role, data.names):
+        with suppress(InputError):  # one band serves for all
+            return _read(source, replace(reading, index=index))
     return data

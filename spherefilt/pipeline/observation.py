@@ -18,7 +18,7 @@ from spherefilt.noise.independent import PixelNoise, StatedErrors
 from spherefilt.noise.model import Noise
 from spherefilt.options.schema import Options, Source
 from spherefilt.pipeline import models, stated_errors
-from spherefilt.pipeline.inputs import Target, check_frame, load_beside
+from spherefilt.pipeline.inputs import Target, check_frame, load_weights
 from spherefilt.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ class Observation:
             target = replace(target, grid=pixels.noise.grid)
         mask = None
         if options.mask is not None:
-            weights = _mask(load_beside(options.mask, options), target)
+            weights = _mask(load_weights(options.mask, options), target)
             mask, target = weights.values, replace(target, grid=weights.grid)
         if options.noise_samples:
             pixels = stated_errors.from_samples(options, target, mask, threads)

@@ -2,19 +2,29 @@
 
 import logging
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Kind, Map
 from spherefilt.geometry.regrid import resampled
-from spherefilt.io import columns
+from spherefilt.io import columns, units
 from spherefilt.io.dataset import Dataset
 from spherefilt.noise import sample_maps
 from spherefilt.noise.independent import PixelNoise, StatedErrors, from_variances
-from spherefilt.options.schema import Options
-from spherefilt.pipeline.inputs import Target, check_frame, load_beside, sample_sources, unit_factor
+from spherefilt.options.schema import Options, Source
+from spherefilt.pipeline.inputs import (
+    Target,
+    check_frame,
+    load_beside,
+    load_weights,
+    read_beside,
+    sample_sources,
+    unit_factor,
+)
 from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.paths import without_columns
 
 log = logging.getLogger(__name__)
 
@@ -23,10 +33,10 @@ _FEW_SAMPLES = 16
 
 def from_options(options: Options, target: Target, threads: int) -> StatedErrors:
     if options.noise_variance is not None:
-        data = load_beside(options.noise_variance, options)
+        data = _load_variances(options.noise_variance, options, target)
         return _from_variance_file(data, target, threads, pattern_only=bool(options.snr))
     if options.noise_hits is not None:
-        data = load_beside(options.noise_hits, options)
+        data = load_weights(options.noise_hits, options)
         field = _map_of(data, target)
         hits = field.values[:1] if data.hits is None else data.hits.reshape(1, -1)
         grid = target.grid or field.grid
@@ -105,12 +115,49 @@ def per_component(values: tuple[float, ...], kind: Kind, option: str) -> Array:
     return np.resize(np.array(values, float), kind.components)
 
 
+def _load_variances(source: Source, options: Options, target: Target) -> Dataset:
+    """A variance map. Of the columns of a Stokes covariance, those that suit the data."""
+    if not isinstance(source, Path) or without_columns(source)[1]:
+        return load_weights(source, options)
+    letters = list(target.kind.pixel_names)
+    if target.kind is Kind.SCALAR:
+        own = columns.role(target.names[0]) if target.names else ""
+        letters = [own if own in ("Q", "U") else "I"]
+
+    def column(meaning: str) -> Dataset | None:
+        data = read_beside(source, options, (meaning,))
+        found = meaning in (*map(columns.role, data.names), *map(str.upper, data.names))
+        return data if found else None
+
+    if not (first := column(2 * letters[0])):
+        return load_weights(source, options)
+    parts = [first, *filter(None, (column(2 * letter) for letter in letters[1:]))]
+    if len(parts) < len(letters):
+        raise InputError(
+            f"{source} lacks a variance for some of {', '.join(letters)}; add them, or give "
+            f"{source}:{first.names[0]} to use that one for all."
+        )
+    parts += filter(None, [column("QU")] if 2 in target.kind.spins else [])
+    rows = [p.field.values[0] * (units.conversion_factor(p.unit, first.unit) or 1) for p in parts]
+    names = tuple(part.names[0] for part in parts)
+    log.info(f"{source}: the noise is read from {', '.join(names)}")
+    return replace(
+        first,
+        field=replace(first.field, values=np.stack(rows[: len(letters)]), kind=target.kind),
+        names=names,
+        qu_covariance=rows[-1] if len(rows) > len(letters) else None,
+    )
+
+
 def _from_variance_file(
     data: Dataset, target: Target, threads: int, *, pattern_only: bool
 ) -> StatedErrors:
     field = _map_of(data, target)
     carried = data.variance is not None
     variance = field.values if data.variance is None else data.variance
+    if not carried and data.names and all(columns.error_power(name) == 2 for name in data.names):
+        log.info(f"{data.source}: {', '.join(data.names)} is a standard error, so it is squared")
+        variance, carried = variance**2, True
     variance = variance[1:] if len(variance) == 3 and target.kind is Kind.QU else variance
     if len(variance) not in (1, target.kind.components):
         raise InputError(
@@ -128,7 +175,9 @@ def _from_variance_file(
                 "its inverse to --noise-hits to have the level estimated."
             )
         variance, qu = resampled(np.nan_to_num(variance), field.grid, grid), None
-    factor = unit_factor(data.source, data.unit, target, power=not carried) ** (2 if carried else 1)
+    # Some files give a variance the unit of the map, not its square.
+    amplitude = carried or units.conversion_factor(data.unit, target.unit) is not None
+    factor = unit_factor(data.source, data.unit, target, power=not amplitude) ** (1 + amplitude)
     stated = _stated(variance, qu, data.source, replace(target, grid=grid), threads)
     return stated._replace(noise=stated.noise.scaled(factor))
 

@@ -12,8 +12,6 @@ _SPECTRUM_TITLES = ("POWER SPECTRUM", "WINDOW", "BEAM")
 _PROJECTIONS = {
     "MOL": "Mollweide",
     "AIT": "Hammer-Aitoff",
-    "CAR": "plate carrée",
-    "CEA": "cylindrical equal-area",
     "TAN": "gnomonic",
     "SIN": "orthographic",
     "ZEA": "zenithal equal-area",
@@ -36,10 +34,21 @@ def is_spectrum(hdu: Hdu) -> bool:
     return hinted and "ORDERING" not in hdu.header
 
 
+def is_healsparse(hdus: list[Hdu]) -> bool:
+    return any(keyword("PIXTYPE", hdu.header).upper() == "HEALSPARSE" for hdu in hdus)
+
+
 def describe(hdus: list[Hdu]) -> str:
     """What the file holds and what to do about it, to follow "FILE holds"."""
+    if is_healsparse(hdus):
+        return (
+            "a HealSparse map, which cannot be read; convert it with "
+            "healsparse.HealSparseMap.read(FILE).write(NEW, format='healpix')"
+        )
     for hdu in hdus:
         header = hdu.header
+        if header.get("ZTABLE"):
+            return "a tile-compressed table; unpack it with funpack"
         if hdu.columns:
             columns = ", ".join(column.name for column in hdu.columns[:12])
             spectrum = "give it to --signal-spectrum, --noise-spectrum or --beam"
@@ -54,6 +63,11 @@ def describe(hdus: list[Hdu]) -> str:
         if axes := header.get("NAXIS"):
             shape = "×".join(keyword(f"NAXIS{n}", header) for n in range(axes, 0, -1))
             code = keyword("CTYPE1", header)[5:8].upper()
+            if any(keyword(name, header).endswith(("-CAR", "-CEA")) for name in header["CTYPE*"]):
+                return (
+                    f"a {shape} image whose first two axes are not its longitude and latitude; "
+                    "put them first, for example with astropy's WCS.swapaxes"
+                )
             if not code:
                 return (
                     f"an image of {shape} values with no sky coordinates; if it covers the "

@@ -1,6 +1,7 @@
 """What all FITS formats share. astropy is imported only once a FITS file is met."""
 
 import os
+import re
 import textwrap
 import warnings
 from collections.abc import Iterator
@@ -16,11 +17,15 @@ HduList = Any  # astropy.io.fits.HDUList
 
 FITS_MAGIC = b"SIMPLE"
 
+# For each frame, the COORDSYS that is written and those that are read.
 _FRAMES = {
-    "galactic": ("G", "GAL", "GALACTIC"),
-    "equatorial": ("C", "Q", "EQU", "CELESTIAL", "EQUATORIAL", "ICRS", "FK5"),
-    "ecliptic": ("E", "ECL", "ECLIPTIC"),
-    "geographic": ("GEOGRAPHIC",),
+    "galactic": ("G", "G|GAL.*"),
+    "equatorial": ("C", "[CQ]|CEL.*|EQ.*|ICRS|FK[45].*|J2000.*|RA.?DEC"),
+    "ecliptic": ("E", "E|.*ECL.*"),
+    "supergalactic": ("SUPERGALACTIC", "SGAL|SUPERGAL.*"),
+    "geographic": ("GEOGRAPHIC", "GEOGRAPHIC"),
+    "Carrington": ("CARRINGTON", "CARRINGTON"),
+    "Stonyhurst": ("STONYHURST", "STONYHURST"),
 }
 
 
@@ -91,8 +96,15 @@ def keyword(name: str, *headers: Header) -> str:
 
 def frame_of(*headers: Header) -> str:
     """The coordinate frame, as `Dataset.frame` names it."""
-    word = (keyword("COORDSYS", *headers) or keyword("SKYCOORD", *headers)).upper()
-    return next((frame for frame, words in _FRAMES.items() if word in words), "")
+    words = (keyword(name, *headers) for name in ("COORDSYS", "SKYCOORD", "COORDTYP", "COORD"))
+    word = next(filter(None, words), "").upper()
+    return next((frame for frame, (_, read) in _FRAMES.items() if re.fullmatch(read, word)), "")
+
+
+def is_axis_table(header: Header) -> bool:
+    """Whether a table lists the energies, bands or times of a map in the same file."""
+    name = keyword("EXTNAME", header).upper()
+    return bool(re.fullmatch("(.*_)?BANDS|EBOUNDS|ENERGIES|GTI", name))
 
 
 def polarisation_convention(headers: tuple[Header, ...], source: object) -> str:
@@ -121,6 +133,8 @@ def unit_text(unit: str) -> str:
 
 
 def add_history(header: Header, text: str) -> None:
-    """Append `text` as HISTORY cards, broken between words."""
+    """Append `text` as HISTORY cards, broken between words, and declare any long strings."""
+    if any(card.image[80:88] == "CONTINUE" for card in header.cards):
+        header["LONGSTRN"] = "OGIP 1.0"
     for line in textwrap.wrap(header_text(text), 72, break_on_hyphens=False):
         header.append(("HISTORY", line), end=True)

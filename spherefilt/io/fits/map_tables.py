@@ -1,7 +1,7 @@
 """Maps in the columns of a FITS table: what HEALPix and S2LET files have in common."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -12,13 +12,14 @@ from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Kind, Map
 from spherefilt.geometry.grids import Grid
 from spherefilt.io import columns, mapped, units
-from spherefilt.io.dataset import Dataset
-from spherefilt.io.fits import writing
+from spherefilt.io.dataset import Caution, Dataset, SignNote
+from spherefilt.io.fits import bands, writing
 from spherefilt.io.fits.files import Header, frame_cards, frame_of, polarisation_convention
 from spherefilt.io.fits.tables import Column, Hdu, number
 from spherefilt.io.fits.writing import Output, copied, float_code
-from spherefilt.io.input_file import InputFile
+from spherefilt.io.input_file import InputFile, refuse_options
 from spherefilt.io.pixel_conventions import Order, blank_missing, marked
+from spherefilt.io.slices import choose_slice
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.limits import check_memory
 
@@ -38,10 +39,21 @@ class Pixelisation:
         """How many pixels the table holds."""
         return self.grid.size if self.order.listed is None else self.order.listed.size
 
+    def is_exceeded_by(self, values: Array) -> bool:
+        """Whether there are values at pixels that a partial file does not list."""
+        if self.count == self.grid.size:
+            return False
+        present = np.zeros(self.grid.size, bool)
+        for row in values:
+            present |= ~np.isnan(row)
+        for chunk in mapped.chunks(self.count):
+            present[self.order.places(chunk)] = False
+        return bool(present.any())
+
 
 @dataclass(frozen=True, eq=False)
 class TableLayout:
-    """A map's table and the file around it. Of the map's own columns it keeps no values."""
+    """A map's table and the file around it. The map's own columns keep values only for `entry`."""
 
     pixels: Pixelisation
     kind: Kind
@@ -53,6 +65,7 @@ class TableLayout:
     after: tuple[Array, ...] = ()
     others: tuple[Column, ...] = ()
     heap: Array | None = None
+    entry: int | None = None  # the map's place in columns with several values for each pixel
 
     container = ".fits"
 
@@ -61,14 +74,19 @@ class TableLayout:
 
     def field_only(self, *, signed: bool) -> "TableLayout":
         signs = self.signs if signed else (1,) * len(self.signs)
-        return replace(self, signs=signs, before=(self.primary,), after=(), others=(), heap=None)
+        header, chosen = bands.without_bands(self.header), tuple(c.emptied() for c in self.chosen)
+        alone = replace(self, before=(self.primary,), after=(), others=(), heap=None)
+        return replace(alone, signs=signs, header=header, chosen=chosen)
 
     def write(self, data: Dataset, path: Path, history: str) -> None:
         values, pixels, cards = data.field.values, self.pixels, dict(self.pixels.cards)
-        order, count, repeat = pixels.order, pixels.count, self.chosen[0].repeat
-        if self._is_filled(values):
-            outputs = self._spread_others()
+        order, count = pixels.order, pixels.count
+        repeat = self.chosen[0].repeat if self.entry is None else 1
+        if filled := pixels.is_exceeded_by(values):
+            outputs = self._spread_others(repeat)
             order, count, repeat = Order(order.nested), pixels.grid.size, 1
+            cards |= dict.fromkeys(bands.REGION_KEYWORDS)
+            cards |= {"INDXSCHM": "EXPLICIT"} if pixels.index else {}
             ranges = {"FIRSTPIX": 0, "LASTPIX": count - 1, "OBS_NPIX": count, "NPIX": count}
             cards |= {name: value for name, value in ranges.items() if name in self.header}
         else:
@@ -81,7 +99,13 @@ class TableLayout:
         unit = None if data.unit == self.chosen[0].unit else data.unit
         for column, row, sign in zip(self.chosen, values, self.signs, strict=True):
             code = float_code(column.float_type)
-            outputs.append(Output(column, partial(take, row, sign), repeat, code, unit))
+            output = Output(column, partial(take, row, sign), repeat, code, unit)
+            if self.entry is not None and column.size:
+                mapped.check_unchanged(column.cells)
+                old = self._spread(column, column.repeat) if filled else column
+                merged = partial(_among, old, self.entry, output.take)
+                output = replace(output, take=merged, repeat=column.repeat)
+            outputs.append(output)
         with path.open("wb") as file:
             writing.copy_hdus(file, *self.before)
             rows = count // repeat
@@ -90,30 +114,21 @@ class TableLayout:
             )
             writing.copy_hdus(file, *self.after)
 
-    def _is_filled(self, values: Array) -> bool:
-        """Whether there are values at pixels that a partial file does not list."""
+    def _spread(self, column: Column, width: int) -> Column:
+        """A column of a partial file with a row for every pixel, blank where it is new."""
         pixels = self.pixels
-        if pixels.count == pixels.grid.size:
-            return False
-        present = np.zeros(pixels.grid.size, bool)
-        for row in values:
-            present |= ~np.isnan(row)
-        for chunk in mapped.chunks(pixels.count):
-            present[pixels.order.places(chunk)] = False
-        return bool(present.any())
+        mapped.check_unchanged(column.cells)
+        blank = pixels.marker if column.is_float else column.null or 0
+        cells = np.full((pixels.grid.size, width), blank, column.cells.dtype)
+        cells[pixels.order.listed] = column.cells.reshape(pixels.count, width)
+        return replace(column, cells=cells, repeat=width)
 
-    def _spread_others(self) -> list[Output]:
-        """The other columns of a partial file with a row for every pixel, blank where it is new."""
-        pixels, repeat = self.pixels, self.chosen[0].repeat
-        outputs = []
+    def _spread_others(self, repeat: int) -> list[Output]:
+        pixels, outputs = self.pixels, []
         for column in self.others:
             if column.repeat % repeat == 0:
-                mapped.check_unchanged(column.cells)
-                blank = pixels.marker if column.is_float else column.null or 0
-                width = column.repeat // repeat
-                cells = np.full((pixels.grid.size, width), blank, column.cells.dtype)
-                cells[pixels.order.listed] = column.cells.reshape(pixels.count, width)
-                outputs.append(Output(column, cells.ravel().__getitem__, width))
+                spread = self._spread(column, column.repeat // repeat)
+                outputs.append(Output(column, spread.stored, spread.repeat))
         if pixels.index:
             code = "K" if pixels.index.code == "K" else "J"
             outputs.append(Output(pixels.index, lambda c: np.arange(c.start, c.stop), 1, code))
@@ -125,29 +140,46 @@ def read_table(
 ) -> Dataset:
     """The chosen columns of `hdu` as a map, with the errors that other columns give."""
     headers = hdu.header, source.hdus[0].header
-    found = [c for c in hdu.numeric if c.size == pixels.count and c is not pixels.index]
+    found = [c for c in hdu.numeric if pixels.count in (c.size, hdu.rows) and c is not pixels.index]
     if not found:
         raise InputError(f"{source} has no column of real numbers with a value for each pixel.")
     names = [column.name for column in found]
-    choice = columns.choose(names, source.reading.field, source)
-    chosen = [found[i] for i in choice.positions]
-    errors = {k: [found[i] for i in v] for k, v in columns.errors_of(names, choice).items()}
-    notes = [*notes, *choice.notes, *_column_notes(chosen)]
+    choice, entry, notes = _choose(found, pixels.count, source, notes)
+    whole = [found[i] for i in choice.positions]
+    width = whole[0].size // pixels.count
+
+    def maps(positions: tuple[int, ...]) -> list[Column]:
+        """The chosen entry of each column; none unless each has that entry or one for all."""
+        group = [found[i] for i in positions]
+        if any(column.size not in (pixels.count, width * pixels.count) for column in group):
+            return []
+        return [
+            c if c.size == pixels.count else replace(c, cells=c.cells[:, entry, None], repeat=1)
+            for c in group
+        ]
+
+    chosen = maps(choice.positions)
+    errors = {k: group for k, v in columns.errors_of(names, choice).items() if (group := maps(v))}
+    notes += _column_notes(chosen)
 
     for column, owner in zip(errors.get("variance", ()), chosen, strict=False):
+        differ = units.conversion_factor(column.unit, owner.unit) is None
         if columns.error_power(column.name) == 2:
-            if column.unit and owner.unit and not units.conversion_factor(column.unit, owner.unit):
+            if column.unit and owner.unit and differ:
                 notes.append(
                     f"{column.name} is in {column.unit}, not {owner.unit}, and is not used."
                 )
                 errors.pop("variance", None)
             else:
                 notes.append(columns.error_note(column.name, owner.name, 2))
+        elif caution := columns.unit_caution(column.unit, owner.unit):
+            notes.append(Caution(f"{column.name} {caution}"))
 
     groups = {"values": chosen, **errors}
     arrays, marker = _load(groups, pixels, number("BAD_DATA", *headers), source)
-    changes_sign = [columns.role(column.name) in ("U", "QU", "IU") for column in chosen]
-    changes_sign[-1] |= 2 in choice.kind.spins
+    roles = [columns.roles_of(names)[i] for i in choice.positions]
+    changes_sign = [role in ("U", "QU", "IU") for role in roles]
+    changes_sign[-1] |= 2 in choice.kind.spins and roles[-1] != "UU"
     iau = any(changes_sign) and _is_iau(headers, source, notes)
     signs = tuple(-1 if iau and flips else 1 for flips in changes_sign)
     if iau:
@@ -167,13 +199,14 @@ def read_table(
         replace(pixels, marker=marker, index=pixels.index and pixels.index.kept()),
         choice.kind,
         hdu.header,
-        tuple(column.emptied() for column in chosen),
+        tuple(column.emptied() if entry is None else column.kept() for column in whole),
         signs,
         primary=writing.bare_primary(source.hdus[0]),
         before=before,
         after=after,
-        others=tuple(c.kept() for c in hdu.columns if c not in (*chosen, pixels.index)),
+        others=tuple(c.kept() for c in hdu.columns if c not in (*whole, pixels.index)),
         heap=mapped.kept(hdu.heap),
+        entry=entry,
     )
     return Dataset(
         Map(arrays["values"], pixels.grid, choice.kind),
@@ -187,6 +220,7 @@ def read_table(
         hits=arrays["hits"][0] if "hits" in arrays else None,
         notes=tuple(notes),
         layout=layout,
+        u_negated=iau,
     )
 
 
@@ -200,6 +234,38 @@ def new_layout(data: Dataset, pixels: Pixelisation, repeat: int = 1) -> TableLay
         cards |= {"POLAR": True, "POLCCONV": "COSMO"}
     header, primary = writing.new_header(chosen, cards), writing.new_primary()
     return TableLayout(pixels, kind, header, chosen, (1,) * len(chosen), primary, (primary,))
+
+
+def _choose(
+    found: list[Column], count: int, source: InputFile, notes: list[str]
+) -> tuple[columns.Choice, int | None, list[str]]:
+    """The field's columns; its place in them, if they hold several maps; and the notes."""
+    names, reading = [column.name for column in found], source.reading
+    choice = columns.choose(names, reading.field, source)
+    widths = {found[i].size // count for i in choice.positions}
+    if len(widths) > 1:
+        raise InputError(f"{source}: the field's columns differ in length; pick one with --field.")
+    if (width := widths.pop()) > 1:
+        title = names[choice.positions[0]]
+        (entry,), more = choose_slice([title], [width], reading.index, source)
+        return choice, entry, [*notes, *choice.notes, *more]
+    in_bands = [i for i, name in enumerate(names) if columns.role(name) == "BAND"]
+    if in_bands and reading.index is not None and not reading.field:
+        (band,), more = choose_slice(["BANDS"], [len(in_bands)], reading.index, source)
+        return columns.Choice((in_bands[band],)), None, [*notes, *more]
+    refuse_options(reading, source, "one map in each column, see --field", "index")
+    return choice, None, [*notes, *choice.notes]
+
+
+def _among(old: Column, entry: int, take: Callable[[slice], Array], chunk: slice) -> Array:
+    """A run of a column with several values for each pixel, with new ones at `entry`."""
+    values = old.values(chunk, old.float_type)
+    mapped.release(old.cells)
+    skipped = (entry - chunk.start) % old.repeat
+    first, own = (chunk.start + skipped) // old.repeat, values[skipped :: old.repeat]
+    if own.size:
+        own[:] = take(slice(first, first + own.size))
+    return values
 
 
 def _load(
@@ -233,9 +299,9 @@ def _load(
 def _is_iau(headers: tuple[Header, ...], source: InputFile, notes: list[str]) -> bool:
     convention = polarisation_convention(headers, source)
     if not convention:
-        notes.append("The header has no POLCCONV, so polarisation is taken as COSMO.")
+        notes.append(SignNote("The header has no POLCCONV, so polarisation is taken as COSMO."))
     elif convention == "IAU":
-        notes.append("POLCCONV is IAU: U is negated on reading, and again on writing.")
+        notes.append(SignNote("POLCCONV is IAU: U is negated on reading, and again on writing."))
     return convention == "IAU"
 
 

@@ -1,9 +1,10 @@
-"""Plate carrée (CAR) images in FITS, with pixell's conventions."""
+"""Plate carrée (CAR) and equal-area (CEA) images in FITS, with pixell's conventions."""
 
 import io
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,8 +14,8 @@ from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Kind, Map
 from spherefilt.geometry.grids import RectGrid
 from spherefilt.io import columns, mapped
-from spherefilt.io.dataset import Dataset, Layout
-from spherefilt.io.fits import car_wcs, writing
+from spherefilt.io.dataset import Dataset, Layout, SignNote
+from spherefilt.io.fits import bands, car_wcs, writing
 from spherefilt.io.fits.files import (
     Header,
     keyword,
@@ -38,6 +39,8 @@ _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _LABELS = {"STOKES": {1: "I", 2: "Q", 3: "U", 4: "V"}, "COMPLEX": {1: "REAL", 2: "IMAG"}}
 _NEW_AXES = {Kind.IQU: ("STOKES", 1), Kind.QU: ("STOKES", 2), Kind.COMPLEX: ("COMPLEX", 1)}
 
+_WHOLE = (slice(None), slice(None))
+
 Position = tuple[int, ...]  # of a plane, along the leading axes in NumPy's order
 
 
@@ -54,6 +57,7 @@ class ImageLayout:
     stored: Array | None = None  # the old image; None if the field is written alone, as floats
     before: tuple[Array, ...] = ()
     after: tuple[Array, ...] = ()
+    window: car_wcs.Window = _WHOLE
 
     container = ".fits"
 
@@ -62,7 +66,7 @@ class ImageLayout:
         return isinstance(field, Map) and (field.grid, field.kind) == (grid, self.kind)
 
     def field_only(self, *, signed: bool) -> "ImageLayout":
-        header, planes = _cut(self.header, self.planes)
+        header, planes = _cut(bands.without_bands(self.header), self.planes)
         before = (writing.new_primary(),) if self.before else ()
         signs = self.signs if signed else (1,) * len(self.signs)
         return replace(
@@ -72,8 +76,10 @@ class ImageLayout:
     def write(self, data: Dataset, path: Path, history: str) -> None:
         images = {}
         for plane, row, sign in zip(self.planes, data.field.values, self.signs, strict=True):
-            image = self.placement.image(row if sign > 0 else -row)
-            images[plane] = image.T if car_wcs.is_transposed(self.header) else image
+            images[plane] = image = np.full(_shape(self.header)[-2:], np.nan, row.dtype)
+            _upright(image, self.header)[self.window] = self.placement.image(
+                row if sign > 0 else -row
+            )
         packed = self._packed(images)
         with path.open("wb") as file:
             writing.copy_hdus(file, *self.before)
@@ -124,8 +130,16 @@ def read(source: InputFile) -> Dataset:
     header = hdu.header
     packing = _packing(header, source)
     stored = _stored(hdu, packing, source, notes)
-    placement = car_wcs.placement(header, source)
-    planes, names, kind = _chosen_planes(header, wanted, source, notes)
+    band_table = bands.table_of(hdu, source.hdus)
+    if any(len(np.unique(bands.values_of(band_table, n), axis=0)) > 1 for n in ("CDELT", "CRPIX")):
+        raise InputError(f"{source} has bands that differ in pixel size; save each as an image.")
+    planes, names, kind = _chosen_planes(header, wanted, source, notes, banded=bool(band_table))
+    check_memory(
+        4 * math.prod(stored.shape[-2:]) * packing.float_type.itemsize, f"Reading {source}"
+    )
+    sizes = reduce(np.fmax, (np.abs(packing.decode(stored[plane])) for plane in planes))
+    placement, window = car_wcs.placement(header, _upright(sizes, header), source)
+    del sizes
     negated = "U" in names and _is_iau((header, source.hdus[0].header), source, notes)
     signs = tuple(-1 if negated and name == "U" else 1 for name in names) or (1,)
     notes += [*placement.notes, *([INTEGERS_NOTE] if packing.is_plain_integer else [])]
@@ -134,8 +148,7 @@ def read(source: InputFile) -> Dataset:
     check_memory((len(planes) + 2) * size * dtype.itemsize, f"Reading {source}")
     values = np.empty((len(planes), size), dtype)
     for row, plane, sign in zip(values, planes, signs, strict=True):
-        image = packing.decode(stored[plane])
-        image = image.T if car_wcs.is_transposed(header) else image
+        image = _upright(packing.decode(stored[plane]), header)[window]
         notes += placement.repeat_notes(image)
         np.multiply(placement.pixels(image), sign, out=row)
         mapped.release(stored)
@@ -144,14 +157,24 @@ def read(source: InputFile) -> Dataset:
     return Dataset(
         Map(values, placement.grid, kind),
         source=str(source),
-        format=TITLE,
+        format="equal-area (CEA) FITS" if car_wcs.is_equal_area(header) else TITLE,
         names=names,
         unit=keyword("BUNIT", header),
         frame=car_wcs.frame(header),
         notes=tuple(dict.fromkeys(notes)),
         layout=ImageLayout(
-            placement, kind, header, packing, planes, signs, mapped.kept(stored), before, after
+            placement,
+            kind,
+            header,
+            packing,
+            planes,
+            signs,
+            mapped.kept(stored),
+            before,
+            after,
+            window,
         ),
+        u_negated=negated,
     )
 
 
@@ -184,8 +207,13 @@ def _images(source: InputFile) -> list[Hdu]:
     return [
         hdu
         for hdu in source.hdus
-        if not hdu.columns and car_wcs.is_car(hdu.header) and len(_shape(hdu.header)) > 1
+        if not hdu.columns and car_wcs.is_cylindrical(hdu.header) and len(_shape(hdu.header)) > 1
     ]
+
+
+def _upright(image: Array, header: Header) -> Array:
+    """A view of the image with a row for each latitude."""
+    return image.T if car_wcs.is_transposed(header) else image
 
 
 def _shape(header: Header) -> tuple[int, ...]:
@@ -242,12 +270,19 @@ def _stored(hdu: Hdu, packing: Packing, source: InputFile, notes: list[str]) -> 
 
 
 def _chosen_planes(
-    header: Header, wanted: tuple[str, ...] | None, source: InputFile, notes: list[str]
+    header: Header,
+    wanted: tuple[str, ...] | None,
+    source: InputFile,
+    notes: list[str],
+    *,
+    banded: bool,
 ) -> tuple[tuple[Position, ...], tuple[str, ...], Kind]:
     """The planes of the field, the names of its components, and its kind."""
     lengths = list(_shape(header)[:-2])
     numbers = range(len(lengths) + 2, 2, -1)
     types = [keyword(f"CTYPE{n}", header).upper() for n in numbers]
+    if types and not types[-1]:
+        types[-1] = "BANDS" if banded or "BANDSHDU" in header else _third_axis(header)
     titles = [name or f"axis {n}" for name, n in zip(types, numbers, strict=True)]
     axis = next((i for i, name in enumerate(types) if name in _LABELS), None)
     # As for arrays, --index picks along an unnamed axis of components if there is no other.
@@ -270,11 +305,22 @@ def _chosen_planes(
     return planes, tuple(names[i] for i in choice.positions), choice.kind
 
 
+def _third_axis(header: Header) -> str:
+    """A title for an axis without CTYPE3, if its other keywords show that it is not Stokes."""
+    title = keyword("CNAME3", header) or keyword("AXCOLS1", header) or keyword("CUNIT3", header)
+    _, value, step = _linear(header, 3)
+    return title or ("" if value in (0, 1, 2) and step == 1 else "axis 3")
+
+
 def _linear(header: Header, n: int) -> tuple[float, float, float]:
     """CRPIX, CRVAL and CDELT of an axis, with pixell's defaults."""
     found = (number(f"{name}{n}", header) for name in ("CRPIX", "CRVAL", "CDELT"))
     reference, value, step = (1.0 if x is None else x for x in found)
-    return reference, value, step
+    return (
+        reference,
+        value,
+        number(f"CD{n}_{n}", header) or step * (number(f"PC{n}_{n}", header) or 1),
+    )
 
 
 def _labels(header: Header, n: int) -> list[str]:
@@ -289,13 +335,15 @@ def _is_iau(headers: tuple[Header, Header], source: InputFile, notes: list[str])
     if "STOKES" not in (keyword(name, headers[0]).upper() for name in headers[0]["CTYPE*"]):
         if convention == "IAU":
             notes.append(
-                "POLCCONV is IAU but no axis is STOKES, so as in pixell U is not negated; set "
-                "CTYPE3 to STOKES if it should be."
+                SignNote(
+                    "POLCCONV is IAU but no axis is STOKES, so as in pixell U is not negated; set "
+                    "CTYPE3 to STOKES if it should be."
+                )
             )
         return False
     if convention != "COSMO":
         cause = "POLCCONV is IAU" if convention else "A STOKES axis without POLCCONV means IAU"
-        notes.append(f"{cause}: U is negated on reading, and again on writing.")
+        notes.append(SignNote(f"{cause}: U is negated on reading, and again on writing."))
     return convention != "COSMO"
 
 

@@ -111,6 +111,14 @@ class Hdu:
     def names(self) -> list[str]:
         return [column.name.upper() for column in self.columns]
 
+    @property
+    def rows(self) -> int:
+        return len(self.columns[0].cells) if self.columns else 0
+
+    def column(self, name: str) -> Column | None:
+        """The numeric column with this name, in any case."""
+        return next((column for column in self.numeric if column.name.upper() == name), None)
+
 
 def read_hdus(path: Path) -> list[Hdu]:
     """All HDUs of a FITS file. No data are read until they are used."""
@@ -126,11 +134,12 @@ def read_hdus(path: Path) -> list[Hdu]:
                 if (number("TFIELDS", header) or 0) > 999:
                     raise ValueError("TFIELDS is above 999")
                 if extension == "TABLE":
-                    found.append(_table(header, whole, _as_binary(hdu, header)))
+                    binary = _as_binary(hdu, header, content[place["datLoc"] :])
+                    found.append(_table(header, whole, binary))
                 elif extension in ("BINTABLE", "A3DTABLE"):
                     found.append(_table(header, whole, content[place["datLoc"] :]))
                 else:
-                    found.append(Hdu(header, whole))
+                    found.append(Hdu(_as_extension(header) if found else header, whole))
     return found
 
 
@@ -172,11 +181,29 @@ def _table(header: Header, whole: Array, data: Array) -> Hdu:
     return Hdu(header, whole, tuple(columns), data[body.size :][: header.get("PCOUNT", 0)])
 
 
-def _as_binary(hdu: Any, header: Header) -> Array:
+def _as_extension(header: Header) -> Header:
+    """A compressed image that was once the primary one still has such a header."""
+    if "SIMPLE" in header:
+        for name in ("SIMPLE", "EXTEND", "XTENSION", "PCOUNT", "GCOUNT"):
+            header.remove(name, ignore_missing=True)
+        header.insert(0, ("XTENSION", "IMAGE"))
+        header.insert(3 + header["NAXIS"], ("PCOUNT", 0))
+        header.insert(4 + header["NAXIS"], ("GCOUNT", 1))
+    return header
+
+
+def _as_binary(hdu: Any, header: Header, data: Array) -> Array:
     """The bytes of an ASCII table as a binary one, with `header` changed to match."""
-    arrays = []
+    arrays, rows, width = [], header["NAXIS2"], header["NAXIS1"]
+    text = data[: rows * width].reshape(rows, width)
     for n in range(1, header["TFIELDS"] + 1):
         values = np.asarray(hdu.data.field(n - 1))
+        if values.dtype.kind in "if" and (null := keyword(f"TNULL{n}", header)):
+            # astropy reads a null integer as 0.
+            start, span = header[f"TBCOL{n}"] - 1, hdu.columns[n - 1].format.width
+            cells = text[:, start : start + span].copy().view(f"S{span}")[:, 0]
+            if (missing := np.char.strip(cells) == null.encode()).any():
+                values = np.where(missing, np.nan, values)
         code = {"f": "D", "i": "K"}.get(values.dtype.kind)
         arrays.append(values.astype(NUMBERS[code] if code else "S"))
         header[f"TFORM{n}"] = code or f"{arrays[-1].itemsize}A"

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.wcs import WCS
 
 from spherefilt.geometry.fields import Kind, Map
 from spherefilt.geometry.grids import RectGrid
@@ -153,3 +154,68 @@ def test_against_pixell(shared_data, tmp_path):
         dec, ra = np.asarray(theirs.posmap())
         pixels = data.field.grid.nearest(np.pi / 2 - dec, ra)
         assert (data.field.values[:, pixels] == np.asarray(theirs)).all()
+
+
+@pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")
+@pytest.mark.parametrize(
+    "cards",
+    [
+        {"PC001001": -1.0},
+        {"PC002002": -1.0},
+        {"PC01_01": -1.0},
+        {"CTYPE1": "RA---CEA", "CTYPE2": "DEC--CEA", "CDELT2": 90 / np.pi},
+        {"CTYPE1": "RA---CEA", "CTYPE2": "DEC--CEA", "CDELT2": 180 / np.pi, "PV2_1": 0.5},
+    ],
+)
+def test_pixels_lie_where_astropy_puts_them(saved, tmp_path, cards):
+    hdu = image(noise(4, 8), CRPIX1=4.5, **cards)
+    data = read(saved(hdu))
+    lon, lat = np.radians(WCS(hdu.header).wcs_pix2world(*np.indices((4, 8))[::-1], 0))
+    pixels = data.field.grid.nearest(np.pi / 2 - lat, lon)
+    assert (data.field.values[0, pixels] == hdu.data).all()
+    np.testing.assert_allclose(data.field.grid.angles()[0][pixels], np.pi / 2 - lat, atol=1e-8)
+    for name in ("new.fits", "new.nc", "new.npz"):
+        write(Dataset(data.field), tmp_path / name)
+        again = read(tmp_path / name).field
+        assert again.grid == data.field.grid
+        assert (again.values == data.field.values).all()
+
+
+@pytest.mark.parametrize(
+    ("cards", "east"),
+    [({"CUNIT2": "Sine Latitude"}, -1), ({}, -1), ({"TELESCOP": "SDO/HMI"}, 1)],
+)
+def test_a_synoptic_map_is_denoised_on_its_own_rings(saved, run, cards, east):
+    z, lon = (np.arange(32)[:, None] - 15.5) / 16, east * np.radians(5.625 * (np.arange(64) - 31.5))
+    truth = z + np.sqrt(1 - z**2) * np.sin(lon)
+    axes = {"CTYPE1": "CRLN-CEA", "CRPIX1": 32.5, "CDELT1": -5.625}
+    axes |= {"CTYPE2": "CRLT-CEA", "CRPIX2": 16.5, "CDELT2": 1 / 16}
+    field = read(saved(image(truth, **axes, **cards))).field
+    theta, phi = field.grid.angles()
+    np.testing.assert_allclose(
+        field.values[0], np.cos(theta) + np.sin(theta) * np.sin(phi), atol=1e-8
+    )
+    np.testing.assert_allclose(field.grid.areas, 4 * np.pi / truth.size, rtol=1e-7)
+    saved(image(truth + 0.2 * noise(32, 64), **axes, **cards))
+    run("denoise in.fits --noise-rms 0.2 -o out.fits")
+    assert np.std(fits.getdata("out.fits") - truth) < 0.05
+
+
+@pytest.mark.parametrize("cards", [{"BANDSHDU": "B"}, {"CUNIT3": "MeV"}, {"CDELT3": 0.5}, {}])
+def test_three_energy_bins_are_not_stokes(saved, cards):
+    energies = fits.BinTableHDU.from_columns([fits.Column("E", "D", array=[1, 2, 3])])
+    energies.name = "OTHER" if cards else "ENERGIES"
+    with pytest.raises(InputError, match="--index from 0 to 2"):
+        read(saved(image(noise(3, 4, 8), **cards), energies))
+
+
+def test_padding_beyond_the_sphere_stays_empty(saved, tmp_path):
+    inner = noise(4, 8)
+    expected, padded = read(saved(image(inner))).field, np.pad(inner, 2, constant_values=np.nan)
+    data = read(saved(image(padded, CRPIX1=7, CRPIX2=4.5)))
+    assert data.field.grid == expected.grid
+    assert (data.field.values == expected.values).all()
+    write(data, tmp_path / "out.fits")
+    np.testing.assert_array_equal(fits.getdata(tmp_path / "out.fits"), padded)
+    with pytest.raises(InputError, match="beyond the poles"):
+        read(saved(image(noise(8, 8), CRPIX2=4.5)))
