@@ -72,9 +72,7 @@ def test_new_files(run):
     for grid in ("healpix:4", "mw", "cc", "fejer1", "dh", "alm"):
         run(f"convert earth:8 --to {grid} -o {grid[:2]}.fits")
     run("design-filter --signal-template earth:8 --noise-power 3e4 -o filter.fits")
-    run(
-        "design-filter --signal-template earth:8 --noise-power 9 --method optimal-block -o block.fits"
-    )
+    run("design-filter --signal-template mw.fits --noise-power 9 --method optimal-block -o b.fits")
     run("transform mw.fits --directions 2 -o wavelets.fits")
     run("transform wavelets.fits --inverse -o back.fits")
     run("simulate he.fits --noise-rms 500 -o noisy.fits")
