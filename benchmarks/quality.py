@@ -37,7 +37,7 @@ FIGURES = {
     "Noise unknown, over known": lambda s: np.mean(s["blind"] - s["known"]),
     "Noise unknown, least gain": lambda s: np.min(s["blind"] - s["input"]),
     "Noise known, least gain": lambda s: np.min(s["known"] - s["input"]),
-    "Printed error over true": lambda s: np.mean(s["known"] - s["claimed"]),
+    "Printed error over true": lambda s: np.nanmean(s["known"] - s["claimed"]),
 }
 GAUSSIAN_FIGURES = {
     "Over Wiener": lambda s: np.mean(s["known"] - s["wiener"]),
@@ -83,7 +83,7 @@ def scores(name, bandlimit, snr):
         }
         for method, estimate in estimates.items():
             found[method].append(decibels(signal, estimate))
-        error = 4 * np.pi * known.report["error_rms_after"] ** 2
+        error = 4 * np.pi * (known.report["error_rms_after"] or np.nan) ** 2
         found["claimed"].append(10 * np.log10(alm.dot(signal, signal) / error))
     return {method: np.array(values) for method, values in found.items()}
 

@@ -198,10 +198,7 @@ class EvenGrid(Grid):
 
     @property
     def bandlimit(self) -> int:
-        degrees = self.ntheta - 1
-        if self.equal_area:  # the rings thin out toward the poles, where a longer fit swings wildly
-            degrees = min(degrees, int(2.5 * math.sqrt(self.ntheta)))
-        return max(1, min(degrees, self.nphi // 2))
+        return max(1, min(self.ntheta - 1, self.nphi // 2))
 
     @cached_property
     def rings(self) -> Rings:

@@ -87,7 +87,10 @@ def analysis(
 
     It is exact on a `RectGrid`. Elsewhere it is a least-squares fit of at most `steps` steps, which
     stops at a relative accuracy of 1e-10 (5e-6 in single precision, and from nside 512 up).
+    An equal-area grid is interpolated to even rings first.
     """
+    if isinstance(grid, EvenGrid) and grid.equal_area:
+        pixels, grid = _on_even_rings(pixels, grid, spin)
     if bandlimit <= spin or (isinstance(grid, RectGrid) and grid.geometry == "GL"):
         return adjoint(
             pixels, grid, bandlimit, spin=spin, threads=threads, integrate=True, curl=curl
@@ -123,6 +126,27 @@ def ring_sums(pixels: Array, grid: Grid, highest: int, *, threads: int) -> Array
         phi = grid.angles()[1][: grid.shape[1]]
         return pixels.reshape(-1, *grid.shape) @ np.exp(-1j * np.outer(phi, np.arange(highest + 1)))
     return ducc0.sht.map2leg(map=pixels, mmax=highest, nthreads=threads, **_longitudes(grid))
+
+
+def _on_even_rings(pixels: Array, grid: EvenGrid, spin: int) -> tuple[Array, Grid]:
+    """An equal-area map on rings even in θ, as close as its own are at the equator.
+
+    Its rings thin out toward the poles, where a fit would swing wildly between them. A spline
+    along each meridian does not. Past a pole, order m carries on with the sign (−1)^(m + spin).
+    """
+    from scipy.interpolate import CubicSpline
+
+    count, theta = math.ceil(math.pi / grid.dtheta), grid.rings.theta
+    even: Grid = RectGrid("F1", max(count, grid.ntheta), grid.nphi, grid.phi0)
+    if grid.dphi:
+        even = EvenGrid(count, grid.nphi, np.pi / count / 2, np.pi / count, grid.phi0, grid.dphi)
+    orders = np.fft.rfft(pixels.reshape(-1, *grid.shape))
+    signs = (-1.0) ** (np.arange(orders.shape[-1]) + spin)
+    nodes = np.concatenate([theta, -theta[:3], 2 * np.pi - theta[-3:]])
+    values = np.concatenate([orders, signs * orders[:, :3], signs * orders[:, -3:]], axis=1)
+    nodes, once = np.unique(nodes.round(7), return_index=True)
+    rings = np.fft.irfft(CubicSpline(nodes, values[:, once], axis=1)(even.rings.theta), grid.nphi)
+    return rings.reshape(len(pixels), -1).astype(pixels.dtype), even
 
 
 def _least_squares(

@@ -74,6 +74,7 @@ class Dataset:
     hits: Array | None = None  # for each pixel; the variance is proportional to 1/hits
     notes: tuple[str, ...] = ()  # assumptions made in reading
     layout: Layout | None = None
+    zeros_are_data: bool = False  # the file says so, however many lie together
     u_negated: bool = False  # whether the last component has the opposite sign in the file
 
     def with_field(self, field: Field) -> "Dataset":

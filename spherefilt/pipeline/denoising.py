@@ -121,6 +121,8 @@ class Denoiser:
 
 
 def _gaps(data: Dataset, mask: Array | None) -> Array | None:
+    if data.zeros_are_data:
+        return None
     gaps = find_gaps(data.field, mask) if isinstance(data.field, Map) else None
     if gaps is not None:
         log.info(f"{data.source}: {gaps.sum():,} pixels in regions of exact zeros count as unseen")

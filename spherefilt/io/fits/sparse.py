@@ -134,6 +134,7 @@ def read(
         unit=value.unit,
         frame=frame_of(hdu.header, source.hdus[0].header),
         notes=tuple(notes),
+        zeros_are_data=True,
     )
     alone = map_tables.new_layout(data, replace(pixels, order=replace(pixels.order, listed=None)))
     return replace(data, layout=SparseLayout(pixels, tuple(source.hdus), hdu, band, alone))

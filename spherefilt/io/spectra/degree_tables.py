@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
-from spherefilt.io.fits.files import is_fits, keyword, open_fits
+from spherefilt.io.fits.files import is_axis_table, is_fits, keyword, open_fits
 from spherefilt.io.spectra.headings import Heading, find_headings, parse_heading
 from spherefilt.io.text.decoding import decode, read_bytes
 from spherefilt.io.text.numbers import parse_table
@@ -53,6 +53,7 @@ def _read_fits(path: Path) -> DegreeTable:
     with open_fits(path) as hdus:
         tables = [hdu for hdu in hdus if keyword("XTENSION", hdu.header) in ("TABLE", "BINTABLE")]
         tables = [hdu for hdu in tables if not keyword("ORDERING", hdu.header)]
+        tables = [hdu for hdu in tables if not is_axis_table(hdu.header)]
         if not tables or tables[0].size > MAX_BYTES:
             raise InputError(
                 f"{path} holds a map or an image, not a table with a row for each degree; "

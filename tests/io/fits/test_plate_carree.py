@@ -197,7 +197,7 @@ def test_a_synoptic_map_is_denoised_on_its_own_rings(saved, run, cards, east):
     )
     np.testing.assert_allclose(field.grid.areas, 4 * np.pi / truth.size, rtol=1e-7)
     saved(image(truth + 0.2 * noise(32, 64), **axes, **cards))
-    run("denoise in.fits --noise-rms 0.2 -o out.fits")
+    run("denoise in.fits -o out.fits")
     assert np.std(fits.getdata("out.fits") - truth) < 0.05
 
 
@@ -219,3 +219,9 @@ def test_padding_beyond_the_sphere_stays_empty(saved, tmp_path):
     np.testing.assert_array_equal(fits.getdata(tmp_path / "out.fits"), padded)
     with pytest.raises(InputError, match="beyond the poles"):
         read(saved(image(noise(8, 8), CRPIX2=4.5)))
+
+
+def test_a_table_of_energies_is_no_spectrum(saved, run):
+    column = fits.Column("Energy", "D", array=[1, 2, 3])
+    saved(image(noise(3, 4, 8)), fits.BinTableHDU.from_columns([column], name="ENERGIES"))
+    assert "3 maps" in run("info in.fits", 2).output

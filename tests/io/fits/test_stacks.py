@@ -162,3 +162,9 @@ def test_healsparse_is_named(saved, hdu):
     hdu.header.update(PIXTYPE="HEALSPARSE", NSIDE=2)
     with pytest.raises(InputError, match=r"HealSparse.*format='healpix'"):
         read(saved(hdu))
+
+
+def test_the_zeros_of_a_sparse_table_are_no_gap(saved, run):
+    columns = {"PIX": np.arange(400), "VALUE": np.random.default_rng(0).normal(size=400)}
+    saved(sky(columns, NSIDE=8, INDXSCHM="SPARSE"))
+    assert "unseen" not in run("denoise in.fits -o out.fits").output
