@@ -1,4 +1,4 @@
-"""Spherical harmonic transforms, on ducc0.
+"""To coefficients and back: spherical harmonics on ducc0, or on a patch the cosines of `flat`.
 
 Coefficients are (components, L·(L + 1)/2) and pixels (components, grid.size); results keep the
 precision of the input. A spin above 0 has two maps, and either two sets of coefficients (gradient
@@ -12,7 +12,9 @@ import ducc0
 import numpy as np
 
 from spherefilt.geometry import alm as harmonic
+from spherefilt.geometry import flat
 from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import EvenGrid, Grid, HealpixGrid, RectGrid
 
 # Above 2.5·nside HEALPix barely determines some coefficients, and a fit that goes on only fills
@@ -33,6 +35,8 @@ def synthesis(
     bandlimit = harmonic.bandlimit_of(alm)
     if out is None:
         out = np.empty((2 if spin else 1, grid.size), alm.real.dtype)
+    if isinstance(grid, FlatGrid):
+        return flat.synthesis(alm, grid, out, threads)
     if bandlimit <= spin:
         out[:] = 0
         return out
@@ -55,6 +59,9 @@ def adjoint(
     curl: bool = True,
 ) -> Array:
     """Yᵀ·p, or with `integrate` the quadrature Yᵀ·(area·p)."""
+    if isinstance(grid, FlatGrid):
+        sums = flat.adjoint(pixels, grid, bandlimit, threads)
+        return sums * (4 * math.pi / grid.size) if integrate else sums
     if bandlimit <= spin:
         return _zeros(2 if curl else 1, bandlimit, pixels)
     how = _how(bandlimit, spin, not curl, threads)
@@ -91,7 +98,10 @@ def analysis(
     """
     if isinstance(grid, EvenGrid) and grid.equal_area:
         pixels, grid = _on_even_rings(pixels, grid, spin)
-    if bandlimit <= spin or (isinstance(grid, RectGrid) and grid.geometry == "GL"):
+    orthogonal = isinstance(grid, FlatGrid) or (
+        isinstance(grid, RectGrid) and grid.geometry == "GL"
+    )
+    if bandlimit <= spin or orthogonal:
         return adjoint(
             pixels, grid, bandlimit, spin=spin, threads=threads, integrate=True, curl=curl
         )
@@ -117,7 +127,7 @@ def is_iterative(grid: Grid, bandlimit: int) -> bool:
     """Whether `analysis` is a least-squares fit, which may stop before it has converged."""
     if isinstance(grid, HealpixGrid):
         return not _LARGE_NSIDE <= grid.nside >= (bandlimit - 1) / 2
-    return not isinstance(grid, RectGrid)
+    return isinstance(grid, EvenGrid)
 
 
 def ring_sums(pixels: Array, grid: Grid, highest: int, *, threads: int) -> Array:
