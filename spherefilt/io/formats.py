@@ -17,7 +17,7 @@ from spherefilt.io.input_file import InputFile, refuse_options
 from spherefilt.io.netcdf import maps
 from spherefilt.io.numpy import npy, npz
 from spherefilt.io.numpy.forms import ArrayForm
-from spherefilt.io.stokes import icgem, shadr, shtools
+from spherefilt.io.stokes import gsm, icgem, shadr, shtools
 from spherefilt.runtime.atomic import atomic
 from spherefilt.runtime.errors import InputError
 
@@ -57,6 +57,7 @@ FORMATS = (
     Format(maps, (".nc", ".nc4", ".cdf", ".grd"), ("field", "index")),
     Format(npy, (".npy",), ("field", "index", "grid", "ordering")),
     Format(npz, (".npz",), ("field", "index", "grid", "ordering")),
+    Format(gsm, _TEXT, ("normalization",)),
     Format(icgem, (".gfc",), ("normalization",)),
     Format(shadr, _TEXT, ("normalization",)),
     Format(shtools, _TEXT, ("normalization",)),

@@ -14,6 +14,7 @@ from spherefilt.covariance.uncorrelated import Diagonal, Isotropic
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Kind
+from spherefilt.io import units
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.numpy.covariances import read_covariance
 from spherefilt.io.spectra.reading import Spectrum, read_spectrum
@@ -36,6 +37,7 @@ _NOISE_KINDS: dict[str, Callable[[Any], Noise]] = {
     "noise_samples": SampledNoise,
     "noise_covariance": AnisotropicNoise,
 }
+_CMB_KELVIN = 2.7255
 _SPECTRA = {Kind.QU: ("EE", "BB"), Kind.IQU: ("TT", "EE", "BB")}
 
 
@@ -124,7 +126,22 @@ def _isotropic(spectrum: Spectrum, target: Target) -> Isotropic:
     power = np.stack([columns[name][:bandlimit] for name in names]) * target.kind.support(bandlimit)
     te = _cross(columns, power, spectrum.source) if target.kind is Kind.IQU else None
     factor = unit_factor(spectrum.source, spectrum.unit, target, power=True)
+    if spectrum.relative:
+        factor = _cmb_power(spectrum.source, target)
     return Isotropic(power, target.kind, te).scaled(factor * _share(target))
+
+
+def _cmb_power(source: str, target: Target) -> float:
+    """What turns a power of ΔT/T into the square of the target's unit."""
+    factor = units.power_factor("K_CMB^2", target.unit)
+    if factor is None:
+        log.warning(
+            f"{source}: it is dimensionless and the data name no unit of CMB temperature, so they "
+            "are taken as ΔT/T; if they are in µK, run CLASS with 'format = camb'"
+        )
+        return 1.0
+    log.info(f"{source}: converted from ΔT/T to {target.unit}, with T = {_CMB_KELVIN} K")
+    return factor * _CMB_KELVIN**2
 
 
 def _cross(columns: dict[str, Array], power: Array, source: str) -> Array | None:

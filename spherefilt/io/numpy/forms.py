@@ -15,6 +15,7 @@ from spherefilt.io.coefficients import choose_components, settle_coefficients
 from spherefilt.io.columns import Choice, choose
 from spherefilt.io.dataset import Reading, UnfitOption
 from spherefilt.io.input_file import checked_index, refuse_options
+from spherefilt.io.numpy.packings import CosinesAndSines
 from spherefilt.io.numpy.shapes import Sampling
 from spherefilt.io.pixel_conventions import Order, blank_missing, float_type, marked, nested_nside
 from spherefilt.runtime.errors import InputError
@@ -52,6 +53,8 @@ class ArrayForm:
             return False
         if isinstance(field, Map):
             return field.grid == self.sampling.grid
+        if self.sampling.packing:
+            return field.bandlimit == self.sampling.packing.bandlimit
         return self.sampling.grid is None and field.values.shape[1:] == self.sampling.shape
 
     def array(self, field: Field) -> Array:
@@ -68,6 +71,8 @@ class ArrayForm:
             if sampling.repeats_column:
                 rings = values.reshape(-1, sampling.shape[-1] - 1)
                 values = np.concatenate([rings, rings[:, :1]], axis=1)
+        if sampling.packing:
+            values = sampling.packing.packed(values[0])
         values = values.reshape(self.lead + sampling.shape)
         return np.asarray(values, self.dtype, order="F" if self.fortran else "C")
 
@@ -94,7 +99,12 @@ def read_array(
     array: Array, sampling: Sampling, reading: Reading, source: object, kind: Kind | None = None
 ) -> tuple[Field, ArrayForm, list[str]]:
     """The field, the way back to the array, and notes. `kind` is that of the whole, if known."""
-    notes, grid = list(sampling.notes), sampling.grid
+    notes, grid, packing = list(sampling.notes), sampling.grid, sampling.packing
+    if isinstance(packing, CosinesAndSines):
+        packing = replace(packing, normalization=reading.normalization or packing.normalization)
+        sampling = replace(sampling, packing=packing)
+    else:
+        refuse_options(reading, source, "no real coefficients", "normalization")
     nested = 0
     if isinstance(grid, HealpixGrid):
         nested = nested_nside(reading.ordering or "RING", grid.nside, source)
@@ -102,7 +112,8 @@ def read_array(
             notes.append(f"Taken as {grid} in RING order; give --ordering nested if it is not.")
     else:
         refuse_options(reading, source, str(grid or "coefficients"), "ordering")
-        check_bandlimit(grid.bandlimit if grid else alm.bandlimit_of(array), source)
+        sized = grid or packing
+        check_bandlimit(sized.bandlimit if sized else alm.bandlimit_of(array), source)
     part: tuple[int | list[int], ...]
     part, choice = _choose(array, sampling, reading, source, kind)
     notes += choice.notes
@@ -122,6 +133,9 @@ def read_array(
 
     field: Field
     if grid is None:
+        if packing:
+            rows = [packing.unpacked(rows[0], source)]
+            notes.append(packing.note)
         values = np.array(rows, np.result_type(real, np.complex64), order="C")
         notes += settle_coefficients(values, source)
         field, marker = Harmonics(values, choice.kind), math.nan
@@ -154,7 +168,7 @@ def _choose(
     if math.prod(rest) == 1:
         refuse_options(reading, source, "an array with no named fields", "field")
         return part, Choice((0,))
-    if rest not in ((2,), (3,)) or (sampling.grid and np.iscomplexobj(array)):
+    if rest not in ((2,), (3,)) or sampling.packing or (sampling.grid and np.iscomplexobj(array)):
         remedy = f"give --index from 0 to {rest[0] - 1}, or --grid if it is a single map"
         raise UnfitOption(
             f"{source} has shape {array.shape}: {math.prod(rest)} fields of "

@@ -13,7 +13,7 @@ from spherefilt.geometry.fields import Field, Kind, Map
 from spherefilt.geometry.grids import EvenGrid, RectGrid
 from spherefilt.io import mapped
 from spherefilt.io.dataset import Dataset, Layout, Reading
-from spherefilt.io.input_file import InputFile, refuse_options
+from spherefilt.io.input_file import InputFile
 from spherefilt.io.numpy.forms import ArrayForm, check_numbers, read_array
 from spherefilt.io.numpy.shapes import sampling_of
 from spherefilt.io.opening import open_plain
@@ -66,7 +66,6 @@ def read(source: InputFile) -> Dataset:
 def from_array(array: ArrayLike, reading: Reading = Reading()) -> Dataset:  # noqa: B008
     """A copy of an array, read by the rules of a .npy file. Masked values are missing."""
     source = "The array"
-    refuse_options(reading, "an array", "no real coefficients", "normalization")
     try:
         plain = np.asarray(array)
     except ValueError as error:

@@ -5,6 +5,8 @@ frame of the arrays that it names, and their history.
 """
 
 import json
+import math
+import re
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -25,6 +27,7 @@ from spherefilt.io.input_file import InputFile, refuse_options
 from spherefilt.io.numpy.coordinates import COORDINATE_NAMES, Axes, check_coordinates, find_axes
 from spherefilt.io.numpy.forms import ArrayForm, check_numbers, read_array
 from spherefilt.io.numpy.npy import ArrayHeader, read_header
+from spherefilt.io.numpy.packings import packing_of
 from spherefilt.io.numpy.shapes import Sampling, could_be_field, sampling_of
 from spherefilt.io.opening import open_plain
 from spherefilt.io.pixel_conventions import nside_of
@@ -176,6 +179,9 @@ def _read(archive: zipfile.ZipFile, source: InputFile) -> Dataset:
                 errors[attribute] = values
             elif attribute != "variance" and len(values) == 1:
                 errors[attribute] = values[0]
+    if "variance" not in errors:
+        level = _noise_level(archive, headers, chosen, field, notes, source)
+        errors |= {} if level is None else {"variance": level}
 
     entries = {
         name: None if name.removesuffix(".npy") in chosen else archive.read(name)
@@ -198,6 +204,37 @@ def _read(archive: zipfile.ZipFile, source: InputFile) -> Dataset:
             form, chosen, entries, compression, tuple(record.get("history", ())), axes
         ),
     )
+
+
+def _noise_level(
+    archive: zipfile.ZipFile,
+    headers: Mapping[str, ArrayHeader],
+    chosen: tuple[str, ...],
+    field: Field,
+    notes: list[str],
+    source: InputFile,
+) -> Array | None:
+    """The variance of each pixel, from an error of one number, or of one for each component."""
+    for name, (shape, _, dtype) in headers.items():
+        bare = columns.role(name) in ("VARIANCE", "SIGMA")
+        owned = any(columns.error_power(name, owner) for owner in (*chosen[:1], "noise"))
+        if name in chosen or not (bare or owned) or not (power := columns.error_power(name)):
+            continue
+        # Beside a mean, it is the spread of the data themselves.
+        statistic = re.sub(r"(?i)(?:std|var|sigma).*", "mean", name) in headers.keys() - {
+            name,
+            *chosen,
+        }
+        one_each = shape == field.values.shape[:1] and field.kind is not Kind.COMPLEX
+        fits = (math.prod(shape) == 1 or one_each) and dtype.kind in "iuf"
+        if isinstance(field, Map) and fits and not statistic:
+            level = _load(archive, (name,), headers, source).astype(float).reshape(-1, 1)
+            if ((level > 0) & (level < 1e150)).all():
+                notes.append(columns.error_note(name, "every pixel", power))
+                share = 0.5 if field.kind is Kind.COMPLEX else 1  # of a complex value's variance
+                return np.full(field.values.shape, share * level**power)
+        notes.append(f"{name} is not used as the noise level; --noise-rms gives one.")
+    return None
 
 
 def _headers(archive: zipfile.ZipFile, source: InputFile) -> dict[str, ArrayHeader]:
@@ -289,6 +326,8 @@ def _recorded_sampling(record: Record, array: Array, source: InputFile) -> Sampl
         shape = array.shape[-len(record["shape"]) :]
         if record["grid"] is None:
             grid = None
+            if len(shape) > 1 and (packing := packing_of(array, stated=True)):
+                return Sampling(None, packing.shape, packing=packing)
             fits = np.iscomplexobj(array) and shape == (alm.count(alm.bandlimit_of(array)),)
         else:
             fields = dict(record["grid"])

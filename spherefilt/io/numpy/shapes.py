@@ -9,6 +9,7 @@ from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.grids import Grid, HealpixGrid, RectGrid, named_grid
 from spherefilt.io.dataset import UnfitOption
+from spherefilt.io.numpy.packings import Packing, SignedOrders, packing_of
 from spherefilt.io.pixel_conventions import UNSEEN, nside_of
 from spherefilt.runtime.errors import InputError
 
@@ -20,9 +21,10 @@ _CHOICES = "--grid healpix, gl, mw, cc, fejer1, dh or alm"
 class Sampling:
     """What the last axes of an array mean."""
 
-    grid: Grid | None  # None for coefficients in healpy's order
+    grid: Grid | None  # None for coefficients
     shape: tuple[int, ...]
     notes: tuple[str, ...] = ()
+    packing: Packing | None = None  # of coefficients that are not in healpy's order
 
     @property
     def repeats_column(self) -> bool:
@@ -43,8 +45,18 @@ def sampling_of(array: Array, name: str | None, source: object) -> Sampling:
     """The sampling that `name` (the user's --grid) or else the shape gives."""
     if array.size == 0 or array.ndim == 0:
         raise InputError(f"{source} has shape {array.shape}, so it holds no map.")
+    name = name and name.strip().lower()
+    packing = packing_of(array, stated=name == "alm")
+    if packing and name in (None, "alm"):
+        return Sampling(None, packing.shape, packing=packing)
+    if isinstance(packing, SignedOrders) and packing.bandlimit > 2:
+        raise UnfitOption(
+            f"{source} holds s2fft's coefficients, not pixels: it is zero wherever |m| > ℓ; "
+            "leave --grid out.",
+            option="grid",
+        )
     if name is not None:
-        return _named(array, name.strip().lower(), source)
+        return _named(array, name, source)
     length = array.shape[-1]
     coefficients = np.iscomplexobj(array) and _is_triangular(length)
     if array.ndim > 1 and array.shape[-2] > 1:

@@ -30,6 +30,7 @@ class DegreeTable:
     preamble: tuple[str, ...] = ()
     first_degree: int = 0
     degree_name: str | None = None  # "" for an unnamed column of degrees, None if there is none
+    blank_above: int = 0  # the number of a blank line right above a lone column of text
 
 
 def read_degree_table(path: Path, known: Callable[[Heading], bool]) -> DegreeTable:
@@ -41,12 +42,27 @@ def read_degree_table(path: Path, known: Callable[[Heading], bool]) -> DegreeTab
         return _split_off_degrees(_read_numpy(content, path), path)
     table = parse_table(decode(content, str(path)), str(path))
     height, width = table.values.shape
+    if _has_orders(table.values) or any("end_of_head" in line for line in table.preamble):
+        raise InputError(
+            f"{path} holds coefficients or a grid, not a row for each degree; "
+            "check that it is the right file."
+        )
     if height <= _MAX_COLUMNS < width:  # a row for each spectrum
         values, headings = table.values, []
     else:
         values = table.values.T
         headings = find_headings(table.preamble, width + table.remarks, known, str(path))[:width]
-    return _split_off_degrees(DegreeTable("text", values, headings, table.preamble), path)
+    text = DegreeTable("text", values, headings, table.preamble, blank_above=table.blank_above)
+    return _split_off_degrees(text, path)
+
+
+def _has_orders(rows: Array) -> bool:
+    """Whether rows start with a degree, which recurs, and an order."""
+    if rows.shape[1] < 3 or not (rows[:, :2] == np.rint(rows[:, :2])).all():
+        return False
+    degrees, orders = rows[:, :2].T
+    within = np.mean(np.abs(orders) <= degrees) > 0.8
+    return bool(within and (orders == 1).any() and np.unique(degrees).size < 0.8 * len(rows))
 
 
 def _read_fits(path: Path) -> DegreeTable:
@@ -109,6 +125,8 @@ def _split_off_degrees(table: DegreeTable, path: Path) -> DegreeTable:
     unlabelled = table.container != "fits" and not (headings and headings[0].label)
     if column is None and unlabelled and len(values) > 1 and _looks_like_degrees(values[0]):
         column = 0
+    if column is None and unlabelled and _counts_up(values[0]):
+        column = 0
     if column is not None:
         values = values[:, np.argsort(values[column], kind="stable")]
         table = replace(
@@ -132,6 +150,13 @@ def _looks_like_degrees(column: Array) -> bool:
     """Whether a column is meant as degrees, be they binned or faulty."""
     steps = np.diff(np.nan_to_num(column, posinf=0, neginf=0).clip(-1e9, 1e9))
     return bool(not steps.size or np.mean(steps > 0.5) > 0.9 or np.mean(abs(steps) == 1) >= 0.5)
+
+
+def _counts_up(column: Array) -> bool:
+    """Whether even a lone column must be degrees."""
+    return (
+        column.size > 4 and column[0] in (0, 1, 2) and bool((column[1:] == column[:-1] + 1).all())
+    )
 
 
 def _first_degree(degrees: Array, path: Path) -> int:

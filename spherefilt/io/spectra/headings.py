@@ -15,8 +15,10 @@ _FULL_FORMULA = re.compile(_FORMULA.pattern + r".*/\(?2\*?(?:pi|π)")  # ℓ(ℓ
 _SYMBOL = r"(?<![a-z])([cd])(?:[_ ]?(?:ell|l)s?|\(l\))"  # C_ℓ or D_ℓ
 _NAME_AND_UNIT = r"(.+?)\s*(?:\[(.+)\]|\((?![lℓ][)+]|2\*?(?:pi|π))(.+)\))"  # not (ℓ), (ℓ+1), (2π)
 _KELVIN = r"(?:[µμunm]|mu|micro-?)?K(?:_?CMB)?"
+_DOUBT = r"\b(?:not?|without|multipl(?:y|ied)|divided?|convert(?:ed)?)\b"
+_CLASS_TITLE = re.compile(r"\[l\(l\+1\)/2pi\]\W*C_l'?s")
 _SQUARED_KELVIN = re.compile(
-    rf"(?<!\w)(?:{_KELVIN}|\({_KELVIN}\))(?:\^2|\*\*2|2|²)(?!\w)", re.IGNORECASE
+    rf"(?<!\w)(?:{_KELVIN}|[(\[]{_KELVIN}[)\]])(?:\^2|\*\*2|2|²)(?!\w)", re.IGNORECASE
 )
 
 
@@ -66,6 +68,11 @@ def find_headings(
             return [Heading(""), *headings]
         if len(headings) == width and (has_degree or 2 * names > width):
             return headings
+        if has_degree and names + 1 == len(headings) > width:
+            raise InputError(
+                f"{source}: the header {line[:60]!r} has {len(headings)} names for {width} "
+                f"column{'s' * (width > 1)} of numbers; fill in the empty one, or remove its name."
+            )
         if width > 2 and 2 * (names + has_degree) > max(2, len(headings)):
             raise InputError(
                 f"{source}: the header {line[:60]!r} has {len(headings)} names for {width} "
@@ -76,8 +83,10 @@ def find_headings(
 
 def stated_scaling(preamble: Sequence[str]) -> Scaling | None:
     """C_ℓ or D_ℓ, if the lines above a table leave no doubt."""
+    if _class_title(preamble):  # the lines below it give advice on other quantities
+        return "dl"
     text = _without_latex("\n".join(preamble))
-    if re.search(r"\b(?:not?|without|multipl(?:y|ied)|divided?|convert(?:ed)?)\b", text):
+    if re.search(_DOUBT, text):
         return None
     if _FORMULA.search(compact := text.replace(" ", "")):
         return "dl" if _FULL_FORMULA.search(compact) else None
@@ -89,6 +98,16 @@ def stated_unit(preamble: Sequence[str]) -> str:
     """The unit of temperature power that the lines above a table name, if they name just one."""
     units = set(_SQUARED_KELVIN.findall("\n".join(preamble)))
     return units.pop() if len(units) == 1 else ""
+
+
+def is_relative(preamble: Sequence[str]) -> bool:
+    """Whether the table is CLASS's, of ΔT/T."""
+    return "dimensionless" in _class_title(preamble)
+
+
+def _class_title(preamble: Sequence[str]) -> str:
+    titles = (line for line in preamble if _CLASS_TITLE.search(line))
+    return next((line for line in titles if not re.search(_DOUBT, line.lower())), "")
 
 
 def _without_latex(text: str) -> str:

@@ -1,4 +1,4 @@
-"""Power spectra and beams, from HEALPix FITS, CAMB and Planck text, plain columns or NumPy."""
+"""Power spectra and beams, from HEALPix FITS, NumPy, or text: CAMB, CLASS, Planck or plain."""
 
 import re
 from dataclasses import dataclass
@@ -8,7 +8,13 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.io.spectra.degree_tables import DegreeTable, check_finite, read_degree_table
-from spherefilt.io.spectra.headings import Heading, Scaling, stated_scaling, stated_unit
+from spherefilt.io.spectra.headings import (
+    Heading,
+    Scaling,
+    is_relative,
+    stated_scaling,
+    stated_unit,
+)
 from spherefilt.runtime.errors import InputError
 
 _SPECTRA = {
@@ -39,6 +45,7 @@ class Spectrum:
     unit: str = ""  # of power
     source: str = "array"
     notes: tuple[str, ...] = ()  # assumptions made in reading
+    relative: bool = False  # the power of ΔT/T of the CMB
 
 
 def read_spectrum(path: Path, kind: Scaling | None = None) -> Spectrum:
@@ -67,6 +74,7 @@ def read_spectrum(path: Path, kind: Scaling | None = None) -> Spectrum:
         units.pop() if units else stated_unit(table.preamble),
         str(path),
         tuple(notes),
+        is_relative(table.preamble) and any(map(_spectrum_name, headings)),
     )
 
 
@@ -78,6 +86,11 @@ def read_beam(path: Path) -> Array:
     if first > 2:
         raise InputError(f"{path} starts at ℓ = {first}; a beam must start at ℓ = 0, 1 or 2.")
     beam = table.values[_beam_positions(table, path)]
+    if table.blank_above and abs(beam[0, 0] - 1) > 1e-6:
+        raise InputError(
+            f"{path}: line {table.blank_above} is empty and the next is not 1, so b_0 may be "
+            "missing; put it there, or delete the line."
+        )
     for values in beam:
         check_finite(values, first, f"{path}: the beam")
         if not 0.1 <= (peak := values.max()) <= 10:

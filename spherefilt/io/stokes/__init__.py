@@ -1,1 +1,1 @@
-"""Real (Stokes) coefficients as text: ICGEM, PDS SHADR and SHTOOLS."""
+"""Real (Stokes) coefficients as text: GRACE Level-2, ICGEM, PDS SHADR and SHTOOLS."""

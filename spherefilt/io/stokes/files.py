@@ -1,4 +1,4 @@
-"""What SHTOOLS, SHADR and ICGEM files share: a preamble, then a row for each coefficient."""
+"""What SHTOOLS, SHADR, ICGEM and GRACE files share: a preamble, then a row for each coefficient."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -15,7 +15,7 @@ from spherefilt.io.dataset import Dataset, LowDegreeAdvice
 from spherefilt.io.input_file import InputFile
 from spherefilt.io.stokes import writing
 from spherefilt.io.stokes.normalizations import factors
-from spherefilt.io.stokes.rows import Rows, coverage_notes
+from spherefilt.io.stokes.rows import Rows, coverage_notes, unfolded
 from spherefilt.io.text.decoding import decode, line_end, read_bytes
 from spherefilt.io.text.numbers import cells_of, plain_typography
 
@@ -49,6 +49,12 @@ class TextLayout:
         """The preamble of a file of these rows."""
         raise NotImplementedError
 
+    def new_text(self, rows: Rows) -> Iterator[str]:
+        """The lines of rows that are written anew."""
+        if self.rows is not None and self.rows.places is not None:
+            rows = unfolded(rows)
+        return writing.new_rows(rows, self.INDICES + self.NUMBER * rows.numbers.shape[1] + "\n")
+
     def holds(self, field: Field) -> bool:
         return is_real_scalar(field)
 
@@ -60,8 +66,7 @@ class TextLayout:
             rows, body = self.rows, self._same_rows(self.rows, data)
         else:
             rows = self._new_rows(data)
-            pattern = self.INDICES + self.NUMBER * rows.numbers.shape[1] + "\n"
-            body = writing.new_rows(rows, pattern)
+            body = self.new_text(rows)
         with path.open("w", encoding="utf-8", newline=self.newline) as file:
             file.write(self.header(rows, history))
             file.writelines(body)
@@ -72,7 +77,10 @@ class TextLayout:
         changed = parts != rows.numbers[:, :2] * scale
         changed[rows.orders == 0, 1] = False
         tail = self.VALUES_ONLY_TAIL if self.values_only else "keep"
-        return writing.rewritten(self.body, rows, parts / scale + 0.0, changed, tail)  # no −0
+        values = parts / scale + 0.0  # no −0
+        if rows.places is not None:
+            values, changed = values[rows.places][:, None], changed[rows.places][:, None]
+        return writing.rewritten(self.body, rows, values, changed, tail)
 
     def _new_rows(self, data: Dataset) -> Rows:
         """Every coefficient by degree, from the degree at which the input started."""

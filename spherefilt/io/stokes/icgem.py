@@ -6,18 +6,17 @@ from spherefilt.io.dataset import Dataset, Layout
 from spherefilt.io.input_file import InputFile
 from spherefilt.io.stokes import files, normalizations, preambles
 from spherefilt.io.stokes.files import GRAVITY_NOTE, TextLayout
-from spherefilt.io.stokes.rows import Rows, check_declared_degree, parse_rows
+from spherefilt.io.stokes.rows import GAP, LEAD, Rows, check_declared_degree, parse_rows, unkeyed
 from spherefilt.io.text.numbers import number_in
 from spherefilt.runtime.errors import InputError
 
 TITLE = "ICGEM"
 
-_LEAD, _GAP = r"[ \t\"']*+", r"[ \t,;\"']++"
 _TIME_KEYS = "gfct|trnd|dot|acos|asin"
 _BODY_START = re.compile(
-    rf"(?im)^{_LEAD}(?:end_of_head.*\n?|(?=(?:gfc|{_TIME_KEYS}){_GAP}\d+{_GAP}\d))"
+    rf"(?im)^{LEAD}(?:end_of_head.*\n?|(?=(?:gfc|{_TIME_KEYS}){GAP}\d+{GAP}\d))"
 )
-_END_OF_HEAD = re.compile(rf"(?im)^{_LEAD}end_of_head.*\n?")
+_END_OF_HEAD = re.compile(rf"(?im)^{LEAD}end_of_head.*\n?")
 _NORMS = {"fullynormalized": "4pi", "normalized": "4pi", "unnormalized": "unnorm"}
 _NEW_HEADER = """\
 The constants of 1 below are placeholders: the coefficients are the field's own values.
@@ -58,7 +57,8 @@ def recognises(source: InputFile) -> bool:
 def read(source: InputFile) -> Dataset:
     preamble, body, newline = files.load(source, _first_row)
     line = preamble.count("\n") + 1
-    rows = parse_rows(_without_keys(body, line, source), str(source), line)
+    _refuse_grid(preamble, body, source)
+    rows = parse_rows(unkeyed(body, "gfc", _TIME_KEYS, line, source), str(source), line)
     preambles.check_heading(preambles.without_history(preamble), 0, source)
     normalization, note = _normalization(preamble, source)
     notes = [note]
@@ -81,22 +81,20 @@ def _first_row(text: str) -> int:
     return text.count("\n", 0, start.end() if start else 0) + 1
 
 
-def _without_keys(body: str, first_line: int, source: InputFile) -> str:
-    lines = "\n" + body  # a line end is found much faster than the start of a line
-    if key := re.search(rf"\n{_LEAD}((?i:{_TIME_KEYS}))\b", lines):
-        line = first_line + body.count("\n", 0, key.start())
+def _refuse_grid(preamble: str, body: str, source: InputFile) -> None:
+    words = r"(?im)^\W*(?:gridstep|grid_format|long(?:itude)?\W+lat(?:itude)?)\b"
+    if re.search(words, preamble) and not _BODY_START.search(body[:4096]):
         raise InputError(
-            f"{source} is a time-variable model (line {line} is a {key[1].lower()!r} row); "
-            "evaluate it at an epoch first, so that it has 'gfc' rows alone."
+            f"{source} is an ICGEM grid (.gdf), which is not read; convert it to netCDF with "
+            "harmonica.load_icgem_gdf(path).to_netcdf('grid.nc')."
         )
-    return re.sub(rf"\n{_LEAD}(?i:gfc)[\"']?(?:[ \t]*+[,;]|[ \t])", "\n", lines)[1:]
 
 
 def _find_keyword(preamble: str, name: str) -> re.Match[str] | None:
     """The last line that gives a keyword, ignoring free text above `begin_of_head`."""
     preamble = preamble.replace("\u00a0", " ")
-    begin = re.search(rf"(?im)^{_LEAD}begin_of_head", preamble)
-    pattern = re.compile(rf"(?im)^{_LEAD}{name}[ \t,;:=\"']++([^\s,;\"']+(?: normali\w+)?)")
+    begin = re.search(rf"(?im)^{LEAD}begin_of_head", preamble)
+    pattern = re.compile(rf"(?im)^{LEAD}{name}[ \t,;:=\"']++([^\s,;\"']+(?: normali\w+)?)")
     return [None, *pattern.finditer(preamble, begin.start() if begin else 0)][-1]
 
 

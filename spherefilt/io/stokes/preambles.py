@@ -9,7 +9,7 @@ from statistics import mode
 from spherefilt.io.input_file import InputFile
 from spherefilt.io.opening import first_bytes
 from spherefilt.io.text.decoding import decode_start
-from spherefilt.io.text.numbers import cells_of, number_in, plain_typography
+from spherefilt.io.text.numbers import cells_of, is_damaged_row, number_in, plain_typography
 from spherefilt.runtime.errors import InputError
 
 HISTORY = "# history: "
@@ -32,6 +32,7 @@ class Line:
     start: int  # its position in the text
     cells: tuple[str, ...]
     values: tuple[float | None, ...]
+    holes: int = 0  # empty cells before its last
 
     @property
     def degree_order(self) -> tuple[int, int] | None:
@@ -130,12 +131,18 @@ def _numeric_lines(text: str) -> Iterator[Line]:
             cells = tuple(cells_of(line[0]))
             values = tuple(map(number_in, cells))
             words, leads_with_numbers = values.count(None), None not in values[:2]
-            if cells and 2 * words < len(cells) + leads_with_numbers:  # the latter breaks a tie
-                yield Line(number, line.start(), cells, values)
+            mostly = 2 * words < len(cells) + leads_with_numbers  # the latter breaks a tie
+            if cells and (mostly or (len(cells) > 2 and is_damaged_row(cells))):
+                holes = re.findall(r"(?:^|[,;\t])[ \"]*(?=[,;\t])", line[0].rstrip(' \t,;"'))
+                yield Line(number, line.start(), cells, values, len(holes))
 
 
 def _is_row(line: Line, width: int, integers: bool) -> bool:
     """Whether a line is meant as a row. A damaged row must not pass for a header."""
+    if line.holes and len(line.cells) + line.holes == width:
+        return True
+    if len(line.cells) == width and None in line.values[:2]:
+        return all(len(cell) < 3 for cell in line.cells[:2]) or is_damaged_row(line.cells)
     if not line.degree_order or (integers and not line.starts_with_integers):
         return False
     degree, order = line.degree_order

@@ -1,4 +1,7 @@
-"""SHTOOLS text: up to two unmarked header lines, then rows of `ℓ m C S [σC σS]`."""
+"""SHTOOLS text: up to two unmarked header lines, then rows of `ℓ m C S [σC σS]`.
+
+Its "dov" layout has `ℓ m value [σ]`, with S at −m.
+"""
 
 import re
 
@@ -38,6 +41,8 @@ class ShtoolsLayout(TextLayout):
 
 
 def recognises(source: InputFile) -> bool:
+    if _is_bshc(source):
+        return True
     text = preambles.start_of(source)
     outline = preambles.outline(text)
     if not (lines := outline.rows or outline.headers):
@@ -50,15 +55,25 @@ def recognises(source: InputFile) -> bool:
 
 
 def read(source: InputFile) -> Dataset:
+    if _is_bshc(source):
+        raise InputError(
+            f"{source} holds coefficients in the binary bshc layout, which is not read; convert "
+            "it with pyshtools.SHCoeffs.from_file(path, format='bshc').to_file('model.txt')."
+        )
     outline = preambles.outline(start := preambles.start_of(source))
     if not outline.rows:
         preambles.check_heading(start[: outline.headers[0].start], 0, source)
         raise InputError(f"{source} has no row that starts with whole ℓ and m; put them first.")
     _refuse_epochs(outline, source)
+    if re.search(r"\dj\)?$", outline.rows[0].cells[-1]):
+        raise InputError(
+            f"{source} holds complex coefficients; write those of a real field after "
+            "pyshtools' .convert(kind='real'), or else expand them to a grid."
+        )
     preamble, body, newline = files.load(source, lambda _: outline.rows[0].number)
     comments = preambles.without_history(preamble)
     preambles.check_heading(comments, max(len(row.cells) for row in outline.rows), source)
-    rows = parse_rows(body, str(source), outline.rows[0].number)
+    rows = parse_rows(body, str(source), outline.rows[0].number, signed=True)
     _refuse_header_as_row(rows, outline, source)
     normalization, note = _normalization(comments, source)
     notes = [note, *(f"Line {line.number} is taken as a header." for line in outline.headers)]
@@ -73,6 +88,14 @@ def new_layout(data: Dataset) -> Layout | None:
     if not files.is_real_scalar(data.field):
         return None
     return ShtoolsLayout("# Real 4pi-normalised coefficients, without the Condon-Shortley phase\n")
+
+
+def _is_bshc(source: InputFile) -> bool:
+    """Such a file starts with its lowest and highest degrees, as doubles, and has nothing spare."""
+    if len(source.head) < 32:
+        return False
+    first, top = np.frombuffer(source.head, "<f8", 2).tolist()
+    return bool(first == 0 and source.path.stat().st_size == 16 + 8 * (top + 1) * (top + 2))
 
 
 def _with_degree(preamble: str, old: int, new: int) -> str:
@@ -127,6 +150,9 @@ def _normalization(preamble: str, source: InputFile) -> tuple[str, str]:
 
 def _errors_follow(rows: Rows, names: list[str], notes: list[str]) -> bool:
     """Whether the two columns after S are σC and σS."""
+    if rows.places is not None:
+        notes.append("Negative m is taken to hold S" + ", and column 4 σ" * rows.has_errors + ".")
+        return True
     width = rows.numbers.shape[1] + 2
     errors = width >= 6
     if errors and len(names) == width:

@@ -33,11 +33,14 @@ class _Style:
     exponent: str
     decimal_mark: str
     leading_zero: bool  # Fortran's 0.123E+01
+    bare_minus: bool  # and its -.123E+01
 
     def cells(self, values: Array) -> list[str]:
         text = (self.pattern + "\n") * values.size % tuple(values.tolist())
         if self.leading_zero:
             text = re.sub(r"([1-9])\.(\d*)e(.*)", _with_leading_zero, text)
+        if self.bare_minus:
+            text = text.replace("-0.", "-.")
         return text.replace("e", self.exponent).replace(".", self.decimal_mark).split()
 
 
@@ -50,21 +53,28 @@ def new_rows(rows: Rows, pattern: str) -> Iterator[str]:
 
 
 def rewritten(body: str, rows: Rows, pairs: Array, changed: Array, tail: Tail) -> Iterator[str]:
-    """`body`, the text of `rows`, with C and S from `pairs` (rows, 2) where `changed`."""
+    """`body`, the text of `rows`, with C and S from `pairs` (rows, 2) where `changed`.
+
+    If a line has one value, `pairs` has one column.
+    """
+    columns = [_C, _S][: pairs.shape[1]]
     pattern = _row_pattern(rows.decimal_mark)
     _, first_rows = _split(pattern, next(_chunks(body)))
     sample = first_rows[:: 1 + len(first_rows) // 500]
-    style = _style(sample[:, [_C, _S]].ravel().tolist(), pairs[changed], rows.decimal_mark)
+    style = _style(sample[:, columns].ravel().tolist(), pairs[changed], rows.decimal_mark)
     aligned, stop = _aligned(sample), 0
     for chunk in _chunks(body):
         before, table = _split(pattern, chunk)
         start, stop = stop, stop + len(table)
         if stop > len(pairs):
             break
-        for part, column in enumerate((_C, _S)):
+        for part, column in enumerate(columns):
             values, chosen = pairs[start:stop, part], changed[start:stop, part]
             _replace_cells(table, column, chosen, style.cells(values[chosen]), aligned)
         if tail != "keep":
+            if _S not in columns:  # it is a σ
+                table[:, _TAIL] = table[:, _C + 1 : _TAIL + 1].sum(axis=1)
+                table[:, _C + 1 : _TAIL] = ""
             table[:, _TAIL] = _emptied(table[:, _TAIL], tail)
         yield before + "".join(table.ravel().tolist())
     if stop != len(pairs):
@@ -78,7 +88,7 @@ def _row_pattern(decimal_mark: str) -> re.Pattern[str]:
     gap = rf"(?:[^\S\n]|[{marks}])"  # one character between cells
     cell = rf"(?:[^\s#{marks}]++|[\"']++(?=[^\s#{marks}]))"  # a run of characters within one
     value = rf"((?: *(?:[^\S \n]|[{marks}]))++| ?)( *+)({cell}*+)"  # separator, padding, number
-    head = rf"^({gap}*+(?i:gfc{gap}++)?[-+.\d]{cell}*+{gap}++{cell}++)"
+    head = rf"^({gap}*+(?i:(?:gfc|grcof2|grcoef){gap}++)?[-+.\d]{cell}*+{gap}++{cell}++)"
     return re.compile(f"{head}{value}{value}(.*)", re.MULTILINE)
 
 
@@ -116,7 +126,9 @@ def _replace_cells(
 def _emptied(tails: Array, fate: Tail) -> Array:
     text = "\n".join(tails)
     if fate == "zero":
-        text = text.translate(str.maketrans("-123456789", "+000000000"))
+        zeros = str.maketrans("-123456789", "+000000000")
+        undated = r"(?m)^.*?(?=(?<![\d.])(?:19|20)\d{6}\b|$)"  # epochs, yyyymmdd, stay
+        text = re.sub(undated, lambda errors: errors[0].translate(zeros), text)
     else:
         text = re.sub(r"(?m)^([\"']?).*", r"\1", text)  # a quote closes the cell of S
     return np.array(text.split("\n")[: len(tails)], dtype=object)
@@ -140,7 +152,8 @@ def _style(cells: Sequence[str], values: Array, decimal_mark: str) -> _Style:
         pattern = f"%.{max(*decimals, needed)}f"
     else:
         pattern = f"%#.{digits}g"
-    return _Style(pattern, letters[0] if letters else "e", decimal_mark, leading_zero)
+    bare_minus = leading_zero and any(cell.startswith(("-.", "-,")) for cell in cells)
+    return _Style(pattern, letters[0] if letters else "e", decimal_mark, leading_zero, bare_minus)
 
 
 def _with_leading_zero(match: re.Match[str]) -> str:

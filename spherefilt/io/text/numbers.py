@@ -6,8 +6,10 @@ text. Rows are visited one by one only to name the line of a fault.
 """
 
 import re
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, pairwise
 from typing import NoReturn
 
 import numpy as np
@@ -24,6 +26,9 @@ _HASH_COMMENT = re.compile(r"#(?!N/A|DIV/0!|NAME\?|(?:VALUE|NUM|REF|NULL)!).*")
 _LINE_COMMENT = re.compile(r"^[ \t]*(?:%|!|//|```).*", re.MULTILINE)
 _SURE_DECIMAL_COMMA = re.compile(r",(?:(?!\d{3}(?![\dEe]))|(?<=\D0,)|(?<=\d{4},))")
 _REMARK = re.compile(r'(?im)[,;\t] *"?(?!(?:nan|inf|infinity)"? *$)[^\W\d_][^,;\t\n]*$')
+# What stands for a missing value, and a number with a letter typed for a digit.
+_NO_VALUE = re.compile(r"(?i)#?n/?a|n\.a\.|null|none|missing|<na>|\?+|[-—.]|--")
+_MISTYPED = re.compile(r"[-+]?[\d.OoIl]+(?:[eEdD][-+]?[\dOoIl]+)?")
 _TYPOGRAPHY = {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": ""}
 _MAX_TITLE_LINES = 10_000
 _SAMPLE = 2**14  # characters of the body from which the separator is told
@@ -37,6 +42,7 @@ class Table:
     preamble: tuple[str, ...]
     decimal_mark: str = "."
     remarks: bool = False  # whether a last column, of words, was left out
+    blank_above: int = 0  # the number of a blank line right above a lone column
 
 
 def parse_table(text: str, source: str, *, first_line: int = 1, ragged: bool = False) -> Table:
@@ -50,12 +56,32 @@ def parse_table(text: str, source: str, *, first_line: int = 1, ragged: bool = F
         if _is_row(line[0]):
             body = _Body(text[line.start() :], source, first_line + count)
             remarks = body.drop_remarks()
-            return Table(body.parse(ragged), tuple(preamble), body.decimal_mark, remarks)
+            values = body.parse(ragged)
+            lone = values.shape[1] == 1 and not remarks
+            blank = _check_lone_column(text, count, source, first_line) if lone else 0
+            return Table(values, tuple(preamble), body.decimal_mark, remarks, blank)
         if count > _MAX_TITLE_LINES:
             break
         if line[0].strip(" \t,;\"'"):
             preamble.append(line[0].strip())
     raise InputError(f"{source} holds no table of numbers; check that it is the right file.")
+
+
+def row_lines(text: str, first_line: int) -> list[int]:
+    """The number of the line of each row of the table in `text`."""
+    return [number for number, line in enumerate(text.split("\n"), first_line) if _is_row(line)]
+
+
+def is_damaged_row(cells: Sequence[str]) -> bool:
+    """Whether cells are numbers but for some that are mistyped, or stand for a missing one."""
+    words = [cell for cell in cells if not _NUMBER.fullmatch(cell)]
+    if len(cells) == 1 and (_NO_VALUE.fullmatch(cells[0]) or cells[0] in ("O", "o")):
+        return True
+    return (
+        bool(words)
+        and all(_NO_VALUE.fullmatch(word) or _MISTYPED.fullmatch(word) for word in words)
+        and bool(re.search(r"\d|\.[Oo]", "".join(cells)))
+    )
 
 
 def plain_typography(text: str) -> str:
@@ -89,7 +115,33 @@ def _is_row(line: str) -> bool:
     numbers = [_NUMBER.fullmatch(cell) is not None for cell in cells]
     if 2 * sum(numbers) + numbers[0] > len(cells):  # most cells; the first breaks a tie
         return True
+    if is_damaged_row(cells) or cells[0].startswith("#"):  # the latter is a spreadsheet's error
+        return True
     return bool(re.match(r"[+-]?\.?\d", cells[0])) and not re.search(r"[^\W\d]{2}|:", line)
+
+
+def _check_lone_column(text: str, start: int, source: str, first_line: int) -> int:
+    """Refuse an empty cell, which would move every later value up. The values begin at `start`.
+
+    Return the number of a blank line right above them that may be one, or else 0.
+    """
+    lines = text.split("\n")
+    empty = [not line.strip(" \t,;\"'") for line in lines]
+    rows = [i for i in range(start, len(lines)) if _is_row(lines[i])]
+    gaps = [[i for i in range(above + 1, row) if empty[i]] for above, row in pairwise(rows)]
+    spacing = min(map(len, gaps), default=0) if len(gaps) > 1 else 0  # of a double-spaced file
+    top = next((i + 1 for i in reversed(range(start)) if not empty[i]), 0)
+    leading = list(range(top, start))[spacing:]
+    headed = top > 0 and re.fullmatch(
+        r"\W?\w[^\s:]*(?: ?[\[(].*)?", _uncommented(lines[top - 1]).strip()
+    )
+    holes = [i for i in leading if headed or lines[i].strip()]
+    if holes := holes + [i for gap in gaps for i in gap[spacing:]]:
+        raise InputError(
+            f"{source}: line {first_line + holes[0]} is empty, in a lone column whose values are "
+            "counted; put its value there, or delete the line if none is missing."
+        )
+    return first_line + leading[-1] if leading else 0
 
 
 def _uncommented(text: str) -> str:
@@ -180,10 +232,12 @@ class _Body:
                 self._fail_at(len(self.text), fault)
 
     def _fail_at_bad_row(self, ragged: bool) -> NoReturn:
-        width = 0
-        for row, line in enumerate(self.text.split("\n")):
+        lines = self.text.split("\n")
+        widths = [len(line.split()) for line in lines]
+        counts = Counter(filter(None, widths))
+        width = max(counts, key=lambda width: (counts[width], width), default=0)
+        for row, line in enumerate(lines):
             cells = line.split()
-            width = width or len(cells)
             for column, cell in enumerate(cells, 1):
                 if not _is_float(cell):
                     remedy = "put one there, or '#' before a remark"
@@ -191,7 +245,8 @@ class _Body:
             if not ragged and len(cells) not in (0, width):
                 self._fail(
                     row,
-                    f"has {len(cells)} values where line {self.first_line} has {width}; "
+                    f"has {len(cells)} value{'s' * (len(cells) > 1)} where line "
+                    f"{self.first_line + widths.index(width)} has {width}; "
                     "complete the row, or start a line that is no data with '#'",
                 )
         self._fail(0, "starts a table that cannot be read; save it as plain columns of numbers")

@@ -1,10 +1,13 @@
 import contextlib
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import spherefilt
+from spherefilt.io.formats import from_array
 from spherefilt.io.spectra.reading import SpectrumKindUnknown, read_beam, read_spectrum
 from spherefilt.runtime.errors import InputError
 
@@ -196,3 +199,44 @@ def test_an_unstated_kind_has_its_own_error(tmp_path):
     with pytest.raises(SpectrumKindUnknown, match="--spectrum-kind"):
         read_spectrum(tmp_path / "a.txt")
     assert_allclose(read_spectrum(tmp_path / "a.txt", "cl").columns["TT"], [1.5, 2.5, 3.5])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('beam\n""\n0.9\n0.8\n', "line 2 is empty"),
+        ("beam\n\n0.9\n0.8\n", "line 2 is empty"),
+        ("\n0.9\n0.8\n", "line 1 is empty"),
+        ("1\n0.9\n\n0.7\n", "line 3 is empty"),
+        *[(f"{cell}\n0.9\n0.8\n", "line 1 ") for cell in ("n/a", "NA", "-", "#N/A", "l.O")],
+        ("O 1.0\n1 0.9\n2 0.8\n", "line 1 "),
+        ("l,beam\n0,\n1,0.9\n2,0.8\n", "line 2 .* has 1 value where line 3"),
+        ("l,beam\n0,\n1,\n2,\n", "2 names for 1 column"),
+        ("0,\n1,\n2,\n3,\n4,\n", "degrees but no values"),
+    ],
+)
+def test_a_missing_value_moves_no_other(saved, text, message):
+    with pytest.raises(InputError, match=message):
+        read_beam(saved(text))
+
+
+@pytest.mark.parametrize("text", ["\n1\n0.9\n0.8\n\n", "beam\n\n1\n\n0.9\n\n0.8\n"])
+def test_blank_lines_that_hide_nothing(saved, text):
+    assert_allclose(read_beam(saved(text)), [[1, 0.9, 0.8]])
+
+
+@pytest.mark.parametrize(
+    ("title", "scale"),
+    [("dimensionless total {}", 2.7255e6**-2), ("total {} (units: [microK]^2)", 1)],
+)
+def test_class_spectra_suit_a_map_in_millikelvin(saved, title, scale):
+    header = "# " + title.format("[l(l+1)/2pi] C_l's") + "\n# -> set 'headers' to 'no'\n# 1:l 2:TT"
+    degrees, rng = np.arange(2, 12), np.random.default_rng(0)
+    path = saved(header + "".join(f"\n{degree} {1e6 * scale}" for degree in degrees) + "\n")
+    data = replace(from_array(rng.normal(size=192)), unit="mK")
+    plain = np.r_[0, 0, 2 * np.pi / (degrees * (degrees + 1))]
+    found, expected = (
+        spherefilt.denoise(data, signal_spectrum=spectrum, noise_power=0.1).values
+        for spectrum in (path, plain)
+    )
+    assert_allclose(found, expected, atol=1e-9)

@@ -1,0 +1,111 @@
+"""GRACE Level-2 files (GSM, and GAA to GAD): an SHM or a YAML header, then rows of
+`GRCOF2 ℓ m C S σC σS begin end flags`. A `GRCOEF` row has one epoch.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from spherefilt.geometry import alm
+from spherefilt.io.dataset import Dataset, Layout
+from spherefilt.io.input_file import InputFile
+from spherefilt.io.stokes import files, normalizations, preambles, writing
+from spherefilt.io.stokes.files import GRAVITY_NOTE, TextLayout
+from spherefilt.io.stokes.rows import GAP, LEAD, Rows, check_declared_degree, parse_rows, unkeyed
+from spherefilt.runtime.errors import InputError
+
+TITLE = "GRACE Level-2"
+
+_KEYS = "GRCOF2|GRCOEF"
+_ROW = re.compile(rf"(?im)^{LEAD}({_KEYS}){GAP}\S+?{GAP}\d")
+_END_OF_YAML = re.compile(rf"(?im)^{LEAD}#\W*End\W+of\W+YAML")
+_FLAGS = re.compile(r"(?i)[ \t,;][\"']?([yn]{4})\b.*")  # a remark may follow
+_DEGREE = re.compile(rf"(?im)^{LEAD}(?:SHM|degree\W*?:)[ \t,;\"']*(\d{{1,9}})\b")
+_SIZES = re.compile(
+    rf"(?im)^({LEAD}(?:SHM|(?:degree|order)\s*:))((?:[ \t,;\"']*\d+(?![.\d])){{1,2}})"
+)
+
+
+class GsmLayout(TextLayout):
+    VALUES_ONLY_TAIL = "zero"
+
+    def header(self, rows: Rows, history: str) -> str:
+        preamble = self.preamble
+        if rows is not self.rows:
+            top = str(rows.bandlimit - 1)
+            preamble = _SIZES.sub(lambda line: line[1] + _with_size(line[2], top), preamble)
+        comment = preambles.history_line(history)
+        if end := _END_OF_YAML.search(preamble):
+            return preamble[: end.start()] + comment + preamble[end.start() :]
+        return preamble + comment.replace("#", "CMMNT", 1)
+
+    def new_text(self, rows: Rows) -> Iterator[str]:
+        """Each row keeps its epochs and flags. An added one has the last row's epochs."""
+        old, key = self.rows, _ROW.search(self.body)
+        assert old is not None and key is not None
+        kept = old.degrees < rows.bandlimit
+        at = (old.degrees * (old.degrees + 1) // 2 + old.orders)[kept]
+        at -= alm.count(int(rows.degrees[0]))
+        numbers = rows.numbers.astype(object)
+        numbers[:, 4:] = old.numbers[-1, 4:]
+        numbers[at, 4:] = old.numbers[kept, 4:]
+        formats = [" %18.11e"] * 2 + [" %10.4e"] * 2 + [" %13.4f"] * 2
+        pattern = f"{key[1]} %4d %4d" + "".join(formats[: numbers.shape[1]])
+        if len(found := _FLAGS.findall(self.body)) == kept.size:
+            flags = np.full(len(numbers), "nnnn", object)
+            flags[at] = np.array(found, object)[kept]
+            numbers, pattern = np.column_stack([numbers, flags]), pattern + " %s"
+        return writing.new_rows(replace(rows, numbers=numbers), pattern + "\n")
+
+
+def recognises(source: InputFile) -> bool:
+    return _ROW.search(preambles.start_of(source)) is not None
+
+
+def read(source: InputFile) -> Dataset:
+    preamble, body, newline = files.load(source, _first_row)
+    line = preamble.count("\n") + 1
+    numbers = unkeyed(preamble + body, _KEYS, "GRDOTA", 1, source).split("\n", line - 1)[-1]
+    numbers = _FLAGS.sub("", re.sub(rf"(?i)\n{LEAD}CMMNT.*", "\n", numbers))
+    rows = parse_rows(numbers, str(source), line)
+    if rows.numbers.shape[1] > 6 or (rows.numbers[:, 2:4] > 1e7).any():  # a date, yyyymmdd
+        raise InputError(
+            f"{source}: its rows are not GRCOF2 ℓ m C S σC σS, two epochs and flags; "
+            "restore those columns, or fetch it again."
+        )
+    header = re.sub(r"(?im)^\W*(?:CMMNT|history).*", "", preamble)
+    normalization, note = _normalization(header, source)
+    notes = [note]
+    if declared := _DEGREE.search(header):
+        notes += check_declared_degree(rows, int(declared[1]), source)
+    if np.abs(rows.numbers[:, 0]).max() > 1e-4:  # unlike a month's change
+        notes.append(GRAVITY_NOTE)
+    layout = GsmLayout(preamble, normalization, rows, body, newline)
+    return files.dataset(source, TITLE, layout, notes)
+
+
+def new_layout(data: Dataset) -> Layout | None:
+    """None: the header and the epochs come only with such a file."""
+    return None
+
+
+def _first_row(text: str) -> int:
+    end = _END_OF_YAML.search(text, 0, 2**18)
+    start = re.compile(rf"(?im)^{LEAD}(?:{_KEYS})\b").search(text, end.end() if end else 0)
+    return text.count("\n", 0, start.start() if start else 0) + 1
+
+
+def _with_size(cells: str, size: str) -> str:
+    """The cells with `size` for each number, ending in the same columns where there is room."""
+    return re.sub(r"( ?)( *\d+)", lambda cell: cell[1] + size.rjust(len(cell[2])), cells)
+
+
+def _normalization(header: str, source: InputFile) -> tuple[str, str]:
+    asked = source.reading.normalization
+    stated = re.search(rf"(?im)^{LEAD}(?:SHM|normali[sz]ation)\b.*?(fully|un|not)\W*norm", header)
+    if stated is None:
+        return normalizations.choose(asked, "4pi", "the format's default")
+    found = "4pi" if stated[1].lower() == "fully" else "unnorm"
+    return normalizations.choose(asked, found, "as its header says")
