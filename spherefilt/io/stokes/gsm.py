@@ -20,6 +20,10 @@ TITLE = "GRACE Level-2"
 
 _KEYS = "GRCOF2|GRCOEF"
 _ROW = re.compile(rf"(?im)^{LEAD}({_KEYS}){GAP}\S+?{GAP}\d")
+# A row whose key is damaged must not pass for a line of the header.
+_FIRST_ROW = re.compile(
+    rf"(?im)^{LEAD}(?:(?:{_KEYS})\b|(?!CMMNT)[^\s,;]*+(?:{GAP}\d+){{2}}{GAP}-?\d*[.,]\d+[ED])"
+)
 _END_OF_YAML = re.compile(rf"(?im)^{LEAD}#\W*End\W+of\W+YAML")
 _FLAGS = re.compile(r"(?i)[ \t,;][\"']?([yn]{4})\b.*")  # a remark may follow
 _DEGREE = re.compile(rf"(?im)^{LEAD}(?:SHM|degree\W*?:)[ \t,;\"']*(\d{{1,9}})\b")
@@ -93,7 +97,7 @@ def new_layout(data: Dataset) -> Layout | None:
 
 def _first_row(text: str) -> int:
     end = _END_OF_YAML.search(text, 0, 2**18)
-    start = re.compile(rf"(?im)^{LEAD}(?:{_KEYS})\b").search(text, end.end() if end else 0)
+    start = _FIRST_ROW.search(text, end.end() if end else 0)
     return text.count("\n", 0, start.start() if start else 0) + 1
 
 

@@ -141,6 +141,8 @@ def _is_row(line: Line, width: int, integers: bool) -> bool:
     """Whether a line is meant as a row. A damaged row must not pass for a header."""
     if line.holes and len(line.cells) + line.holes == width:
         return True
+    if line.cells in (("0", "0"), ("1", "0"), ("2", "0"), ("1", "-1"), ("2", "-2")):
+        return True  # a first row that has lost its values
     if len(line.cells) == width and None in line.values[:2]:
         return all(len(cell) < 3 for cell in line.cells[:2]) or is_damaged_row(line.cells)
     if not line.degree_order or (integers and not line.starts_with_integers):

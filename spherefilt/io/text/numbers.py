@@ -135,6 +135,11 @@ def _check_lone_column(text: str, start: int, source: str, first_line: int) -> i
     headed = top > 0 and re.fullmatch(
         r"\W?\w[^\s:]*(?: ?[\[(].*)?", _uncommented(lines[top - 1]).strip()
     )
+    if top and re.fullmatch(r"[^\s\d#%!/:=]+ ?\d*[.,]\d+\W*", lines[top - 1].strip()):
+        raise InputError(
+            f"{source}: line {first_line + top - 1} may be a title or the first value; "
+            "start it with '#', or leave the number alone on it."
+        )
     holes = [i for i in leading if headed or lines[i].strip()]
     if holes := holes + [i for gap in gaps for i in gap[spacing:]]:
         raise InputError(

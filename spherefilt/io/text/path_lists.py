@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from pathlib import Path
 
 from spherefilt.io.text.decoding import read_text
@@ -10,15 +11,25 @@ from spherefilt.runtime.parsers import file_name
 
 MAX_BYTES = 2**26
 
+# Empty lines, comments, Markdown's fences, and the line that tells Excel a separator.
+_NO_PATH = re.compile(r"[\s,;\"]*|#.*|```\w*|sep=.?")
+
 
 def read_paths(path: Path) -> list[Path]:
     """The paths or patterns in a list, without its blank lines and "#" comments."""
     lines = (line.strip() for line in read_text(path, limit=MAX_BYTES).split("\n"))
-    names = (file_name(_unquoted(line)) for line in lines if line and line[0] != "#")
+    cells = (_first_cell(line, path) for line in lines if not _NO_PATH.fullmatch(line))
+    names = (file_name(_unquoted(cell)) for cell in cells)
     paths = [_located(name, path) for name in names]
     if not paths:
         raise InputError(f"{path} names no file; write one path on each line.")
     return paths
+
+
+def _first_cell(line: str, listing: Path) -> str:
+    """The line without a spreadsheet's empty columns, unless a file's name ends so."""
+    cell = line.rstrip(",; \t")
+    return line if cell == line or _names_a_file(_located(line, listing)) else cell
 
 
 def _unquoted(line: str) -> str:

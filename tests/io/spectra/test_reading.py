@@ -208,7 +208,10 @@ def test_an_unstated_kind_has_its_own_error(tmp_path):
         ("beam\n\n0.9\n0.8\n", "line 2 is empty"),
         ("\n0.9\n0.8\n", "line 1 is empty"),
         ("1\n0.9\n\n0.7\n", "line 3 is empty"),
-        *[(f"{cell}\n0.9\n0.8\n", "line 1 ") for cell in ("n/a", "NA", "-", "#N/A", "l.O")],
+        *[
+            (f"{cell}\n0.9\n0.8\n", "line 1 ")
+            for cell in ("n/a", "NA", "-", "#N/A", "l.O", "about 1.0")
+        ],
         ("O 1.0\n1 0.9\n2 0.8\n", "line 1 "),
         ("l,beam\n0,\n1,0.9\n2,0.8\n", "line 2 .* has 1 value where line 3"),
         ("l,beam\n0,\n1,\n2,\n", "2 names for 1 column"),

@@ -72,6 +72,8 @@ def test_gsm_of_another_field_keeps_epochs_and_flags(read, tmp_path, header, ban
         (YAML.replace("2", "3") + GSM, "declares degree 3"),
         (SHM + GSM[:-50], "ℓ = 2, m = 2 lacks"),
         (SHM + GSM.replace("2    0", "Z    0"), "line 4"),
+        (SHM + "GRC0F2" + GSM[6:], "line 4"),
+        ("0,0,\n1,0,1\n1,1,2\n1,-1,3\n", "ℓ = 0, m = 0 lacks"),
         ("O" + ROWS[1:], "line 1 "),
         ("O O" + ROWS[3:], "line 1 "),
         ("0 x" + ROWS[3:], "line 1 "),
