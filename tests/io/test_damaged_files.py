@@ -49,6 +49,8 @@ TEXTS = {
     + "".join(f"gfc {row}\n" for row in ROWS),
     "shadr.tab": "1738.0, 4902.8, 0.0, 3, 3, 1, 0.0, 0.0\n"
     + "".join(row.replace(" ", ", ") + "\n" for row in ROWS[1:]),
+    "gsm.txt": "header:\n  dimensions:\n    degree: 3\n    order: 3\n# End of YAML header\n"
+    + "".join(f"GRCOF2 {row} 20020404.0000 20020501.0000 yynn\n" for row in ROWS),
     "shtools.txt": "# Schmidt\n" + "\n".join(ROWS),
     "spectrum.txt": "# L TT EE BB TE\n" + "".join(f"{n} 4.0 2.0 1.0 0.5\n" for n in range(2, 9)),
     "beam.csv": "ell,beam\n" + "".join(f"{n},{0.9**n}\n" for n in range(9)),
