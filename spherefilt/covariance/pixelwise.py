@@ -10,7 +10,8 @@ from spherefilt.covariance.base import Block, Covariance, pooled
 from spherefilt.geometry import alm, degrees, profiles, transforms
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Kind, Map
-from spherefilt.geometry.grids import Grid, HealpixGrid
+from spherefilt.geometry.flat import FlatGrid
+from spherefilt.geometry.grids import Grid
 from spherefilt.runtime import progress
 
 _CACHE = 2**16  # numbers multiplied at a time, so that they stay in the cache
@@ -44,7 +45,7 @@ class PixelVariances(Covariance):
         same_for_q_and_u = 2 not in self.kind.spins or (
             self.qu is None and np.array_equal(self.variance[-1], self.variance[-2])
         )
-        even = self.variance.shape[1] == 1 and isinstance(self.grid, HealpixGrid)
+        even = self.variance.shape[1] == 1 and self.grid.has_equal_pixels
         return even and same_for_q_and_u
 
     def pixel_variance(self) -> Array:
@@ -114,7 +115,8 @@ class PixelVariances(Covariance):
 
     @cached_property
     def _diagonal(self) -> Array:
-        if self.is_isotropic:
+        # Nearly every cosine weighs all parts of a patch alike.
+        if self.is_isotropic or isinstance(self.grid, FlatGrid):
             return alm.spread(pooled(self.spectrum(), self.kind))
         diagonal = np.empty((self.kind.components, alm.count(self.limit)))
         sums = self._ring_totals().T[None].astype(np.complex128)
@@ -178,8 +180,7 @@ def share_outside(grid: Grid, bandlimit: int) -> float:
 
 def shares_outside(grid: Grid, bandlimit: int) -> Array:
     """The same for each pixel, or one for all. Coefficients hold least of the smallest pixels."""
-    areas = grid.ring_areas[:1] if isinstance(grid, HealpixGrid) else grid.areas
-    return np.maximum(1 - bandlimit**2 * areas / (4 * np.pi), 0)
+    return np.maximum(1 - bandlimit**2 * grid.brief_areas / (4 * np.pi), 0)
 
 
 def _band(left: Array, right: Array, sums: Array) -> Array:

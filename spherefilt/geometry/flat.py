@@ -61,6 +61,14 @@ class FlatGrid(Grid):
     def ring_areas(self) -> Array:
         return np.full(self.rows, 4 * np.pi / self.size)
 
+    @property
+    def has_equal_pixels(self) -> bool:
+        return True
+
+    @property
+    def share(self) -> float:
+        return self.height * self.width / (4 * math.pi)
+
     def angles(self) -> tuple[Array, Array]:
         assert self.projection
         row, column = np.divmod(np.arange(self.size), self.columns)
@@ -74,19 +82,43 @@ class FlatGrid(Grid):
         pixels = np.floor(down * self.rows) * self.columns + np.floor(across * self.columns)
         return np.where(inside, pixels, -1).astype(np.intp)
 
-    def multipoles(self, bandlimit: int) -> Array:
-        """The degree on the real sphere that each of the patch's degrees stands for."""
-        row, column = np.divmod(_modes(self)[: bandlimit**2], self.columns)
-        wavenumbers = np.pi * np.hypot(row / self.height, column / self.width)
-        means = np.add.reduceat(wavenumbers, np.arange(bandlimit) ** 2) / alm.multiplicity(
-            bandlimit
+    def holders(self, other: Grid) -> Array:
+        if not self.has_domain_of(other):
+            return super().holders(other)
+        row, column = (
+            (2 * np.arange(theirs) + 1) * own // (2 * theirs)
+            for own, theirs in zip(self.shape, other.shape, strict=True)
         )
-        return np.sqrt(means**2 + 0.25) - 0.5  # k² = ℓ(ℓ + 1)
+        return (row[:, None] * self.columns + column).ravel()
+
+    def has_domain_of(self, other: Grid) -> bool:
+        return isinstance(other, FlatGrid) and self == replace(
+            other, rows=self.rows, columns=self.columns
+        )
+
+    def multipoles(self, bandlimit: int) -> Array:
+        wavenumbers = np.sqrt(self.squared_wavenumbers().ravel()[_modes(self)[: bandlimit**2]])
+        sums = np.add.reduceat(wavenumbers, np.arange(bandlimit) ** 2)
+        return np.hypot(sums / alm.multiplicity(bandlimit), 0.5) - 0.5  # k² = ℓ(ℓ + 1)
+
+    def degrees_below(self, multipole: int) -> int:
+        """How many of the patch's degrees stand for real ones up to `multipole` − 1."""
+        return int(np.searchsorted(self.multipoles(self.bandlimit), multipole - 1, "right"))
+
+    def squared_wavenumbers(self) -> Array:
+        """k² of each cosine mode: (rows, columns)."""
+        return _squared_wavenumbers(self.rows, self.columns, self.height, self.width)
 
     def coarsened(self, bandlimit: int) -> "FlatGrid":
-        """The same patch with the fewest pixels that hold the degrees below `bandlimit`."""
+        if bandlimit >= self.bandlimit:
+            return self
         row, column = np.divmod(_modes(self)[: bandlimit**2], self.columns)
-        return replace(self, rows=int(row.max()) + 1, columns=int(column.max()) + 1)
+        rows, columns = (ducc0.fft.good_size(int(each.max()) + 1, True) for each in (row, column))
+        return replace(self, rows=min(rows, self.rows), columns=min(columns, self.columns))
+
+    def cells(self, count: float) -> "FlatGrid":
+        rows, columns = (max(1, round(n * math.sqrt(count / self.size))) for n in self.shape)
+        return replace(self, rows=rows, columns=columns)
 
 
 def synthesis(values: Array, grid: FlatGrid, out: Array, threads: int) -> Array:
@@ -113,20 +145,35 @@ def adjoint(pixels: Array, grid: FlatGrid, bandlimit: int, threads: int) -> Arra
     return parts.view(np.result_type(pixels, np.complex64))
 
 
+def filtered(pixels: Array, grid: FlatGrid, gain: Array, threads: int) -> Array:
+    """Each row of pixels, with each of its cosine modes times its `gain` (rows, columns)."""
+    modes = ducc0.fft.dct(pixels.reshape(-1, *grid.shape), 2, (1, 2), 1, None, threads)
+    modes *= gain
+    return ducc0.fft.dct(modes, 3, (1, 2), 1, modes, threads).reshape(pixels.shape)
+
+
 def _norms(slots: Array, bandlimit: int, grid: FlatGrid, dtype: np.dtype[np.floating]) -> Array:
     unit = math.sqrt(grid.size / (4 * math.pi))
     return np.where(slots < 2 * bandlimit, dtype.type(unit), dtype.type(unit * math.sqrt(2)))
 
 
-@lru_cache(maxsize=16)
 def _modes(grid: FlatGrid) -> Array:
     """The cosine modes, as flat indices, from the longest wave to the shortest."""
-    squares = (np.arange(grid.rows)[:, None] / grid.height) ** 2
-    squares = squares + (np.arange(grid.columns) / grid.width) ** 2
+    return _sorted_modes(grid.rows, grid.columns, grid.height, grid.width)
+
+
+@lru_cache(maxsize=16)
+def _sorted_modes(rows: int, columns: int, height: float, width: float) -> Array:
+    squares = _squared_wavenumbers(rows, columns, height, width)
     return np.argsort(squares, axis=None, kind="stable").astype(np.int32)
 
 
-@lru_cache(maxsize=4)
+def _squared_wavenumbers(rows: int, columns: int, height: float, width: float) -> Array:
+    down, across = np.pi * np.arange(rows) / height, np.pi * np.arange(columns) / width
+    return down[:, None] ** 2 + across**2
+
+
+@lru_cache(maxsize=16)
 def _slots(bandlimit: int) -> Array:
     """Where each mode is held among the real and imaginary parts of the coefficients."""
     degrees = np.arange(bandlimit, dtype=np.int32)

@@ -5,24 +5,30 @@ import numpy as np
 
 from spherefilt.geometry import alm, transforms
 from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid
 
 
 class Footprints:
     """Σ_p k(x·p)²·value_p at any point x, for kernels k(cos γ) = Σ (2ℓ + 1)/4π·k_ℓ·P_ℓ(cos γ).
 
-    It is exact for kernels within `bandlimit`, since their squares lie within twice that.
+    It is exact for kernels within `bandlimit`, since their squares lie within twice that. On a
+    patch it is close, but within a kernel's width of the edges.
     """
 
     def __init__(self, values: Array, grid: Grid, bandlimit: int, *, threads: int) -> None:
-        self._threads = threads
+        self._threads, self._grid = threads, grid
+        size = grid.bandlimit if isinstance(grid, FlatGrid) else 2 * bandlimit - 1
         pixels = np.ascontiguousarray(values[None], np.float64)
-        self._sums = transforms.adjoint(pixels, grid, 2 * bandlimit - 1, threads=threads)
+        self._sums = transforms.adjoint(pixels, grid, size, threads=threads)
 
     def under(self, kernel: Array, grid: Grid) -> Array:
         """The sum around each pixel of `grid`."""
-        sums = alm.scaled(self._sums, _squared(kernel))
-        return np.maximum(transforms.synthesis(sums, grid, threads=self._threads)[0], 0)
+        gain = _squared(kernel)[: alm.bandlimit_of(self._sums)]
+        # A coarse image has no place for the finer modes.
+        fine = self._grid.coarsened(len(gain)) if isinstance(grid, FlatGrid) else grid
+        sums = transforms.synthesis(alm.scaled(self._sums, gain), fine, threads=self._threads)[0]
+        return np.maximum(sums if fine == grid else sums[fine.holders(grid)], 0)
 
     def energies(self) -> Array:
         """The squared coefficients of the values, summed at each degree."""

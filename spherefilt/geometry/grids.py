@@ -80,6 +80,37 @@ class Grid(ABC):
         """The solid angle of each pixel."""
         return self.per_pixel(self.ring_areas)
 
+    @property
+    def has_equal_pixels(self) -> bool:
+        """Whether all pixels have one area, so that white noise is alike in every coefficient."""
+        return False
+
+    @property
+    def brief_areas(self) -> Array:
+        """`areas`, or one number if that serves for all."""
+        return self.ring_areas[:1] if self.has_equal_pixels else self.areas
+
+    @property
+    def share(self) -> float:
+        """The share of the real sphere that the grid covers."""
+        return 1.0
+
+    def multipoles(self, bandlimit: int) -> Array:
+        """The degree on the real sphere that each of the grid's degrees stands for."""
+        return np.arange(bandlimit)
+
+    def coarsened(self, bandlimit: int) -> "Grid":
+        """The quickest rectangular grid of this domain that holds the degrees below `bandlimit`."""
+        return fast_grid(bandlimit)
+
+    def cells(self, count: float) -> "Grid":
+        """The same domain in about `count` compact pixels of equal area."""
+        return HealpixGrid(max(1, round(math.sqrt(count / 12))))
+
+    def holders(self, other: "Grid") -> Array:
+        """The pixel that holds the centre of each of `other`'s."""
+        return self.nearest(*other.angles())
+
     def per_pixel(self, by_ring: Array) -> Array:
         """Repeat one value for each ring over the ring's pixels."""
         return np.repeat(by_ring, self.rings.nphi.astype(np.intp))
@@ -128,6 +159,10 @@ class HealpixGrid(Grid):
     @property
     def ring_areas(self) -> Array:
         return np.full(4 * self.nside - 1, 4 * np.pi / self.size)
+
+    @property
+    def has_equal_pixels(self) -> bool:
+        return True
 
     def nearest(self, theta: Array, phi: Array) -> Array:
         directions = np.stack(np.broadcast_arrays(theta, np.mod(phi, 2 * np.pi)), axis=-1)

@@ -4,6 +4,7 @@ import ducc0
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid, HealpixGrid
 
 _CHUNK = 2**18  # pixels whose neighbours are held at a time
@@ -16,8 +17,11 @@ def neighbours(grid: Grid, pixels: Array) -> Array:
         return ducc0.healpix.Healpix_Base(grid.nside, "RING").neighbors(pixels.astype(np.int64))
     rings, columns = grid.shape
     ring = pixels[:, None] // columns + _STEPS[:, 0]
-    column = (pixels[:, None] + _STEPS[:, 1]) % columns
-    return np.where((ring >= 0) & (ring < rings), ring * columns + column, -1)
+    column = pixels[:, None] % columns + _STEPS[:, 1]
+    exists = (ring >= 0) & (ring < rings)
+    if isinstance(grid, FlatGrid):
+        exists &= (column >= 0) & (column < columns)
+    return np.where(exists, ring * columns + column % columns, -1)
 
 
 def grown(grid: Grid, region: Array, steps: int) -> Array:

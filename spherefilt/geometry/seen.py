@@ -11,6 +11,7 @@ from spherefilt.geometry import conversion, transforms
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Harmonics, Kind, Map
 from spherefilt.geometry.filling import filled
+from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import HealpixGrid
 
 
@@ -24,6 +25,12 @@ class SeenField:
     @property
     def kind(self) -> Kind:
         return self.data.kind
+
+    @property
+    def patch(self) -> FlatGrid | None:
+        """The data's grid, if they are a flat image."""
+        flat = isinstance(self.data, Map) and self.data.grid
+        return flat if isinstance(flat, FlatGrid) else None
 
     @property
     def whole_band(self) -> bool:

@@ -37,9 +37,9 @@ class Bands:
     power: Array  # (bands, cells), finest first
     modes: Array  # of each band, on the whole sphere
     share: Array  # of the sphere that each cell has in use, which may be 0
-    cells: HealpixGrid
-    top: float  # the degree at which the finest band ends
-    in_pixels: bool  # whether that band goes on beyond the coefficients
+    cells: Grid
+    top: float  # the degree of the real sphere at which the finest band ends
+    in_pixels: bool  # whether that band reaches the size of the pixels
 
     def over(self, chosen: Array) -> Powers:
         """The powers over the chosen cells. A field that is not Gaussian has larger errors."""
@@ -82,6 +82,7 @@ def measure(
     """
     size, spin = alm.bandlimit_of(values), data.kind.spins[group.start]
     grid = data.data.grid if isinstance(data.data, Map) else fast_grid(size)
+    in_pixels = all_pixels and grid.has_equal_pixels
     all_pixels &= isinstance(grid, HealpixGrid)
     top = math.sqrt(grid.size) if all_pixels else size
     edges = min(top * _RESOLVED if all_pixels else top / STEP, size) / STEP ** np.arange(-1, BANDS)
@@ -90,8 +91,8 @@ def measure(
     weights = grid.areas * _clear_of_holes(data, group, grid)
     if len(windows) < 4 or weights.sum() * top**2 < 4 * np.pi * 4 * _CELL_MODES:
         return None
-    cells = HealpixGrid(max(1, round(top / math.sqrt(12 * _CELL_MODES))))
-    cell = cells.nearest(*grid.angles())
+    cells = grid.cells(top**2 / _CELL_MODES)
+    cell = cells.holders(grid)
     expected = np.bincount(cell, weights * pattern, cells.size) / (4 * np.pi)
 
     def pixels(gain: Array) -> Array:
@@ -114,7 +115,9 @@ def measure(
         powers.append(ratio(np.bincount(cell, energy, cells.size), expected * (count @ window**2)))
         modes.append(len(band) * (count @ window**2) ** 2 / (count @ window**4))
     share = np.bincount(cell, weights, cells.size) / (4 * np.pi) * (expected > 0)
-    bands = Bands(np.array(powers), np.array(modes), share, cells, top, all_pixels)
+    bands = Bands(
+        np.array(powers), np.array(modes), share, cells, top / math.sqrt(grid.share), in_pixels
+    )
     return bands if share.any() else None
 
 

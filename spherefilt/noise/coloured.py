@@ -6,7 +6,7 @@ from spherefilt.covariance.base import Covariance
 from spherefilt.covariance.pixelwise import PixelVariances, share_outside
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
-from spherefilt.geometry.grids import Grid, HealpixGrid
+from spherefilt.geometry.grids import Grid
 from spherefilt.noise.model import NoiseModel, Structure
 
 _LEAST_WHITE = 1e-3  # of the mean power: what the pixels always get, so that a fit can be solved
@@ -31,8 +31,8 @@ class ColouredNoise(NoiseModel[Structure]):
         return whole if grid is None or seen is None else whole * (seen @ grid.areas) / (4 * np.pi)
 
     def variance_beyond(self, grid: Grid) -> Array:
-        """Only HEALPix is taken to hold any: other grids are those of band-limited fields."""
-        if not isinstance(grid, HealpixGrid):
+        """Only HEALPix and images hold any: other grids are those of band-limited fields."""
+        if not grid.has_equal_pixels:
             return np.zeros((self.covariance.kind.components, 1))
         last = self.spectrum()[:, -_LAST_DEGREES:].mean(axis=1, keepdims=True)
         return last * grid.size / (4 * np.pi) * share_outside(grid, self.covariance.bandlimit)

@@ -17,7 +17,7 @@ from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, conversion, transforms
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Kind, Map
-from spherefilt.geometry.grids import Grid, HealpixGrid
+from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.seen import SeenField
 from spherefilt.noise import bands as band_powers
 from spherefilt.noise.bands import Bands, Powers
@@ -62,7 +62,7 @@ def estimated_noise(data: SeenField, pattern: PixelNoise | None, lowest: int) ->
         shape = np.ones(1)
         if isinstance(data.data, Map) and in_pixels:
             variance = pattern.covariance.variance[group].mean(axis=0) if pattern else 1
-            shape = variance * _areas(data.data.grid)
+            shape = variance * data.data.grid.brief_areas
         bands = band_powers.measure(
             wide, values, group, shape, all_pixels=size is None, lowest=lowest
         )
@@ -72,7 +72,7 @@ def estimated_noise(data: SeenField, pattern: PixelNoise | None, lowest: int) ->
     standings = tuple(each.standing for each in findings)
     if isinstance(data.data, Map) and in_pixels:
         grid = data.data.grid
-        variance = power / _areas(grid)
+        variance = power / grid.brief_areas
         variance = variance[:, :1] if np.allclose(variance, variance[:, :1], atol=0) else variance
         return PixelNoise(
             PixelVariances(variance, grid, data.bandlimit, kind, None, data.threads), standings
@@ -83,7 +83,7 @@ def estimated_noise(data: SeenField, pattern: PixelNoise | None, lowest: int) ->
 
 def level_groups(kind: Kind) -> list[slice]:
     """The components that have one level of noise: Q and U, or both parts of a complex field."""
-    return [slice(0, 1), slice(1, 3)] if kind is Kind.IQU else [slice(0, kind.components)]
+    return [slice(0, 1), slice(1, 3)] if kind.components == 3 else [slice(0, kind.components)]
 
 
 def without_spikes(
@@ -102,6 +102,8 @@ def band_end(data: SeenField) -> int | None:
     """The band limit of data that have one, or None if their pixels hold more."""
     spectrum = alm.spectrum(data.alm).sum(axis=0)
     size = cutoff(spectrum)
+    if data.patch and size == data.bandlimit:
+        return None  # an image has as many modes as pixels
     if size < data.bandlimit or data.remainder is None:
         return size
     share = max(share_outside(data.remainder.grid, size), 0.01)
@@ -142,11 +144,11 @@ def _finding(
         varying = _varying_level(bands, grid, data.threads)
         power, doubt = (power, math.inf) if varying is None else (varying * shape, doubt + _VARYING)
     sines = np.sin(grid.rings.theta)
-    crowded = (sines > 1e-9) & (sines < _POLAR) & (not isinstance(grid, HealpixGrid))
-    if core_share(data, group, power / grid.areas, crowded) < 0.5:
+    crowded = (sines > 1e-9) & (sines < _POLAR) & (not grid.has_equal_pixels)
+    if core_share(data, group, power / grid.brief_areas, crowded) < 0.5:
         # Fine signal that the grid has aliased looks white, except where the pixels crowd.
         return _unproved(values[group], shape)
-    if (core := core_share(data, group, power / grid.areas)) < GAUSSIAN_CORE:
+    if (core := core_share(data, group, power / grid.brief_areas)) < GAUSSIAN_CORE:
         if core < _TOKEN:
             return _unproved(values[group], shape)
         power, doubt, gaussian = power * min(1, 2 * core), math.inf, False
@@ -173,8 +175,8 @@ def _smoothed_log(bands: Bands, grid: Grid, threads: int) -> Array:
     power = np.average(bands.power[:2], axis=0, weights=bands.modes[:2])
     mean = math.log(np.average(power, weights=bands.share))
     logs = np.log(np.maximum(power, 1e-6 * math.exp(mean))) - mean
-    degrees = np.arange(3 * bands.cells.nside)
-    gain = np.exp(-((degrees / bands.cells.nside) ** 2) / 2)
+    scale = math.sqrt(bands.cells.size / 12)
+    gain = np.exp(-((np.arange(round(3 * scale)) / scale) ** 2) / 2)
 
     def smoothed(values: Array) -> Array:
         sums = transforms.adjoint(values[None], bands.cells, len(gain), threads=threads)
@@ -206,7 +208,3 @@ def _varying_level(bands: Bands, grid: Grid, threads: int) -> Array | None:
     if finest.error[0] > 1.5 * chance or not level.least:
         return None
     return level.safe * np.exp(_smoothed_log(bands, grid, threads))
-
-
-def _areas(grid: Grid) -> Array:
-    return grid.ring_areas[:1] if isinstance(grid, HealpixGrid) else grid.areas

@@ -7,7 +7,7 @@ import numpy as np
 from spherefilt.geometry import alm, transforms
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.blur import blurred
-from spherefilt.geometry.grids import Grid, fast_grid
+from spherefilt.geometry.grids import Grid
 
 _POOLED = 300  # values behind each variance, which fix it to 8%
 _UNEVEN = 0.2  # the scatter of the log variance, above which it is not chance
@@ -16,8 +16,8 @@ _UNEVEN = 0.2  # the scatter of the log variance, above which it is not chance
 def local_variance(samples: Array, grid: Grid, threads: int) -> Array:
     """The mean square around each pixel of samples (count, components, pixels), NaN aside."""
     width = min(0.5, math.sqrt(_POOLED / len(samples) / grid.size))
-    cells = fast_grid(min(grid.bandlimit, math.ceil(12 / width)))
-    cell = cells.nearest(*grid.angles())
+    cells = grid.coarsened(min(grid.bandlimit, math.ceil(12 / width)))
+    cell = cells.holders(grid)
     sums = np.nansum(np.square(samples, dtype=float), axis=0), np.isfinite(samples).sum(axis=0)
     binned = np.stack([np.bincount(cell, row, cells.size) for row in np.concatenate(sums)])
     squares, counts = np.split(blurred(binned, cells, width, threads=threads)[:, cell], 2)

@@ -12,6 +12,7 @@ from spherefilt.covariance.base import Covariance
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Harmonics, Map
+from spherefilt.geometry.flat import FlatGrid
 from spherefilt.io.dataset import Dataset
 from spherefilt.methods import uncertainty
 from spherefilt.methods.filters import Filter
@@ -68,6 +69,8 @@ class Denoiser:
 
     def __call__(self, data: Dataset) -> Denoised:
         options, threads = self.options, self.threads
+        if isinstance(data.field, Map) and isinstance(data.field.grid, FlatGrid):
+            models.check_flat(options, data.source)
         bandlimit = bandlimit_for(data, options)
         target = Target.of(
             data, min(bandlimit, self._filter.bandlimit if self._filter else bandlimit)
@@ -110,7 +113,8 @@ class Denoiser:
             return "filter", Estimate(Harmonics(problem.with_kept(values), problem.kind))
         noise = problem.noise or problem.noise_pattern
         varies = noise is not None and noise.variance_map is not None
-        name = method_for(self.options, uneven=varies or problem.mask is not None)
+        partial = problem.mask is not None or problem.patch is not None
+        name = method_for(self.options, uneven=varies or partial)
         check_method(self.options, name)
         method = METHODS[name]
         return name, method.run(problem, **self.options.settings_of(method.settings))

@@ -24,6 +24,7 @@ from spherefilt.noise.model import Noise
 from spherefilt.noise.sampled import SampledNoise
 from spherefilt.options import groups
 from spherefilt.options.schema import Options, Source
+from spherefilt.options.validation import method_for
 from spherefilt.pipeline import stated_errors
 from spherefilt.pipeline.inputs import Target, harmonics_for, sample_sources, unit_factor
 from spherefilt.runtime import limits
@@ -37,8 +38,37 @@ _NOISE_KINDS: dict[str, Callable[[Any], Noise]] = {
     "noise_samples": SampledNoise,
     "noise_covariance": AnisotropicNoise,
 }
+_FLAT_METHODS = ("adaptive", "smooth", "wiener")
+_WHOLE_SPHERE_OPTIONS = (
+    "filter",
+    "signal_template",
+    "signal_samples",
+    "signal_covariance",
+    "noise_covariance",
+)
 _CMB_KELVIN = 2.7255
 _SPECTRA = {Kind.QU: ("EE", "BB"), Kind.IQU: ("TT", "EE", "BB")}
+
+
+def can_be_flat(options: Options) -> bool:
+    """Whether all that the options ask for can be done on a patch, as a flat image."""
+    return _needing_sphere(options) is None
+
+
+def check_flat(options: Options, source: str) -> None:
+    """Refuse what cannot be done on a patch."""
+    if need := _needing_sphere(options):
+        raise InputError(
+            f"{need} needs the whole sphere, and {source} is a flat image of a patch; use the "
+            "method adaptive, smooth or wiener, with spectra or the noise in each pixel as models."
+        )
+
+
+def _needing_sphere(options: Options) -> str | None:
+    if name := options.chosen(_WHOLE_SPHERE_OPTIONS):
+        return flag_of(name)
+    method = method_for(options, uneven=True)
+    return None if method in _FLAT_METHODS else f"The method {method}"
 
 
 def signal_model(options: Options, target: Target, threads: int) -> Covariance | None:

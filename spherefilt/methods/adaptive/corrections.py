@@ -8,7 +8,8 @@ import numpy as np
 
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
-from spherefilt.geometry.grids import RectGrid, fast_grid
+from spherefilt.geometry.flat import FlatGrid
+from spherefilt.geometry.grids import Grid, fast_grid
 
 Family = Literal["linear", "gated", "shaped"]
 
@@ -35,6 +36,7 @@ def combined(corrections: Sequence[Correction], weights: Array, bandlimit: int) 
     return total
 
 
-def roomy_grid(bandlimit: int) -> RectGrid:
+def roomy_grid(bandlimit: int, patch: FlatGrid | None = None) -> Grid:
     """A grid with room for the finer detail that a nonlinear function makes."""
-    return fast_grid(int(_OVERSAMPLING * bandlimit) + 4)
+    size = int(_OVERSAMPLING * bandlimit) + 4
+    return patch.coarsened(size) if patch else fast_grid(size)

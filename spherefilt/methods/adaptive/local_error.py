@@ -11,7 +11,7 @@ from spherefilt.geometry import alm, footprints, transforms
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.blur import blurred
 from spherefilt.geometry.fields import Map
-from spherefilt.geometry.grids import RectGrid, fast_grid
+from spherefilt.geometry.grids import Grid
 from spherefilt.methods.problem import Problem
 from spherefilt.noise.level import SIGNIFICANT
 from spherefilt.noise.model import Noise
@@ -33,11 +33,12 @@ def variance(problem: Problem, noise: Noise, values: Array, power: Array) -> Arr
         signal, errors = alm.spread(power), noise.covariance.diagonal()
         error = ratio(signal * errors, alm.spread(beam**2) * signal + errors)
         return alm.resized(error, problem.data.bandlimit)
-    grid, own = fast_grid(problem.bandlimit), problem.data.grid
+    own = problem.data.grid
+    grid = own.coarsened(problem.bandlimit)
     pixels = noise.split(own)[0]
     precision = ratio(1.0, pixels.variance * own.areas) * pixels.spectrum()[:, -1:]
     seen = np.broadcast_to(1.0 if problem.mask is None else problem.mask, precision.shape)
-    nearest = own.nearest(*grid.angles())
+    nearest = own.holders(grid)
     weights = np.stack([(precision * seen)[:, nearest], 1.0 * (seen > 0)[:, nearest]], axis=1)
     levels = ratio(noise.spectrum(), beam**2) + power * (beam == 0) * 1e6
     error = np.stack(
@@ -48,7 +49,7 @@ def variance(problem: Problem, noise: Noise, values: Array, power: Array) -> Arr
     )
     if 2 in problem.kind.spins:
         error[-2:] = error[-2:].mean(axis=0)
-    return error[:, grid.nearest(*own.angles())]
+    return error[:, grid.holders(own)]
 
 
 def calibrated(pattern: Array, followed: Array, surplus: Array, seen: Array) -> Array:
@@ -75,7 +76,7 @@ def calibrated(pattern: Array, followed: Array, surplus: Array, seen: Array) -> 
 
 
 def _in_bands(
-    values: Array, signal: Array, noise: Array, weights: Array, grid: RectGrid, threads: int
+    values: Array, signal: Array, noise: Array, weights: Array, grid: Grid, threads: int
 ) -> Array:
     """For one component. `weights` are each pixel's relative precision, and whether it is seen."""
     total, signal = np.zeros(grid.size), np.minimum(signal, 1e6 * noise + (noise == 0) * signal)

@@ -58,7 +58,7 @@ def _corrected(wiener: WienerEstimate, problem: Problem, noise: Noise) -> Estima
     values, improvement = wiener.values, 0.0
     for i, linear in enumerate(wiener.components):
         if linear is not None and noise.is_gaussian:  # or Stein's estimate would not hold
-            change = _correction(linear, problem.threads)
+            change = _correction(linear, problem)
             if problem.beam is not None:
                 change = alm.scaled(change, ratio(1.0, problem.beam[i]))
             values[i] += change
@@ -72,9 +72,10 @@ def _corrected(wiener: WienerEstimate, problem: Problem, noise: Noise) -> Estima
     return Estimate(Harmonics(values, problem.kind), noise, error, caveat=caveat, variance=variance)
 
 
-def _correction(linear: LinearEstimate, threads: int) -> Array:
-    makers = gated.makers(linear, threads)
-    makers.append(partial(shaped.corrections, linear, threads))
+def _correction(linear: LinearEstimate, problem: Problem) -> Array:
+    # Directional wavelets need the orders of a real sphere.
+    makers = [] if problem.patch else gated.makers(linear, problem.threads)
+    makers.append(partial(shaped.corrections, linear, problem.patch, problem.threads))
     found = [each for i in progress.steps("Adapting", len(makers)) for each in makers[i]()]
     return linear.unit * corrections.combined(
         found, weights.choose(found, linear), linear.bandlimit

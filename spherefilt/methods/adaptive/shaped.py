@@ -11,7 +11,8 @@ import numpy as np
 
 from spherefilt.geometry import alm, transforms
 from spherefilt.geometry.arrays import Array
-from spherefilt.geometry.grids import RectGrid
+from spherefilt.geometry.flat import FlatGrid
+from spherefilt.geometry.grids import Grid
 from spherefilt.methods.adaptive.corrections import CHUNK, Correction, roomy_grid
 from spherefilt.methods.adaptive.linear import LinearEstimate
 from spherefilt.runtime.chunks import in_chunks
@@ -19,9 +20,11 @@ from spherefilt.runtime.chunks import in_chunks
 _KNOTS = 7
 
 
-def corrections(linear: LinearEstimate, threads: int) -> Iterator[Correction]:
+def corrections(
+    linear: LinearEstimate, patch: FlatGrid | None, threads: int
+) -> Iterator[Correction]:
     """Smooth steps in the estimate's value, at its quantiles."""
-    grid, gain, size = roomy_grid(linear.bandlimit), linear.gain, linear.bandlimit
+    grid, gain, size = roomy_grid(linear.bandlimit, patch), linear.gain, linear.bandlimit
     colouring = gain * (1 - gain)
     noise_rms = math.sqrt((gain**2 * linear.noise) @ alm.multiplicity(size) / (4 * np.pi))
     if noise_rms == 0:
@@ -47,7 +50,7 @@ def corrections(linear: LinearEstimate, threads: int) -> Iterator[Correction]:
     sensitivity = sum(
         pixels(alm.scaled(placed(probe), colouring)) * pixels(response)
         for probe, response in zip(linear.probes, linear.responses, strict=True)
-    ) * (grid.areas / len(linear.probes)).astype(estimate.dtype)
+    ) * (grid.brief_areas / len(linear.probes)).astype(estimate.dtype)
     edges = _quantiles(estimate[0], grid, np.linspace(0.005, 0.995, 2 * _KNOTS + 1)).tolist()
     step = np.empty_like(estimate)
     for shape in range(_KNOTS):
@@ -69,9 +72,11 @@ def _step(
     return float(np.einsum("p,p->", sensitivity[chunk], 1 - np.square(step)))
 
 
-def _quantiles(pixels: Array, grid: RectGrid, shares: Array) -> Array:
-    """Quantiles by area, from an even spiral of points."""
+def _quantiles(pixels: Array, grid: Grid, shares: Array) -> Array:
+    """Quantiles by area, from an even sample of points."""
     count = min(grid.size, 2**16)
+    if grid.has_equal_pixels:
+        return np.quantile(pixels[grid.holders(grid.cells(count))], shares)
     points = np.arange(count) + 0.5
     where = grid.nearest(np.arccos(1 - 2 * points / count), np.pi * (3 - math.sqrt(5)) * points)
     return np.quantile(pixels[where], shares)

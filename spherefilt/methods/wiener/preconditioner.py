@@ -13,7 +13,7 @@ import numpy as np
 
 from spherefilt.geometry import alm, footprints, transforms
 from spherefilt.geometry.arrays import Array, ratio
-from spherefilt.geometry.grids import Grid, fast_grid
+from spherefilt.geometry.grids import Grid
 from spherefilt.methods.wiener.system import System
 
 _NARROWEST = 2.0  # the standard deviation of the narrowest bump, times the band limit
@@ -42,7 +42,7 @@ class Preconditioner:
         self._levels: list[list[_Level]] = []
         for i, spin in enumerate(precision.kind.spins if multilevel else ()):
             sums = footprints.Footprints(weights[i], precision.grid, size, threads=system.threads)
-            self._levels.append(_levels(amplitude[i], system.beam[i], spin, sums))
+            self._levels.append(_levels(amplitude[i], system.beam[i], spin, sums, precision.grid))
 
     def __call__(self, residual: Array) -> Array:
         out = self._gain * residual
@@ -63,7 +63,9 @@ class Preconditioner:
         alm.add_to(total, answer)
 
 
-def _levels(amplitude: Array, beam: Array, spin: int, sums: footprints.Footprints) -> list[_Level]:
+def _levels(
+    amplitude: Array, beam: Array, spin: int, sums: footprints.Footprints, domain: Grid
+) -> list[_Level]:
     levels, width = [], _NARROWEST / len(beam)
     while width < 1:
         degrees = np.arange(min(len(beam), int(_REACH / width) + 1))
@@ -72,7 +74,7 @@ def _levels(amplitude: Array, beam: Array, spin: int, sums: footprints.Footprint
         bump = np.exp(-((degrees * width) ** 2) / 2) * (degrees * width) ** spin * (root > 0)
         observed, unknowns = bump * beam[: len(degrees)], ratio(bump, root)
         if prior := footprints.energy(unknowns):
-            grid = fast_grid(len(degrees))
+            grid = domain.coarsened(len(degrees))
             curvature = prior + sums.under(observed, grid)
             bumps = grid.areas * footprints.energy(bump) / bump.max() ** 2
             # The factor prior/curvature leaves the well seen places to the gain by degree.
