@@ -7,6 +7,7 @@ import numpy as np
 
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid
 
 
@@ -17,11 +18,13 @@ class Kind(Enum):
     COMPLEX = "complex"  # the real and the imaginary part
     QU = "QU"  # Q, U as pixels; E, B as coefficients
     IQU = "IQU"  # I, Q, U as pixels; T, E, B as coefficients
+    QU_IMAGES = "QU images"  # Q and U on a patch, each transformed as a scalar
+    IQU_IMAGES = "IQU images"
 
     @property
     def spins(self) -> tuple[int, ...]:
         """The spin of each component."""
-        return {"scalar": (0,), "complex": (0, 0), "QU": (2, 2), "IQU": (0, 2, 2)}[self.value]
+        return {"QU": (2, 2), "IQU": (0, 2, 2)}.get(self.value, (0,) * len(self.pixel_names))
 
     @property
     def components(self) -> int:
@@ -36,12 +39,17 @@ class Kind(Enum):
 
     @property
     def pixel_names(self) -> tuple[str, ...]:
-        return self.harmonic_names if 2 not in self.spins else tuple(self.value)
+        names = {"scalar": ("",), "complex": ("real", "imaginary")}
+        return names.get(self.value, tuple(self.value.split()[0]))
 
     @property
     def harmonic_names(self) -> tuple[str, ...]:
-        names = {"scalar": ("",), "complex": ("real", "imaginary"), "QU": "EB", "IQU": "TEB"}
-        return tuple(names[self.value])
+        return tuple({"QU": "EB", "IQU": "TEB"}.get(self.value, self.pixel_names))
+
+    def on(self, grid: Grid | None) -> "Kind":
+        """The kind that methods see on this grid. The cosine modes of a patch have no spin."""
+        images = isinstance(grid, FlatGrid) and 2 in self.spins
+        return Kind(f"{self.value} images") if images else self
 
     def support(self, bandlimit: int) -> Array:
         """Whether each component has a degree ℓ: (components, L). Spin 2 has none below 2."""

@@ -105,6 +105,20 @@ class FlatGrid(Grid):
         """How many of the patch's degrees stand for real ones up to `multipole` − 1."""
         return int(np.searchsorted(self.multipoles(self.bandlimit), multipole - 1, "right"))
 
+    def sampled(self, by_multipole: Array, bandlimit: int) -> Array:
+        """Values (rows, ℓ) of the real sphere, such as a beam's, at each of the patch's degrees."""
+        multipoles, known = self.multipoles(bandlimit), np.arange(by_multipole.shape[1])
+        return np.stack([np.interp(multipoles, known, row) for row in by_multipole])
+
+    def power(self, spectra: Array, bandlimit: int) -> Array:
+        """Spectra (rows, ℓ) of the real sphere as those of the patch.
+
+        The patch's mean stands for all the degrees that are too large to vary across it.
+        """
+        power, large = self.sampled(spectra, bandlimit), spectra[:, : math.ceil(self.share**-0.5)]
+        power[:, 0] = np.average(large, axis=1, weights=alm.multiplicity(large.shape[1]))
+        return power / self.share
+
     def squared_wavenumbers(self) -> Array:
         """k² of each cosine mode: (rows, columns)."""
         return _squared_wavenumbers(self.rows, self.columns, self.height, self.width)

@@ -108,8 +108,11 @@ class Grid(ABC):
         return HealpixGrid(max(1, round(math.sqrt(count / 12))))
 
     def holders(self, other: "Grid") -> Array:
-        """The pixel that holds the centre of each of `other`'s."""
-        return self.nearest(*other.angles())
+        """The pixel that holds the centre of each of `other`'s, or −1 if none does."""
+        theta, phi = other.angles()
+        if (on_sky := np.isfinite(theta + phi)).all():
+            return self.nearest(theta, phi)
+        return np.where(on_sky, self.nearest(np.nan_to_num(theta), np.nan_to_num(phi)), -1)
 
     def per_pixel(self, by_ring: Array) -> Array:
         """Repeat one value for each ring over the ring's pixels."""
@@ -130,6 +133,20 @@ class Grid(ABC):
         along = np.rint(np.mod(phi - phi0[ring], 2 * np.pi) / self._dphi(nphi)[ring])
         along = np.where(along >= nphi[ring], 0, along)
         return start[ring].astype(np.intp) + along.astype(np.intp)
+
+    def around(self, theta: float, phi: float, radius: float) -> tuple[Array, Array, Array]:
+        """The pixels in a cap and a few beyond, with their colatitudes and longitudes."""
+        colatitudes, nphi, phi0, start = self.rings
+        dphi, nphi = self._dphi(nphi), nphi.astype(np.intp)
+        sines = np.maximum(np.sin(colatitudes) * math.sin(theta), 1e-12)
+        cosines = (math.cos(radius) - np.cos(colatitudes) * math.cos(theta)) / sines
+        reach = np.arccos(np.clip(cosines, -1, 1))
+        first = (np.mod(phi - reach - phi0, 2 * np.pi) // dphi).astype(np.intp) - 1
+        counts = np.minimum((2 * reach // dphi).astype(np.intp) + 5, nphi) * (cosines < 1)
+        ring = np.repeat(np.arange(len(counts)), counts)
+        along = (np.arange(len(ring)) + (first + counts - np.cumsum(counts))[ring]) % nphi[ring]
+        pixels = start.astype(np.intp)[ring] + along
+        return pixels, colatitudes[ring], phi0[ring] + along * dphi[ring]
 
     def _dphi(self, nphi: Array) -> Array:
         return 2 * np.pi / nphi

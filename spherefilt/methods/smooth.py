@@ -8,10 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from spherefilt.geometry import alm, conversion
+from spherefilt.geometry import alm, conversion, flat
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Harmonics, Kind, Map
 from spherefilt.geometry.filling import filled, local_sums
+from spherefilt.geometry.grids import Grid
+from spherefilt.geometry.seen import SeenField
 from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.parsers import radians
@@ -26,6 +28,8 @@ def run(problem: Problem, *, kappa: float | None, fwhm: str | None) -> Estimate:
         raise InputError("The method smooth needs a width; give --fwhm, such as 2deg, or --kappa.")
     gain = gaussian(kappa, problem.kind, problem.bandlimit)
     weights = _weights(problem)
+    if problem.patch:
+        return _on_patch(problem, weights, kappa)
     if weights is None or gain[:, -1].max() > _RESOLVED:
         smoothed = alm.scaled(problem.alm, gain)
     else:
@@ -38,10 +42,10 @@ def kappa_of(fwhm: str) -> float:
     return radians(fwhm) ** 2 / (16 * math.log(2))
 
 
-def gaussian(kappa: float, kind: Kind, bandlimit: int) -> Array:
+def gaussian(kappa: float, kind: Kind, bandlimit: int, grid: Grid | None = None) -> Array:
     """The gain of each component: (components, L)."""
-    degrees = np.arange(bandlimit)
-    spins = np.array(kind.spins)[:, None]
+    degrees = grid.multipoles(bandlimit) if grid else np.arange(bandlimit)
+    spins = np.array(kind.on(grid).spins)[:, None]
     return np.exp(-kappa * np.maximum(degrees * (degrees + 1) - spins**2, 0))
 
 
@@ -59,6 +63,24 @@ def _weights(problem: Problem) -> Array | None:
     return np.stack([row / np.median(row[row > 0]) for row in weights])
 
 
+def _on_patch(problem: Problem, weights: Array | None, kappa: float) -> Estimate:
+    """Each cosine gets the gain of its own wavenumber, which mirrors the image at its edges."""
+    data, grid, threads = problem.data, problem.patch, problem.threads
+    assert isinstance(data, Map)
+    assert grid
+    gain = np.exp(-np.minimum(kappa * grid.squared_wavenumbers(), 40))
+    if weights is None or max(gain[0, -1], gain[-1, 0]) > _RESOLVED:
+        smoothed = replace(data, values=flat.filtered(problem.whole.values, grid, gain, threads))
+    else:
+        total, weight = (
+            flat.filtered(x, grid, gain, threads) for x in (weights * data.values, weights)
+        )
+        smoothed = _continued(problem, ratio(total, weight), weight > _FAINT)
+    held = SeenField(smoothed, problem.bandlimit, threads)
+    beyond = held.remainder if problem.whole_band else None
+    return Estimate(Harmonics(problem.with_kept(held.alm), problem.kind), beyond=beyond)
+
+
 def _weighted_mean(problem: Problem, weights: Array, kappa: float) -> Array:
     data, threads = problem.data, problem.threads
     (scalar,) = gaussian(kappa, Kind.SCALAR, problem.bandlimit)
@@ -69,6 +91,11 @@ def _weighted_mean(problem: Problem, weights: Array, kappa: float) -> Array:
         total, weight = local_sums(pixels, row, data.grid, scalar, spin, threads)
         total *= math.exp(min(kappa * spin**2, 700))
         values[group], seen[group] = ratio(total, weight), weight > _FAINT
-    mean = replace(data, values=values)
-    whole = mean if seen.all() else filled(mean, seen, problem.bandlimit, threads)
+    whole = _continued(problem, values, seen)
     return conversion.to_harmonics(whole, problem.bandlimit, threads=threads).values
+
+
+def _continued(problem: Problem, values: Array, seen: Array) -> Map:
+    assert isinstance(problem.data, Map)
+    mean = replace(problem.data, values=values.astype(problem.data.values.dtype, copy=False))
+    return mean if seen.all() else filled(mean, seen, problem.bandlimit, problem.threads)

@@ -37,6 +37,7 @@ _EMPTY = 0.05  # of the finest power: with less beyond the band limit, pixels ho
 _ALIASED = 0.3  # of the finest power: what a fit may spread from loud places to quiet ones
 _RINGING = 0.15  # of the loud places' excess: what a band limit typically spreads to the quiet
 _UNEVEN = 0.25  # the scatter of the log power over the sphere that is worth following
+_REPEATED = 2.0  # standard deviations
 _VARYING = 0.1  # of the variance: the doubt that a level which varies over the sphere adds
 _POLAR = 0.2  # sin θ: nearer the poles than this, a grid's pixels are far closer than its rings
 
@@ -187,6 +188,8 @@ def _smoothed_log(bands: Bands, grid: Grid, threads: int) -> Array:
 
 def _flat_excess(bands: Bands, level: Level) -> bool:
     """Whether the loudest places hold more that is white: uneven noise, or point sources."""
+    if not _loudness_repeats(bands):
+        return False
     logs = _smoothed_log(bands, bands.cells, 1)
     # Cells that bright features fill say nothing of the noise beneath.
     steepness = ratio(bands.power[2:4].mean(axis=0), bands.power[:2].mean(axis=0))
@@ -195,6 +198,16 @@ def _flat_excess(bands: Bands, level: Level) -> bool:
     least = lower_bound(Powers(loud.mean[:2], loud.error[:2]), least_falls(bands))
     # Choosing the loudest places raises their mean, by up to twice its error.
     return bool(least - 2 * loud.error[0] > (1 + _UNEVEN / 2) * level.likeliest)
+
+
+def _loudness_repeats(bands: Bands) -> bool:
+    """Whether the places that are loud in the second band are so in the finest, beyond chance."""
+    second = replace(bands, power=bands.power[1:2], modes=bands.modes[1:2])
+    chosen = bands.lowest(-_smoothed_log(second, bands.cells, 1), 1 / 3)
+    if not bands.share[~chosen].any():
+        return False
+    loud, rest = bands.over(chosen), bands.over(~chosen)
+    return bool(loud.mean[0] - rest.mean[0] > _REPEATED * math.hypot(loud.error[0], rest.error[0]))
 
 
 def _varying_level(bands: Bands, grid: Grid, threads: int) -> Array | None:

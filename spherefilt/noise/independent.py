@@ -61,7 +61,7 @@ def from_variances(
     given: Map, qu: Array | None, bandlimit: int, source: str, threads: int
 ) -> StatedErrors:
     """A variance of zero, infinity or NaN marks a pixel as unobserved."""
-    variance, grid, kind = given.values, given.grid, given.kind
+    variance, grid, kind = given.values, given.grid, given.kind.on(given.grid)
     variance = np.broadcast_to(variance, (kind.components, variance.shape[1])).astype(float)
     if (variance < 0).any():
         variance = _without_rounding(variance, source)

@@ -34,6 +34,7 @@ from spherefilt.runtime.errors import InputError
 log = logging.getLogger(__name__)
 
 _SPIKE = 5.5  # in noise rms: Gaussian noise reaches this in about one of ten million pixels
+_FLAT_MEMORY = 12  # in sets of coefficients: a patch has no directional wavelets
 _MISMATCH = 300  # a model this many times off the data's power is likely in other units
 
 
@@ -71,6 +72,7 @@ class Denoiser:
         options, threads = self.options, self.threads
         if isinstance(data.field, Map) and isinstance(data.field.grid, FlatGrid):
             models.check_flat(options, data.source)
+            options = _in_degrees_of(data.field.grid, options)
         bandlimit = bandlimit_for(data, options)
         target = Target.of(
             data, min(bandlimit, self._filter.bandlimit if self._filter else bandlimit)
@@ -95,13 +97,14 @@ class Denoiser:
         method, estimate = self._estimate(problem, data.source)
         estimate = uncertainty.judged(estimate, problem)
         _check_power(problem, data.source)
-        clean = estimate.like(data.field, threads=threads)
+        clean = replace(estimate.like(data.field, threads=threads), kind=data.field.kind)
         if problem.mask is not None and not options.inpaint:
             np.copyto(clean.values, np.nan, where=problem.mask == 0)
             np.copyto(clean.values, 0, where=False if gaps is None else gaps)
         spread = None
         if options.uncertainty:
             spread = uncertainty.deviation(estimate, problem, options.uncertainty_draws)
+            spread = replace(spread, kind=data.field.kind)
             if estimate.caveat and not estimate.draw_error:
                 log.warning(f"the uncertainty is left empty, since {estimate.caveat}")
         report = reporting.report(data, method, options, problem, estimate, spikes)
@@ -124,6 +127,17 @@ class Denoiser:
         return observation, models.signal_model(self.options, target, self.threads)
 
 
+def _in_degrees_of(patch: FlatGrid, options: Options) -> Options:
+    """The options, with degrees of the real sphere turned into the patch's own."""
+    asked, kept = options.asked_bandlimit, options.keep_below
+    return replace(
+        options,
+        bandlimit=asked and patch.degrees_below(asked),
+        lmax=None,
+        keep_below=kept and patch.degrees_below(kept),
+    )
+
+
 def _gaps(data: Dataset, mask: Array | None) -> Array | None:
     if data.zeros_are_data:
         return None
@@ -143,7 +157,10 @@ def _despiked(problem: Problem, source: str) -> tuple[Problem, int]:
 
 def _check_memory(data: Dataset, target: Target, method: str) -> None:
     coefficients = 16 * alm.count(target.bandlimit) * target.kind.components
-    need = METHODS[method].memory * coefficients + 1.5 * data.field.values.nbytes
+    sets = METHODS[method].memory
+    if isinstance(target.grid, FlatGrid):
+        sets = min(sets, _FLAT_MEMORY)
+    need = sets * coefficients + 1.5 * data.field.values.nbytes
     limits.check_memory(need, f"Denoising {data.source} with {method}")
 
 

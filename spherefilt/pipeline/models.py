@@ -1,6 +1,7 @@
 """Signal and noise models, from the options that name them."""
 
 import logging
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,14 @@ import numpy as np
 
 from spherefilt.covariance import matrices
 from spherefilt.covariance.base import Covariance
+from spherefilt.covariance.fitting import fit_spectrum
 from spherefilt.covariance.samples import Samples, Template
 from spherefilt.covariance.uncorrelated import Diagonal, Isotropic
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Kind
+from spherefilt.geometry.flat import FlatGrid
+from spherefilt.geometry.grids import Grid
 from spherefilt.io import units
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.numpy.covariances import read_covariance
@@ -71,6 +75,11 @@ def _needing_sphere(options: Options) -> str | None:
     return None if method in _FLAT_METHODS else f"The method {method}"
 
 
+def real_bandlimit(grid: Grid | None, bandlimit: int) -> int:
+    """The band limit on the real sphere that a grid's own stands for."""
+    return math.ceil(grid.multipoles(bandlimit)[-1]) + 1 if grid else bandlimit
+
+
 def signal_model(options: Options, target: Target, threads: int) -> Covariance | None:
     return _model(options.chosen(groups.SIGNAL_MODELS), options, target, threads)
 
@@ -79,10 +88,13 @@ def noise_model(options: Options, target: Target, threads: int, mask: Array | No
     """The model that the options give in harmonic space, if any."""
     if options.noise_power:
         power = stated_errors.per_component(options.noise_power, target.kind, "--noise-power")
-        white = Isotropic.white(power, target.kind, target.bandlimit)
+        power /= target.grid.share if target.grid else 1
+        white = Isotropic.white(power, target.kind.on(target.grid), target.bandlimit)
         return ColouredNoise(white.scaled(_share(target)))
     name = options.chosen(groups.NOISE_MODELS)
     covariance = _model(name, options, target, threads, mask)
+    if covariance and isinstance(target.grid, FlatGrid):
+        return ColouredNoise(covariance)
     return _NOISE_KINDS[name](covariance) if name else None
 
 
@@ -122,6 +134,8 @@ def _model(
             return _isotropic(spectrum_of(source, options), target)
         case "template":
             return Template(harmonics_for(source, target, options, threads).values, target.kind)
+        case "samples" if isinstance(target.grid, FlatGrid):
+            return _spectrum_on_patch(sample_sources(source), options, target, threads, mask)
         case "samples":
             sources = sample_sources(source)
             size = 16 * len(sources) * target.kind.components * target.bandlimit**2
@@ -133,10 +147,21 @@ def _model(
             return matrices.from_matrices(matrices_of(source), target.kind, target.bandlimit, label)
 
 
+def _spectrum_on_patch(
+    sources: list[Source], options: Options, target: Target, threads: int, mask: Array | None
+) -> Isotropic:
+    """The mean spectrum of some samples. The orders of a patch's degree have no meaning."""
+    fields = (harmonics_for(each, target, options, threads, mask) for each in sources)
+    power = np.mean([alm.spectrum(field.values) for field in fields], axis=0)
+    modes = len(sources) * alm.multiplicity(target.bandlimit)
+    smooth = np.stack([fit_spectrum(row, modes, 0 * row) for row in power])
+    return Isotropic(smooth, target.kind.on(target.grid))
+
+
 def _isotropic(spectrum: Spectrum, target: Target) -> Isotropic:
     for note in spectrum.notes:
         log.info(f"{spectrum.source}: {note}")
-    columns, bandlimit = spectrum.columns, target.bandlimit
+    columns, bandlimit = spectrum.columns, real_bandlimit(target.grid, target.bandlimit)
     only = next(iter(columns)) if len(columns) == 1 else "TT"
     names = _SPECTRA.get(target.kind, (only,) * target.kind.components)
     if len(columns) == 1:
@@ -158,7 +183,11 @@ def _isotropic(spectrum: Spectrum, target: Target) -> Isotropic:
     factor = unit_factor(spectrum.source, spectrum.unit, target, power=True)
     if spectrum.relative:
         factor = _cmb_power(spectrum.source, target)
-    return Isotropic(power, target.kind, te).scaled(factor * _share(target))
+    if isinstance(target.grid, FlatGrid):
+        power, te = target.grid.power(power, target.bandlimit), None
+        if 2 in target.kind.spins:
+            power[-2:] = power[-2:].mean(axis=0)  # over all directions, Q and U share E and B
+    return Isotropic(power, target.kind.on(target.grid), te).scaled(factor * _share(target))
 
 
 def _cmb_power(source: str, target: Target) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Kind, Map
+from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.regrid import resampled
 from spherefilt.io.dataset import Dataset
@@ -66,6 +67,7 @@ class Observation:
         """The data with their missing and masked pixels set to zero, and all that is known."""
         mask = self.mask
         if isinstance(field, Map):
+            field = replace(field, kind=field.kind.on(field.grid))
             if not np.isfinite(field.values.sum(dtype=np.float64)):
                 mask = _joined(mask, np.isfinite(field.values))
             mask = _settled(mask, field.kind, source)
@@ -95,9 +97,8 @@ def beam_of(options: Options, target: Target) -> Array | None:
         _window(each, target) for each in (options.beam, options.pixel_window) if each is not None
     ]
     if options.beam_fwhm:
-        factors.append(
-            smooth.gaussian(smooth.kappa_of(options.beam_fwhm), target.kind, target.bandlimit)
-        )
+        kappa = smooth.kappa_of(options.beam_fwhm)
+        factors.append(smooth.gaussian(kappa, target.kind, target.bandlimit, target.grid))
     return np.prod(factors, axis=0) if factors else None
 
 
@@ -107,12 +108,17 @@ def _window(source: Source, target: Target) -> Array:
     name = str(source) if is_file else "The beam"
     if rows.ndim != 2 or not np.isfinite(rows).all():
         raise InputError(f"{name} must hold finite amplitudes from ℓ = 0.")
-    if rows.shape[1] < target.bandlimit:
+    if rows.shape[1] < (needed := models.real_bandlimit(target.grid, target.bandlimit)):
         raise InputError(
-            f"{name} ends at ℓ = {rows.shape[1] - 1}, short of the band limit {target.bandlimit}; "
+            f"{name} ends at ℓ = {rows.shape[1] - 1}, short of the band limit {needed}; "
             f"pass --lmax {rows.shape[1] - 1}, or give a longer one."
         )
-    return rows[[min(spin // 2, len(rows) - 1) for spin in target.kind.spins], : target.bandlimit]
+    rows = rows[[min(spin // 2, len(rows) - 1) for spin in target.kind.spins], :needed]
+    if not isinstance(target.grid, FlatGrid):
+        return rows
+    # The mean of Q or U over a patch is of degree 2 or more.
+    rows = np.where(target.kind.support(needed), rows, rows[:, min(2, needed - 1), None])
+    return target.grid.sampled(rows, target.bandlimit)
 
 
 def _mask(data: Dataset, target: Target) -> Map:

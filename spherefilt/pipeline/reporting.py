@@ -15,6 +15,7 @@ from spherefilt.methods.table import METHODS
 from spherefilt.noise.model import Noise
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
+from spherefilt.pipeline.models import real_bandlimit
 from spherefilt.runtime.option import flag_of
 from spherefilt.runtime.version import __version__
 
@@ -46,11 +47,11 @@ def report(
         "spherefilt": __version__,
         "input": data.source,
         "grid": str(data.field.grid) if isinstance(data.field, Map) else "coefficients",
-        "bandlimit": problem.bandlimit,
+        "bandlimit": real_bandlimit(problem.patch, problem.bandlimit),
         "unit": data.unit,
         "method": method,
         "parameters": {name: value for name, value in settings.items() if value is not None},
-        "seen_share": share,
+        "seen_share": share * (problem.patch.share if problem.patch else 1),
         "deconvolved": problem.beam is not None and not options.keep_beam,
         "iterations": estimate.iterations,
         "spikes_removed": spikes,
@@ -86,6 +87,7 @@ def _noise(noise: Noise, options: Options, problem: Problem) -> dict[str, Any]:
     model = noise.covariance
     modes = alm.multiplicity(model.bandlimit) * problem.kind.support(model.bandlimit)
     power = ratio(np.sum(model.spectrum() * modes, axis=1), modes.sum(axis=1))
+    power *= problem.patch.share if problem.patch else 1
     energies = _noise_energies(noise, problem)
     if problem.kind is Kind.COMPLEX:
         power, energies = power.sum(keepdims=True), energies.sum(keepdims=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Kind, Map
-from spherefilt.geometry.regrid import resampled
+from spherefilt.geometry.regrid import area_ratio, resampled
 from spherefilt.io import columns, units
 from spherefilt.io.dataset import Dataset
 from spherefilt.noise import sample_maps
@@ -40,7 +40,7 @@ def from_options(options: Options, target: Target, threads: int) -> StatedErrors
         field = _map_of(data, target)
         hits = field.values[:1] if data.hits is None else data.hits.reshape(1, -1)
         grid = target.grid or field.grid
-        hits = resampled(np.nan_to_num(hits), field.grid, grid) * (field.grid.size / grid.size)
+        hits = resampled(np.nan_to_num(hits), field.grid, grid) * area_ratio(field.grid, grid)
         stated = _from_hits(hits, data.source, replace(target, grid=grid), threads)
     elif target.grid is None:
         raise InputError(
