@@ -9,7 +9,7 @@ a user gives has to be translated, through `multipoles`. Cosines do not wrap aro
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Protocol
+from typing import Any, Protocol
 
 import ducc0
 import numpy as np
@@ -17,6 +17,8 @@ import numpy as np
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.grids import Grid, Rings
+
+_SPARE = 1  # the imaginary part of the monopole, which is zero, holds the modes beyond the band
 
 
 class Projection(Protocol):
@@ -97,7 +99,9 @@ class FlatGrid(Grid):
         )
 
     def multipoles(self, bandlimit: int) -> Array:
-        wavenumbers = np.sqrt(self.squared_wavenumbers().ravel()[_modes(self)[: bandlimit**2]])
+        wavenumbers = np.sqrt(
+            self.squared_wavenumbers().ravel()[_modes(*_sides(self))[: bandlimit**2]]
+        )
         sums = np.add.reduceat(wavenumbers, np.arange(bandlimit) ** 2)
         return np.hypot(sums / alm.multiplicity(bandlimit), 0.5) - 0.5  # k² = ℓ(ℓ + 1)
 
@@ -121,12 +125,12 @@ class FlatGrid(Grid):
 
     def squared_wavenumbers(self) -> Array:
         """k² of each cosine mode: (rows, columns)."""
-        return _squared_wavenumbers(self.rows, self.columns, self.height, self.width)
+        return _squared_wavenumbers(*_sides(self))
 
     def coarsened(self, bandlimit: int) -> "FlatGrid":
         if bandlimit >= self.bandlimit:
             return self
-        row, column = np.divmod(_modes(self)[: bandlimit**2], self.columns)
+        row, column = np.divmod(_modes(*_sides(self))[: bandlimit**2], self.columns)
         rows, columns = (ducc0.fft.good_size(int(each.max()) + 1, True) for each in (row, column))
         return replace(self, rows=min(rows, self.rows), columns=min(columns, self.columns))
 
@@ -138,11 +142,11 @@ class FlatGrid(Grid):
 def synthesis(values: Array, grid: FlatGrid, out: Array, threads: int) -> Array:
     """Y·a for each row of coefficients, into `out`."""
     size = min(alm.bandlimit_of(values), math.isqrt(grid.size - 1) + 1)
-    parts = np.ascontiguousarray(alm.resized(values, size)).view(out.dtype)
-    slots = _slots(size)[: grid.size]
-    modes = np.zeros(out.shape, out.dtype)
-    modes[:, _modes(grid)[: len(slots)]] = parts[:, slots] * _norms(slots, size, grid, out.dtype)
-    images = modes.reshape(-1, *grid.shape)
+    # A stored coefficient with m > 0 counts twice in every product.
+    parts = np.multiply(alm.resized(values, size), _unit(grid) * math.sqrt(2), order="C")
+    parts[:, :size] = parts[:, :size].real / math.sqrt(2)
+    images = np.take(parts.view(out.dtype), _slots(*_sides(grid), size), axis=1, mode="clip")
+    images = images.reshape(-1, *grid.shape)
     out[:] = ducc0.fft.dct(images, 3, (1, 2), 1, images, threads).reshape(out.shape)
     return out
 
@@ -150,12 +154,12 @@ def synthesis(values: Array, grid: FlatGrid, out: Array, threads: int) -> Array:
 def adjoint(pixels: Array, grid: FlatGrid, bandlimit: int, threads: int) -> Array:
     """Yᵀ·p for each row of pixels."""
     modes = ducc0.fft.dct(pixels.reshape(-1, *grid.shape), 2, (1, 2), 1, None, threads)
-    slots = _slots(bandlimit)[: grid.size]
     parts = np.zeros((len(pixels), 2 * alm.count(bandlimit)), pixels.dtype)
-    held = modes.reshape(pixels.shape)[:, _modes(grid)[: len(slots)]]
-    # A stored coefficient with m > 0 counts twice in every product.
-    weights = _norms(slots, bandlimit, grid, pixels.dtype) / (1 + (slots >= 2 * bandlimit))
-    parts[:, slots] = held * weights
+    for row, given in zip(parts, modes, strict=True):
+        row[_slots(*_sides(grid), bandlimit)] = given.ravel()
+    parts[:, _SPARE] = 0
+    parts *= _unit(grid) / math.sqrt(2)
+    parts[:, : 2 * bandlimit] *= math.sqrt(2)
     return parts.view(np.result_type(pixels, np.complex64))
 
 
@@ -166,20 +170,13 @@ def filtered(pixels: Array, grid: FlatGrid, gain: Array, threads: int) -> Array:
     return ducc0.fft.dct(modes, 3, (1, 2), 1, modes, threads).reshape(pixels.shape)
 
 
-def _norms(slots: Array, bandlimit: int, grid: FlatGrid, dtype: np.dtype[np.floating]) -> Array:
-    unit = math.sqrt(grid.size / (4 * math.pi))
-    return np.where(slots < 2 * bandlimit, dtype.type(unit), dtype.type(unit * math.sqrt(2)))
+def _unit(grid: FlatGrid) -> float:
+    return math.sqrt(grid.size / (4 * math.pi))
 
 
-def _modes(grid: FlatGrid) -> Array:
-    """The cosine modes, as flat indices, from the longest wave to the shortest."""
-    return _sorted_modes(grid.rows, grid.columns, grid.height, grid.width)
-
-
-@lru_cache(maxsize=16)
-def _sorted_modes(rows: int, columns: int, height: float, width: float) -> Array:
-    squares = _squared_wavenumbers(rows, columns, height, width)
-    return np.argsort(squares, axis=None, kind="stable").astype(np.int32)
+def _sides(grid: FlatGrid) -> tuple[int, int, float, float]:
+    """All that the order of the modes depends on."""
+    return grid.rows, grid.columns, grid.height, grid.width
 
 
 def _squared_wavenumbers(rows: int, columns: int, height: float, width: float) -> Array:
@@ -188,10 +185,19 @@ def _squared_wavenumbers(rows: int, columns: int, height: float, width: float) -
 
 
 @lru_cache(maxsize=16)
-def _slots(bandlimit: int) -> Array:
+def _modes(*sides: Any) -> Array:
+    """The cosine modes, as flat indices, from the longest wave to the shortest."""
+    return np.argsort(_squared_wavenumbers(*sides), axis=None, kind="stable").astype(np.int32)
+
+
+@lru_cache(maxsize=16)
+def _slots(rows: int, columns: int, height: float, width: float, bandlimit: int) -> Array:
     """Where each mode is held among the real and imaginary parts of the coefficients."""
+    modes = _modes(rows, columns, height, width)[: bandlimit**2]
     degrees = np.arange(bandlimit, dtype=np.int32)
-    degree = np.repeat(degrees, 2 * degrees + 1)
-    place = np.arange(bandlimit**2, dtype=np.int32) - degree**2
+    degree = np.repeat(degrees, 2 * degrees + 1)[: len(modes)]
+    place = np.arange(len(modes), dtype=np.int32) - degree**2
     imaginary = (place > 0) & (place % 2 == 0)
-    return 2 * alm.index(degree, (place + 1) // 2, bandlimit) + imaginary
+    slots = np.full(rows * columns, _SPARE, np.int32)
+    slots[modes] = 2 * alm.index(degree, (place + 1) // 2, bandlimit) + imaginary
+    return slots
