@@ -10,14 +10,14 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Kind
-from spherefilt.io import formats
+from spherefilt.io import cutouts, formats
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.native import container, filter_file, wavelet_file
 from spherefilt.methods import filters
 from spherefilt.options import records, validation
 from spherefilt.options.keywords import KEYWORDS, documented
 from spherefilt.options.schema import Options
-from spherefilt.pipeline import decomposing, filtering, inputs, reporting
+from spherefilt.pipeline import decomposing, filtering, inputs, patches, reporting
 from spherefilt.pipeline.denoising import Denoiser
 from spherefilt.runtime import parsers, threads
 from spherefilt.runtime.errors import InputError
@@ -40,14 +40,23 @@ class Data:
     def values(self) -> Array:
         """Pixels, or coefficients in healpy's order; I, Q, U lie along a leading axis.
 
-        Data from NumPy keep their layout. Other maps are in RING order, or north first.
+        Data from NumPy keep their layout. Other maps are in RING order, or north first, on the
+        whole sphere. An image with no place there, such as a gnomonic one, is as its file has it.
         """
-        return formats.to_array(self._dataset)
+        return formats.to_array(cutouts.on_sphere(self._dataset))
+
+    @property
+    def patch(self) -> Array | None:
+        """The pixels of a cutout that is held flat, without the rest of the sphere; else None.
+
+        An image is as its file has it. HEALPix pixels lie in the lattice of their face.
+        """
+        return formats.to_array(self._dataset) if cutouts.patch_of(self._dataset) else None
 
     @property
     def bandlimit(self) -> int:
         """The largest L that the data hold."""
-        return self._dataset.field.bandlimit
+        return cutouts.real_bandlimit(self._dataset)
 
     @property
     def unit(self) -> str:
@@ -109,7 +118,7 @@ def read(
         return Filter(filter_file.read_filter(source))
     if kind == "wavelets":
         return _in_memory(wavelet_file.read_wavelets(source), "")
-    return Data(inputs.load(source, checked))
+    return Data(inputs.load_anywhere(source, checked))
 
 
 def write(
@@ -154,7 +163,7 @@ def denoise(source: Input, **options: "Unpack[api_options.Denoise]") -> Data:
     checked = _checked(options, "denoise")
     if isinstance(checked.uncertainty, Path):
         raise InputError("Pass uncertainty=True, and write the result's `uncertainty` yourself.")
-    result = Denoiser(checked, _threads(checked))(inputs.load(_source(source), checked))
+    result = Denoiser(checked, _threads(checked))(patches.load_to_denoise(_source(source), checked))
     history = records.history("denoise", result.noisy.source, checked)
     spread = None
     if result.uncertainty is not None:

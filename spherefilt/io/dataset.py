@@ -6,6 +6,7 @@ from typing import Protocol
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field
+from spherefilt.geometry.flat import FlatGrid
 from spherefilt.runtime.errors import InputError
 
 
@@ -18,6 +19,8 @@ class Reading:
     grid: str | None = None
     ordering: str | None = None
     normalization: str | None = None
+    flat: bool = False  # whether a cutout may be read as a patch, and not on the whole sphere
+    bare: FlatGrid | None = None  # the grid of an image of this shape that has no coordinates
 
 
 class UnfitOption(InputError):
@@ -26,6 +29,17 @@ class UnfitOption(InputError):
     def __init__(self, message: str, option: str = "") -> None:
         super().__init__(message)
         self.option = option
+
+
+class OnlyFlat(InputError):
+    """The file can be read only as a patch."""
+
+    def __init__(self, holding: str) -> None:
+        super().__init__(
+            f"{holding}, which can be denoised only as a flat patch, and what was asked for needs "
+            "the whole sphere; reproject it to a coarser HEALPix map, for example with the "
+            "reproject package."
+        )
 
 
 class LowDegreeAdvice(str):

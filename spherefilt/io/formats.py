@@ -10,6 +10,7 @@ from typing import Protocol
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Map
+from spherefilt.io import cutouts
 from spherefilt.io.dataset import Dataset, Layout, Reading
 from spherefilt.io.earth import read_earth
 from spherefilt.io.fits import alm_table, contents, healpix, plate_carree, s2let
@@ -65,7 +66,7 @@ FORMATS = (
 
 from_array = npy.from_array
 
-_OPTIONS = tuple(option.name for option in fields(Reading))
+_OPTIONS = tuple(option.name for option in fields(Reading) if option.name not in ("flat", "bare"))
 
 # Files that are not read, by how they start: what each is, and the remedy.
 _FOREIGN = {
@@ -175,6 +176,13 @@ def _layout(data: Dataset, path: Path) -> Layout:
         container = container or data.layout.container
         if container == data.layout.container and data.layout.holds(data.field):
             return data.layout
+    if patch := cutouts.patch_of(data):
+        if sphere := cutouts.sphere_for(patch):
+            return cutouts.MovedLayout(_layout(cutouts.on_sphere(data), path), sphere, patch)
+        raise InputError(
+            f"{path}: only its own format can say where the patch of {data.source} lies; end the "
+            f"name in {data.layout.container if data.layout else '.fits'}."
+        )
     able = []
     for row in sorted(FORMATS, key=lambda row: row.suffixes[0] != container):
         if layout := row.module.new_layout(data):

@@ -1,15 +1,18 @@
 """Telling from latitudes and longitudes which grid an image is on, and where on it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from spherefilt.geometry import projections
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.grids import POLAR_GAPS, EvenGrid, RectGrid
+from spherefilt.io.cutouts import Frame
+from spherefilt.io.dataset import OnlyFlat
 from spherefilt.runtime.errors import InputError
-from spherefilt.runtime.limits import check_bandlimit, check_memory
+from spherefilt.runtime.limits import MAX_BANDLIMIT, check_bandlimit, check_memory
 
 LatLonGrid = RectGrid | EvenGrid
 
@@ -65,6 +68,49 @@ class _Axis(NamedTuple):
 
 def place(latitudes: Array, longitudes: Array, source: object) -> Placement:
     """The whole grid that these axes, in degrees and in the file's order, are part of."""
+    south, east, equal_area, notes = _axes(latitudes, longitudes, source)
+    whole = f"{source}, as a whole sphere"
+    check_bandlimit(_bandlimit(south, east), whole)
+    check_memory(4 * (180 / south.step) * (360 / east.step), f"Reading {whole},")
+    grid, rows, columns = _embedded(south, east, equal_area)
+    notes += _notes(grid, south, east, rows, columns)
+    return Placement(grid, rows[south.order], columns[east.order], notes)
+
+
+def place_or_frame(
+    latitudes: Array, longitudes: Array, source: object, *, flat: bool, transposed: bool
+) -> Placement | Frame:
+    """With `flat`, a small image is its own grid, with the rows and columns that its file has."""
+    south, east, equal_area, _ = _axes(latitudes, longitudes, source)
+    too_fine = _bandlimit(south, east) > MAX_BANDLIMIT
+    if not (flat or too_fine):
+        return place(latitudes, longitudes, source)
+    edges = [
+        (axis.start + axis.step * np.array([-0.5, axis.angles.size - 0.5]))[axis.order]
+        for axis in (south, east)
+    ]
+    heights = 1 - edges[0] / 90 if equal_area else np.radians(90 - edges[0])
+    box = projections.LatLonBox(
+        tuple(heights.tolist()), tuple(np.radians(edges[1]).tolist()), equal_area, transposed
+    )
+    rows, columns = (latitudes.size, longitudes.size)[:: -1 if transposed else 1]
+    grid = projections.measured(rows, columns, box)
+    if not projections.is_true_to_angles(grid):
+        return place(latitudes, longitudes, source)
+    if not flat:
+        raise OnlyFlat(f"{source} has pixels that are too fine for the largest band limit")
+    sphere = None if too_fine else _embedded(south, east, equal_area)[0]
+    return Frame(replace(grid, projection=replace(box, sphere=sphere)), transposed)
+
+
+def _bandlimit(south: _Axis, east: _Axis) -> int:
+    return round(180 / max(south.step, east.step))
+
+
+def _axes(
+    latitudes: Array, longitudes: Array, source: object
+) -> tuple[_Axis, _Axis, bool, tuple[str, ...]]:
+    """The axes southward and eastward, whether the first is even in area, and notes."""
     if not (np.isfinite(latitudes).all() and np.isfinite(longitudes).all()):
         raise InputError(f"{source} has missing latitudes or longitudes; mend its coordinates.")
     colatitudes, polar_notes = _onto_poles(90 - latitudes.astype(np.float64))
@@ -76,10 +122,11 @@ def place(latitudes: Array, longitudes: Array, source: object) -> Placement:
             f"{source}: its latitudes run from {latitudes[0]:g} to {latitudes[-1]:g}, beyond the "
             "poles; mend its coordinates."
         )
-    whole = f"{source}, as a whole sphere"
-    check_bandlimit(round(180 / max(south.step, east.step)), whole)
-    check_memory(4 * (180 / south.step) * (360 / east.step), f"Reading {whole},")
+    return south, east, equal_area, polar_notes
 
+
+def _embedded(south: _Axis, east: _Axis, equal_area: bool) -> tuple[LatLonGrid, Array, Array]:
+    """The whole grid, and the rings and columns of it that the axes have."""
     nphi, phi0, dphi, first_column = _columns(east)
     exact = None if dphi or equal_area else _exact_rings(south)
     grid: LatLonGrid
@@ -95,8 +142,7 @@ def place(latitudes: Array, longitudes: Array, source: object) -> Placement:
         grid = EvenGrid(ntheta, nphi, theta0, step, phi0, dphi, equal_area)
     rows = first_row + np.arange(south.angles.size)
     columns = (first_column + np.arange(east.angles.size)) % nphi
-    notes = polar_notes + _notes(grid, south, east, rows, columns)
-    return Placement(grid, rows[south.order], columns[east.order], notes)
+    return grid, rows, columns
 
 
 def is_turn(angles: Array, turn: float) -> bool:

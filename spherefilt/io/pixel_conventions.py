@@ -7,12 +7,15 @@ from typing import Any
 import ducc0
 import numpy as np
 
+from spherefilt.geometry import projections
 from spherefilt.geometry.arrays import Array
-from spherefilt.io.dataset import UnfitOption
+from spherefilt.geometry.grids import Grid, HealpixGrid
+from spherefilt.io.dataset import OnlyFlat, UnfitOption
 from spherefilt.runtime.errors import InputError
-from spherefilt.runtime.limits import check_nside
+from spherefilt.runtime.limits import MAX_NSIDE, check_nside
 
 UNSEEN = -1.6375e30  # HEALPix's missing pixel
+_FINEST_PATCH = 2**24  # the nside whose pixel numbers a float still holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +40,28 @@ def nside_of(count: int) -> int:
     return nside if 12 * nside**2 == count else 0
 
 
-def nested_nside(ordering: str, nside: int, source: object) -> int:
+def check_resolution(nside: int, source: object, *, listed: bool) -> None:
+    """Refuse too large an nside. That of `listed` pixels is left to `healpix_grid`."""
+    if not listed or nside > _FINEST_PATCH:
+        check_nside(nside, source)
+
+
+def healpix_grid(nside: int, order: Order, source: object, *, flat: bool) -> tuple[Grid, Order]:
+    """With `flat`, listed pixels that lie together go on a patch. Others go on the whole sphere."""
+    if order.listed is not None and order.listed.size < nside**2 and (flat or nside > MAX_NSIDE):
+        pixels = order.places(slice(0, order.listed.size))
+        assert not isinstance(pixels, slice)
+        if (found := projections.laid_out(nside, pixels)) and flat:
+            return found[0], Order(listed=found[1])
+        if found:
+            raise OnlyFlat(f"{source} has nside {nside}, above {MAX_NSIDE}")
+    check_nside(nside, f"{source} (its pixels make no small patch)" if flat else source)
+    return HealpixGrid(nside), order
+
+
+def nested_nside(ordering: str, nside: int, source: object, *, listed: bool = False) -> int:
     """`Order.nested` for a spelling of RING or NESTED."""
-    check_nside(nside, source)
+    check_resolution(nside, source, listed=listed)
     if ordering.upper() == "RING":
         return 0
     if ordering.upper() not in ("NEST", "NESTED"):

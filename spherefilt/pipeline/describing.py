@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from spherefilt.geometry import conversion
+from spherefilt.geometry import conversion, projections
 from spherefilt.geometry.fields import Map
+from spherefilt.geometry.flat import FlatGrid
+from spherefilt.io import cutouts
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.formats import UnknownText
 from spherefilt.io.native import container
@@ -30,7 +32,8 @@ def map_or_spectrum(source: Path, options: Options) -> Dataset | Spectrum:
     if options.spectrum_kind:
         return models.spectrum_of(source, options)
     try:
-        return inputs.load(source, options)
+        # A range of degrees is cut out on the whole sphere.
+        return inputs.load(source, options, flat=not (options.asked_bandlimit or options.lmin))
     except InputError as not_a_map:
         try:
             return models.spectrum_of(source, options)
@@ -84,7 +87,7 @@ def _dataset(data: Dataset) -> dict[str, Any]:
         "content": "map" if isinstance(field, Map) else "coefficients",
         "format": data.format,
         "grid": str(field.grid) if isinstance(field, Map) else None,
-        "bandlimit": field.bandlimit,
+        "bandlimit": cutouts.real_bandlimit(data),
         "kind": field.kind.value,
         "fields": list(data.names),
         "precision": field.values.real.dtype.name,
@@ -99,7 +102,7 @@ def _dataset(data: Dataset) -> dict[str, Any]:
         weights, values = field.grid.areas * present, np.where(present, field.values, 0)
         seen = float(weights.sum() / (4 * np.pi * len(values)))
         facts.update(
-            seen_share=min(round(seen, 12), 1.0),
+            seen_share=min(float(f"{seen * field.grid.share:.12g}"), 1.0),
             minimum=np.min(values, axis=1, where=present, initial=np.inf).tolist(),
             maximum=np.max(values, axis=1, where=present, initial=-np.inf).tolist(),
             mean=np.average(values, axis=1, weights=weights).tolist(),
@@ -107,7 +110,20 @@ def _dataset(data: Dataset) -> dict[str, Any]:
         )
     else:
         facts.update(seen_share=0.0)
+    if patch := cutouts.patch_of(data):
+        facts.update(_patch(patch))
     return {**facts, "notes": list(data.notes)}
+
+
+def _patch(patch: FlatGrid) -> dict[str, Any]:
+    assert patch.projection
+    theta, phi = np.degrees(patch.projection.angles(np.array([0.5]), np.array([0.5])))[:, 0]
+    sphere = projections.sphere_of(patch)
+    return {
+        "part_of": str(sphere) if sphere else None,
+        "centre": np.round([phi, 90 - theta], 9).tolist() if np.isfinite(theta) else None,
+        "pixel_arcmin": (60 * np.degrees([patch.height, patch.width]) / patch.shape).tolist(),
+    }
 
 
 def _spectrum(spectrum: Spectrum) -> dict[str, Any]:

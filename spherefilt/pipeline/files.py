@@ -9,15 +9,15 @@ import numpy as np
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Harmonics
-from spherefilt.io import formats
+from spherefilt.io import cutouts, formats
 from spherefilt.io.text import results
 from spherefilt.options import groups
 from spherefilt.options.clashes import check_paths
 from spherefilt.options.records import history
 from spherefilt.options.schema import Options
 from spherefilt.pipeline.denoising import Denoised, Denoiser
-from spherefilt.pipeline.inputs import load
 from spherefilt.pipeline.observation import Observation
+from spherefilt.pipeline.patches import load_to_denoise
 from spherefilt.plots.saving import check_figure_path, save
 from spherefilt.runtime.errors import InputError, SpherefiltError
 
@@ -34,7 +34,7 @@ def check(options: Options) -> None:
 def denoise_file(denoiser: Denoiser, source: Path, options: Options) -> dict[str, Any]:
     """Write what the options name, and give the report. Only the figure follows the map."""
     assert options.output is not None
-    data = load(source, options)
+    data = load_to_denoise(source, options)
     for path in filter(None, (options.output, options.residual, options.uncertainty)):
         formats.check_writable(data, path)
     result, overwrite = denoiser(data), options.overwrite
@@ -69,6 +69,8 @@ def _figure(result: Denoised, kept: int, threads: int) -> Any:
     from spherefilt.plots.denoising import denoising_figure
 
     data, bandlimit = result.noisy, result.report["bandlimit"]
+    if patch := cutouts.patch_of(data):
+        bandlimit = patch.degrees_below(bandlimit)
     fields = {"Input": data.field, "Denoised": result.clean.field, "Residual": result.residual()}
     spectra = {name: _spectrum(field, bandlimit, threads) for name, field in fields.items()}
     if result.noise is not None:

@@ -4,16 +4,26 @@ import logging
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from spherefilt.geometry import conversion
+from spherefilt.geometry import conversion, projections
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Harmonics, Kind, Map
+from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.regrid import resampled
-from spherefilt.io import columns, formats, units
-from spherefilt.io.dataset import Caution, Dataset, LowDegreeAdvice, Reading, SignNote, UnfitOption
+from spherefilt.io import columns, cutouts, formats, units
+from spherefilt.io.dataset import (
+    Caution,
+    Dataset,
+    LowDegreeAdvice,
+    OnlyFlat,
+    Reading,
+    SignNote,
+    UnfitOption,
+)
 from spherefilt.options.schema import Options, Source
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.paths import matching, without_columns
@@ -45,26 +55,43 @@ class Target:
         return cls(data.field.kind, bandlimit, grid, data.unit, data.frame, data.names)
 
 
-def load(source: Source, options: Options) -> Dataset:
-    """Read a file, array or dataset as the reading options say, and state what was assumed."""
-    if isinstance(source, Dataset):
-        return source
-    heeded = options.keep_below or options.lmin
-    return announced(_read(source, _reading(options)), *([LowDegreeAdvice] if heeded else []))
+def load(source: Source, options: Options, *, flat: bool = False) -> Dataset:
+    """Read a file, array or dataset as the reading options say, and state what was assumed.
+
+    With `flat` a cutout may come as a patch. Otherwise it is on the whole sphere, or is refused.
+    """
+    if not isinstance(source, Dataset):
+        heeded = options.keep_below or options.lmin
+        data = _read(source, replace(_reading(options), flat=flat))
+        return announced(data, *([LowDegreeAdvice] if heeded else []))
+    return source if flat else _whole(source)
 
 
-def load_beside(source: Source, options: Options, fields: tuple[str, ...] | None = None) -> Dataset:
+def load_anywhere(source: Source, options: Options) -> Dataset:
+    """On the whole sphere if the data have a place there, and else as a patch."""
+    try:
+        return load(source, options)
+    except OnlyFlat:
+        return load(source, options, flat=True)
+
+
+def load_beside(
+    source: Source,
+    options: Options,
+    fields: tuple[str, ...] | None = None,
+    grid: Grid | None = None,
+) -> Dataset:
     """`read_beside`, stating what was assumed."""
     if isinstance(source, Dataset):
-        return source
-    return announced(read_beside(source, options, fields))
+        return _aligned(source, grid)
+    return announced(read_beside(source, options, fields, grid))
 
 
-def load_weights(source: Source, options: Options) -> Dataset:
+def load_weights(source: Source, options: Options, grid: Grid | None = None) -> Dataset:
     """A mask, a hit count or a variance, whose U has no sign to change."""
     if isinstance(source, Dataset):
-        return source
-    data = read_beside(source, options)
+        return _aligned(source, grid)
+    data = read_beside(source, options, grid=grid)
     if data.u_negated:
         data.field.values[-1] *= -1
     return announced(data, *([SignNote] if data.qu_covariance is None else []))
@@ -79,29 +106,37 @@ def announced(data: Dataset, *needless: type[str]) -> Dataset:
     return data
 
 
-def read_beside(source: Source, options: Options, fields: tuple[str, ...] | None = None) -> Dataset:
+def read_beside(
+    source: Source,
+    options: Options,
+    fields: tuple[str, ...] | None = None,
+    grid: Grid | None = None,
+) -> Dataset:
     """Read a map that goes with the data. FILE:NAME picks a column; else `fields`, if it has them.
 
     The reading options describe the data, and this map inherits those that suit it. Only a bare
     array inherits the grid and ordering: any other file states its own. Only a file of several
-    bands or layers inherits the index.
+    bands or layers inherits the index. A map with the pixels of the data's `grid` is put on it.
     """
     source, chosen = without_columns(source) if isinstance(source, Path) else (source, None)
     user = _reading(options)
     reading = Reading(field=chosen or fields, normalization=user.normalization)
+    if isinstance(grid, FlatGrid):
+        reading = replace(reading, flat=True, bare=grid)
     if (user.grid or user.ordering) and (
         not isinstance(source, Path) or formats.is_bare_array(source)
     ):
         reading = replace(reading, grid=user.grid, ordering=user.ordering)
     while True:
         try:
-            return _read_layer(source, reading, user.index)
+            return _aligned(_read_layer(source, reading, user.index), grid)
         except UnfitOption as error:
             asked_of_this_map = error.option == "field" and chosen
             if asked_of_this_map or getattr(reading, error.option) is None:
                 raise
             log.debug(f"Reading again without --{error.option}: {error}")
-            reading = replace(reading, **{error.option: None})
+            unset: dict[str, Any] = {error.option: None}
+            reading = replace(reading, **unset)
 
 
 def sample_sources(given: tuple[Source, ...]) -> list[Source]:
@@ -126,9 +161,14 @@ def harmonics_for(
 
     What lies under a `mask` on the target's grid is ignored, and the power made up for.
     """
-    data = load_beside(source, options, options.field)
+    data = load_beside(source, options, options.field, target.grid)
     check_frame(data, target)
     field = data.field
+    if isinstance(target.grid, FlatGrid) and cutouts.patch_of(data) != target.grid:
+        raise InputError(
+            f"{data.source} does not have the pixels of the data's {target.grid} patch; make it "
+            "on the same pixels."
+        )
     if field.kind is Kind.IQU and target.kind is Kind.QU:
         field = replace(field, values=field.values[1:], kind=Kind.QU)
     if field.kind is not target.kind:
@@ -169,6 +209,22 @@ def unit_factor(source: str, unit: str, target: Target, *, power: bool) -> float
     if caution := columns.unit_caution(unit, target.unit):
         log.warning(f"{source} {caution}")
     return factor or 1.0
+
+
+def _whole(data: Dataset) -> Dataset:
+    data = cutouts.on_sphere(data)
+    if patch := cutouts.patch_of(data):
+        raise OnlyFlat(f"{data.source} is on a {patch} grid")
+    return data
+
+
+def _aligned(data: Dataset, grid: Grid | None) -> Dataset:
+    """A map on `grid` if it has the same pixels, however many more or fewer of them."""
+    if not isinstance(grid, FlatGrid):
+        return _whole(data)
+    if isinstance(data.field, Map) and projections.share_pixels(grid, data.field.grid):
+        return cutouts.moved(data, grid)
+    return data
 
 
 def _reading(options: Options) -> Reading:

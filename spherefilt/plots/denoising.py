@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from matplotlib.figure import Figure
 
 from spherefilt.geometry.arrays import Array
-from spherefilt.geometry.fields import Field
+from spherefilt.geometry.fields import Field, Map
+from spherefilt.geometry.flat import FlatGrid
 from spherefilt.plots.maps import PANEL_HEIGHT, PANEL_WIDTH, Panel, draw_maps
 from spherefilt.plots.spectra import draw_spectra
 from spherefilt.plots.style import new_figure, own_style
@@ -38,8 +39,12 @@ def denoising_figure(
     draw_maps(figure.add_subfigure(layout[0]), panels, 3, unit=unit, frame=frame, threads=threads)
     below = figure.add_subfigure(layout[1])
     squared = unit and (f"{unit}²" if unit.isalpha() else f"({unit})²")
+    multipoles, share = None, 1.0
+    if isinstance(noisy, Map) and isinstance(grid := noisy.grid, FlatGrid):
+        multipoles = grid.multipoles(next(iter(spectra.values())).shape[1])
+        share = grid.share
     for i, name in enumerate(names):
         axes = below.add_subplot(1, len(names), i + 1, title=name)
-        curves = {label: power[i] for label, power in spectra.items()}
-        draw_spectra(axes, curves, squared, key=i == len(names) - 1)
+        curves = {label: share * power[i] for label, power in spectra.items()}
+        draw_spectra(axes, curves, squared, key=i == len(names) - 1, multipoles=multipoles)
     return figure

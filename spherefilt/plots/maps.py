@@ -153,11 +153,14 @@ def _compact_numbers() -> ScalarFormatter:
 
 
 def _draw(axes: Axes, cell: _Cell, colours: ScalarMappable, frame: str) -> None:
-    box = cell.picture.box
-    image = axes.imshow(cell.image, colours.cmap, origin="lower", extent=box or (-2, 2, -1, 1))
+    box, graticule = cell.picture.box, cell.picture.graticule
+    extent = None if graticule else box or (-2, 2, -1, 1)
+    image = axes.imshow(cell.image, colours.cmap, origin="lower", extent=extent)
     image.set_norm(colours.norm)
     axes.set_title(literal(cell.title), fontsize=11)
-    if box:
+    if graticule:
+        _draw_graticule(axes, *graticule)
+    elif box:
         west, east, south, north = box
         # True to shape at the middle latitude, short of drawing a sliver.
         shape = (north - south) / (east - west)
@@ -166,7 +169,7 @@ def _draw(axes: Axes, cell: _Cell, colours: ScalarMappable, frame: str) -> None:
         start = 0 if frame in _SKY_FRAMES else -180
         axes.xaxis.set_major_formatter(lambda x, _: _degrees((round(x, 6) - start) % 360 + start))
         axes.yaxis.set_major_formatter(lambda y, _: _degrees(y))
-        axes.locator_params(nbins=5)
+        axes.locator_params(nbins=5 if east - west > 5 else 3)
         axes.tick_params(labelsize=8)
     else:
         outline = Ellipse((0, 0), 4, 2, fill=False, edgecolor="0.3", linewidth=0.6, clip_on=False)
@@ -176,5 +179,23 @@ def _draw(axes: Axes, cell: _Cell, colours: ScalarMappable, frame: str) -> None:
         axes.invert_xaxis()
 
 
+def _draw_graticule(axes: Axes, latitudes: Array, longitudes: Array) -> None:
+    """Labelled parallels and meridians. Each meridian is drawn from its own side of the sphere."""
+    axes.set(xticks=[], yticks=[])
+    y, x = (np.arange(0, length, 6) for length in latitudes.shape)
+    latitudes, longitudes = latitudes[::6, ::6], longitudes[::6, ::6]
+    if np.isnan(latitudes).all():
+        return
+    parallels = MaxNLocator(5).tick_values(np.nanmin(latitudes), np.nanmax(latitudes))
+    lines = [(latitudes - each, each) for each in parallels if abs(each) < 90]
+    for each in range(0, 360, 45):
+        east = (longitudes - each + 180) % 360 - 180
+        lines.append((np.where(np.abs(east) < 90, east, np.nan), each))
+    for offsets, angle in lines:
+        if (offsets < 0).any() and (offsets > 0).any():
+            line = axes.contour(x, y, offsets, [0], colors="0.15", linewidths=0.4)
+            axes.clabel(line, fmt={0: _degrees(angle)}, fontsize=8)
+
+
 def _degrees(angle: float) -> str:
-    return f"{round(angle, 6) + 0:g}°".replace("-", "−")
+    return f"{round(angle, 6) + 0:.9g}°".replace("-", "−")

@@ -4,11 +4,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from ducc0.healpix import ang2vec, vec2ang
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.conversion import to_map
 from spherefilt.geometry.fields import Field, Harmonics, Map
+from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import EvenGrid, RectGrid
+from spherefilt.geometry.projections import is_small
 
 ROWS, COLUMNS = 450, 900
 _SYNTHESIS_GRID = RectGrid("F1", 640, 1280)  # finer than the image, whatever the band limit
@@ -24,6 +27,8 @@ class Picture:
     images: Array
     shown: Array  # the image pixels that lie on the sphere
     box: Box | None
+    # For a patch that has no box: the latitude and longitude of each image pixel, in degrees.
+    graticule: tuple[Array, Array] | None = None
 
 
 def project(field: Field, *, threads: int) -> Picture:
@@ -31,7 +36,11 @@ def project(field: Field, *, threads: int) -> Picture:
     if isinstance(field, Harmonics):
         field = to_map(field, _SYNTHESIS_GRID, threads=threads)
     x, y = np.meshgrid(_centres(COLUMNS), _centres(ROWS))
-    if box := _patch(field):
+    grid = field.grid
+    box = _bounds(grid) if isinstance(grid, FlatGrid) else _patch(field)
+    if isinstance(grid, FlatGrid) and not box:
+        return _from_above(field, grid) if is_small(grid) else _as_it_is(field, grid)
+    if box:
         west, east, south, north = np.radians(box)
         longitude = west + (east - west) * (x + 1) / 2
         latitude = south + (north - south) * (y + 1) / 2
@@ -42,8 +51,57 @@ def project(field: Field, *, threads: int) -> Picture:
         angle = 2 * np.arcsin(y)
         latitude = np.arcsin((angle + np.sin(angle)) / np.pi)
         shown = x**2 + y**2 <= 1
-    pixels = field.grid.nearest(np.pi / 2 - latitude, longitude)
-    return Picture(field.values[:, pixels].astype(np.float64), shown, box)
+    pixels = grid.nearest(np.pi / 2 - latitude, longitude)
+    return Picture(_sampled(field, pixels), shown, box)
+
+
+def _bounds(grid: FlatGrid) -> Box | None:
+    """The box around a patch, unless it is too near a pole or too wide to look right in one."""
+    assert grid.projection
+    theta, phi = np.degrees(grid.projection.angles(*np.meshgrid(*[np.linspace(0, 1, 33)] * 2)))
+    middle = (phi[16, 16] + 180) % 360 - 180
+    east = (phi - middle + 180) % 360 - 180
+    widths = np.sin(np.radians(theta))
+    if not (np.ptp(east) < 90 and widths.max() < 1.5 * widths.min()):
+        return None
+    return middle + east.min(), middle + east.max(), 90 - theta.max(), 90 - theta.min()
+
+
+def _from_above(field: Map, grid: FlatGrid) -> Picture:
+    """A patch in the plane that touches its middle, with north up and east to the right."""
+    assert grid.projection
+    angles = grid.projection.angles(*np.meshgrid(*[np.linspace(0, 1, 33)] * 2))
+    directions = ang2vec(np.stack(angles, axis=-1))
+    phi = angles[1][16, 16]
+    east = np.array([-math.sin(phi), math.cos(phi), 0])
+    axes = np.stack([east, np.cross(directions[16, 16], east)])
+    x, y = np.meshgrid(*[_centres(ROWS) * np.abs(directions @ axes.T).max()] * 2)
+    seen = np.stack([x, y], axis=-1) @ axes
+    seen += np.sqrt(np.maximum(1 - x**2 - y**2, 0))[..., None] * directions[16, 16]
+    theta, phi = np.moveaxis(vec2ang(seen), -1, 0)
+    return _with_graticule(field, grid.nearest(theta, phi), theta, phi)
+
+
+def _as_it_is(field: Map, grid: FlatGrid) -> Picture:
+    """A wide image in its own pixels."""
+    assert grid.projection
+    scale = COLUMNS / max(grid.height, grid.width)
+    sides = (max(16, round(side * scale)) for side in (grid.height, grid.width))
+    down, across = np.meshgrid(*((_centres(count) + 1) / 2 for count in sides), indexing="ij")
+    theta, phi = grid.projection.angles(down, across)
+    if np.nansum(np.sin(np.diff(phi))) < 0:  # eastward, like every picture
+        across, theta, phi = across[:, ::-1], theta[:, ::-1], phi[:, ::-1]
+    rows, columns = (down * grid.rows).astype(int), (across * grid.columns).astype(int)
+    return _with_graticule(field, rows * grid.columns + columns, theta, phi)
+
+
+def _with_graticule(field: Map, pixels: Array, theta: Array, phi: Array) -> Picture:
+    graticule = 90 - np.degrees(theta), np.degrees(phi)
+    return Picture(_sampled(field, pixels), np.ones(pixels.shape, bool), None, graticule)
+
+
+def _sampled(field: Map, pixels: Array) -> Array:
+    return np.where(pixels >= 0, field.values[:, pixels], np.nan).astype(np.float64)
 
 
 def _centres(count: int) -> Array:

@@ -24,12 +24,22 @@ def spectrum_figure(curves: Mapping[str, Array], *, title: str = "", unit: str =
     return figure
 
 
-def draw_spectra(axes: Axes, curves: Mapping[str, Array], unit: str, *, key: bool = True) -> None:
-    """Draw from ℓ = 1, leaving out zeros. The size of negative cross power is dotted."""
+def draw_spectra(
+    axes: Axes,
+    curves: Mapping[str, Array],
+    unit: str,
+    *,
+    key: bool = True,
+    multipoles: Array | None = None,
+) -> None:
+    """Draw from ℓ = 1, leaving out zeros. The size of negative cross power is dotted.
+
+    `multipoles` gives the degree of each entry, for a patch.
+    """
     lines, labels, sizes, negative = [], list(curves), [np.empty(0)], False
     for curve, colour in zip(curves.values(), cycle(COLOURS)):
         power = np.where(np.isfinite(curve[1:]), curve[1:], 0.0)
-        degrees = np.arange(1, len(curve))
+        degrees = np.arange(1, len(curve)) if multipoles is None else multipoles[1:]
         marker = "." if len(curve) <= 32 else ""
         plot = partial(axes.plot, degrees, color=colour, linewidth=1.2, marker=marker)
         lines += plot(np.where(power > 0, power, np.nan))

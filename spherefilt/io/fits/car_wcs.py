@@ -1,15 +1,18 @@
 """The world coordinates of a plate carrée (CAR) or equal-area (CEA) image, read and made anew."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
+from spherefilt.io.cutouts import Frame
 from spherefilt.io.fits.files import Header, keyword, quiet
 from spherefilt.io.fits.tables import number
-from spherefilt.io.lat_lon import LatLonGrid, Placement, axes_of, place
+from spherefilt.io.lat_lon import LatLonGrid, Placement, axes_of, place_or_frame
 from spherefilt.runtime.errors import InputError
 
 _AXES = {
@@ -21,7 +24,7 @@ _AXES = {
     "Carrington": ("CRLN", "CRLT"),
     "Stonyhurst": ("HGLN", "HGLT"),
 }
-_NUMBERS = re.compile(r"(CRPIX|CRVAL|CDELT|CROTA)[12]|PV[12]_\d|L(ON|AT)POLE")
+_NUMBERS = re.compile(r"(CRPIX|CRVAL|CDELT|CROTA)[12]|PV[12]_\d+|L(ON|AT)POLE")
 _MATRIX = re.compile(r"(PC|CD)(?:0*([12])_0*|00([12])00)([12])")  # PC1_2, PC01_02 or PC001002
 
 Window = tuple[slice, slice]  # the rows and columns of an image that lie on the sphere
@@ -47,13 +50,18 @@ def frame(header: Header) -> str:
     return next((name for name, axes in _AXES.items() if axis in axes), "")
 
 
-def placement(header: Header, sizes: Array, source: object) -> tuple[Placement, Window]:
+def placement(
+    header: Header, sizes: Array, source: object, *, flat: bool
+) -> tuple[Placement | Frame, Window] | None:
     """Where the image lies, without any padding beyond the poles or beyond a whole turn.
 
-    `sizes` holds the largest magnitude at each pixel, as (latitudes, longitudes).
+    `sizes` holds the largest magnitude at each pixel, as (latitudes, longitudes). None stands for
+    an image whose rows are not parallels.
     """
     notes: list[str] = []
-    latitudes, longitudes = _axes(header, source, notes)
+    if not (axes := _axes(header, source, notes)):
+        return None
+    latitudes, longitudes = axes
     rows = np.flatnonzero((np.abs(latitudes) <= 90 + _slack(latitudes)) | (sizes > 0).any(axis=1))
     window = (
         slice(rows[0], rows[-1] + 1) if rows.size else slice(None),
@@ -61,8 +69,26 @@ def placement(header: Header, sizes: Array, source: object) -> tuple[Placement, 
     )
     if sizes[window].size < sizes.size:
         notes.append("The empty rows or columns beyond the sphere are left out, and stay empty.")
-    found = place(latitudes[window[0]], longitudes[window[1]], source)
+    found = place_or_frame(
+        latitudes[window[0]],
+        longitudes[window[1]],
+        source,
+        flat=flat,
+        transposed=is_transposed(header),
+    )
     return replace(found, notes=(*notes, *found.notes)), window
+
+
+@contextmanager
+def mistakes_reported(source: object) -> Iterator[None]:
+    try:
+        with quiet():
+            yield
+    except Exception as error:  # wcslib raises many kinds
+        cause = str(error).strip().rpartition("\n")[2].rstrip(".")
+        raise InputError(
+            f"{source} has damaged world coordinates ({cause}); mend its header."
+        ) from error
 
 
 def _slack(angles: Array) -> float:
@@ -80,18 +106,12 @@ def _turn(longitudes: Array, present: Array) -> slice:
     return slice(start, max(used[-1] + 1, start + once))
 
 
-def _axes(header: Header, source: object, notes: list[str]) -> tuple[Array, Array]:
+def _axes(header: Header, source: object, notes: list[str]) -> tuple[Array, Array] | None:
     """Latitudes and longitudes. As in pixell they may pass half a turn, where wcslib gives NaN."""
-    try:
-        with quiet():
-            wcs = _wcs(header, notes)
-            steps, origin, centre = wcs.pixel_scale_matrix, wcs.wcs.crval, wcs.wcs.crpix
-            probed = wcs.wcs_pix2world([centre + np.linalg.solve(steps, [10, 10])], 1)[0]
-    except Exception as error:  # wcslib raises many kinds
-        cause = str(error).strip().rpartition("\n")[2].rstrip(".")
-        raise InputError(
-            f"{source} has damaged world coordinates ({cause}); mend its header."
-        ) from error
+    with mistakes_reported(source):
+        wcs = wcs_of(cards_of(header, notes))
+        steps, origin, centre = wcs.pixel_scale_matrix, wcs.wcs.crval, wcs.wcs.crpix
+        probed = wcs.wcs_pix2world([centre + np.linalg.solve(steps, [10, 10])], 1)[0]
     lon, lat = wcs.wcs.lng, wcs.wcs.lat
     sheared = np.abs(steps[[0, 1], [1, 0]]).max() > 1e-9 * np.abs(steps).max()
     # If rows are parallels, 10° along each axis from the reference pixel adds 10° to each angle.
@@ -100,11 +120,7 @@ def _axes(header: Header, source: object, notes: list[str]) -> tuple[Array, Arra
         expected[lat] = _from_sines(np.radians(10 * stretch))
     miss = (probed - expected + 180) % 360 - 180
     if sheared or not np.abs(miss).max() < 1e-7:
-        raise InputError(
-            f"{source} holds a rotated or oblique cylindrical image (CRVAL{lat + 1} = "
-            f"{origin[lat]:g}), whose rows are not parallels; reproject it, for example with "
-            f"the reproject package, or if they are parallels move CRPIX{lat + 1} to the equator."
-        )
+        return None
     latitudes, longitudes = (
         origin[n] + steps[n, n] * (np.arange(header[f"NAXIS{n + 1}"]) + 1 - centre[n])
         for n in (lat, lon)
@@ -147,10 +163,8 @@ def new_coordinates(grid: LatLonGrid, frame: str) -> tuple[Placement, dict[str, 
     return Placement(grid, rows, columns), cards
 
 
-def _wcs(header: Header, notes: list[str]) -> Any:
+def cards_of(header: Header, notes: list[str]) -> dict[str, Any]:
     """The first two axes. wcslib would put defaults in the place of unreadable numbers."""
-    from astropy.wcs import WCS
-
     cards: dict[str, Any] = {}
     for name in header:
         if (old := _MATRIX.fullmatch(name)) or _NUMBERS.fullmatch(name):
@@ -162,10 +176,17 @@ def _wcs(header: Header, notes: list[str]) -> Any:
             raise ValueError(f"CDELT{n} is missing or zero")
         if f"CRPIX{n}" not in cards:
             raise ValueError(f"CRPIX{n} is missing")
-        cards[f"CTYPE{n}"] = keyword(f"CTYPE{n}", header).upper()
+        # Polynomial distortions move pixels by too little to matter here.
+        cards[f"CTYPE{n}"] = re.sub("TNX$", "TAN", keyword(f"CTYPE{n}", header).upper()[:8])
         cards[f"CUNIT{n}"] = keyword(f"CUNIT{n}", header).lower() or "deg"
     if is_equal_area(header):
         _mend_synoptic(cards, header, notes)
+    return cards
+
+
+def wcs_of(cards: dict[str, Any]) -> Any:
+    from astropy.wcs import WCS
+
     wcs = WCS(cards)
     if not wcs.has_celestial:
         raise ValueError("the axes are not a longitude and a latitude")

@@ -1,5 +1,7 @@
 """Saying what a FITS file holds when it is no map that can be read."""
 
+import re
+
 from spherefilt.io.fits.files import keyword
 from spherefilt.io.fits.tables import Hdu
 
@@ -9,14 +11,6 @@ _OWN_FILES = {
 }
 _SPECTRUM_COLUMNS = {"GRADIENT", "CURL", "ELL", "MULTIPOLE", "C_ELL", "CL", "D_ELL", "TE", "EE"}
 _SPECTRUM_TITLES = ("POWER SPECTRUM", "WINDOW", "BEAM")
-_PROJECTIONS = {
-    "MOL": "Mollweide",
-    "AIT": "Hammer-Aitoff",
-    "TAN": "gnomonic",
-    "SIN": "orthographic",
-    "ZEA": "zenithal equal-area",
-    "HPX": "HEALPix",
-}
 
 
 def own_file(hdus: list[Hdu]) -> str:
@@ -62,20 +56,13 @@ def describe(hdus: list[Hdu]) -> str:
             )
         if axes := header.get("NAXIS"):
             shape = "×".join(keyword(f"NAXIS{n}", header) for n in range(axes, 0, -1))
-            code = keyword("CTYPE1", header)[5:8].upper()
-            if any(keyword(name, header).endswith(("-CAR", "-CEA")) for name in header["CTYPE*"]):
+            if any(re.match(r"(DEC-|.LAT)-\w{3}", keyword(n, header)) for n in header["CTYPE*"]):
                 return (
                     f"a {shape} image whose first two axes are not its longitude and latitude; "
                     "put them first, for example with astropy's WCS.swapaxes"
                 )
-            if not code:
-                return (
-                    f"an image of {shape} values with no sky coordinates; if it covers the "
-                    "sphere, save it as a NumPy array"
-                )
             return (
-                f"a {shape} image in the {_PROJECTIONS.get(code, 'sky')} projection ({code}), "
-                "which cannot be read; reproject it to HEALPix, for example with the reproject "
-                "package"
+                f"an image of {shape} values with no sky coordinates; if it covers the "
+                "sphere, save it as a NumPy array"
             )
     return "headers but no data, so it may be truncated; get a fresh copy"

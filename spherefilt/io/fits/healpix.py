@@ -15,7 +15,7 @@ from spherefilt.io.fits.files import Header, is_axis_table, keyword
 from spherefilt.io.fits.map_tables import Pixelisation
 from spherefilt.io.fits.tables import Column, Hdu, number
 from spherefilt.io.input_file import InputFile, checked_index
-from spherefilt.io.pixel_conventions import UNSEEN, Order, nested_nside, nside_of
+from spherefilt.io.pixel_conventions import UNSEEN, Order, healpix_grid, nested_nside, nside_of
 from spherefilt.runtime.errors import InputError
 
 TITLE = "HEALPix FITS"
@@ -54,7 +54,9 @@ def read(source: InputFile) -> Dataset:
     if not index and hdu.rows == grid.size:
         count = hdu.rows  # any longer column has several values for each pixel
 
-    nested = nested_nside(source.reading.ordering or stated or "RING", grid.nside, source)
+    explicit = bool(index) and scheme not in ("SPARSE", "LOCAL")
+    asked = source.reading.ordering or stated or "RING"
+    nested = nested_nside(asked, grid.nside, source, listed=explicit)
     ordering = "NESTED" if nested else "RING"
     if not stated and not source.reading.ordering:
         notes.append("The header has no ORDERING, so RING is assumed; --ordering overrides it.")
@@ -73,8 +75,14 @@ def read(source: InputFile) -> Dataset:
         listed = _local_pixels(hdu, index, grid.nside, bool(nested), source)
     elif index:
         listed = index.indices(0, grid.size - 1, source)
+        is_whole = count == grid.size
         leads = index is hdu.numeric[0] and index.name.upper() in _INDEX_NAMES
-        if scheme != "EXPLICIT" and not leads and np.array_equal(listed, np.arange(grid.size)):
+        if (
+            scheme != "EXPLICIT"
+            and not leads
+            and is_whole
+            and np.array_equal(listed, np.arange(count))
+        ):
             index = listed = None  # it only numbers the rows of a whole map
     elif count != grid.size:
         first = _first_pixel(headers, count, grid, source)
@@ -85,7 +93,8 @@ def read(source: InputFile) -> Dataset:
         cards |= {"INDXSCHM": "EXPLICIT"}
     if index and keyword("OBJECT", hdu.header) == "FULLSKY":
         cards |= {"OBJECT": "PARTIAL"}
-    pixels = Pixelisation(grid, Order(nested, listed), UNSEEN, cards, index)
+    held, order = healpix_grid(grid.nside, Order(nested, listed), source, flat=source.reading.flat)
+    pixels = Pixelisation(held, order, UNSEEN, cards, index)
     return map_tables.read_table(source, hdu, pixels, title, notes)
 
 

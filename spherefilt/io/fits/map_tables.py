@@ -10,6 +10,7 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Kind, Map
+from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid
 from spherefilt.io import columns, mapped, units
 from spherefilt.io.dataset import Caution, Dataset, SignNote
@@ -40,8 +41,8 @@ class Pixelisation:
         return self.grid.size if self.order.listed is None else self.order.listed.size
 
     def is_exceeded_by(self, values: Array) -> bool:
-        """Whether there are values at pixels that a partial file does not list."""
-        if self.count == self.grid.size:
+        """Whether there are values at pixels that the file does not list. A patch has none."""
+        if self.count == self.grid.size or isinstance(self.grid, FlatGrid):
             return False
         present = np.zeros(self.grid.size, bool)
         for row in values:

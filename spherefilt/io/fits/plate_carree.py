@@ -1,4 +1,4 @@
-"""Plate carrée (CAR) and equal-area (CEA) images in FITS, with pixell's conventions."""
+"""Images in FITS: plate carrée (CAR) and equal-area (CEA) as pixell has them, and any cutout."""
 
 import io
 import math
@@ -14,8 +14,9 @@ from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Kind, Map
 from spherefilt.geometry.grids import RectGrid
 from spherefilt.io import columns, mapped
-from spherefilt.io.dataset import Dataset, Layout, SignNote
-from spherefilt.io.fits import bands, car_wcs, writing
+from spherefilt.io.cutouts import Frame
+from spherefilt.io.dataset import Dataset, Layout, OnlyFlat, SignNote
+from spherefilt.io.fits import bands, car_wcs, sky_images, writing
 from spherefilt.io.fits.files import (
     Header,
     keyword,
@@ -48,7 +49,7 @@ Position = tuple[int, ...]  # of a plane, along the leading axes in NumPy's orde
 class ImageLayout:
     """An image and the file around it."""
 
-    placement: Placement
+    placement: Placement | Frame
     kind: Kind
     header: Header
     packing: Packing
@@ -137,9 +138,14 @@ def read(source: InputFile) -> Dataset:
     check_memory(
         4 * math.prod(stored.shape[-2:]) * packing.float_type.itemsize, f"Reading {source}"
     )
-    sizes = reduce(np.fmax, (np.abs(packing.decode(stored[plane])) for plane in planes))
-    placement, window = car_wcs.placement(header, _upright(sizes, header), source)
-    del sizes
+    found, title = None, "equal-area (CEA) FITS" if car_wcs.is_equal_area(header) else TITLE
+    if car_wcs.is_cylindrical(header):
+        sizes = reduce(np.fmax, (np.abs(packing.decode(stored[plane])) for plane in planes))
+        found = car_wcs.placement(header, _upright(sizes, header), source, flat=source.reading.flat)
+        del sizes
+    if not found:
+        found, title = (_frame(header, source), _WHOLE), "FITS image"
+    placement, window = found
     negated = "U" in names and _is_iau((header, source.hdus[0].header), source, notes)
     signs = tuple(-1 if negated and name == "U" else 1 for name in names) or (1,)
     notes += [*placement.notes, *([INTEGERS_NOTE] if packing.is_plain_integer else [])]
@@ -157,7 +163,7 @@ def read(source: InputFile) -> Dataset:
     return Dataset(
         Map(values, placement.grid, kind),
         source=str(source),
-        format="equal-area (CEA) FITS" if car_wcs.is_equal_area(header) else TITLE,
+        format=title,
         names=names,
         unit=keyword("BUNIT", header),
         frame=car_wcs.frame(header),
@@ -204,11 +210,27 @@ def new_layout(data: Dataset) -> Layout | None:
 
 
 def _images(source: InputFile) -> list[Hdu]:
-    return [
-        hdu
-        for hdu in source.hdus
-        if not hdu.columns and car_wcs.is_cylindrical(hdu.header) and len(_shape(hdu.header)) > 1
-    ]
+    """The cylindrical images; else those in any projection; else those of the bare shape."""
+    images = [hdu for hdu in source.hdus if not hdu.columns and len(_shape(hdu.header)) > 1]
+    bare = source.reading.bare
+    return (
+        [hdu for hdu in images if car_wcs.is_cylindrical(hdu.header)]
+        or [hdu for hdu in images if sky_images.is_celestial(hdu.header)]
+        or [hdu for hdu in images if bare and _shape(hdu.header)[-2:] == bare.shape]
+    )
+
+
+def _frame(header: Header, source: InputFile) -> Frame:
+    """The grid of an image that is no part of a whole one."""
+    if source.reading.bare and not sky_images.is_celestial(header):
+        return Frame(source.reading.bare)
+    rows, columns = _shape(header)[-2:]
+    if min(rows, columns) < 2:
+        raise InputError(f"{source} has a {rows}×{columns} image, which is no map; check the path.")
+    if not source.reading.flat:
+        name = sky_images.projection_name(header)
+        raise OnlyFlat(f"{source} holds a {rows}×{columns} image in {name}")
+    return sky_images.frame_of(header, (rows, columns), source)
 
 
 def _upright(image: Array, header: Header) -> Array:

@@ -69,8 +69,8 @@ class Column:
         return values
 
     def indices(self, low: int, high: int, source: object) -> Array:
-        """The values as distinct whole numbers from `low` to `high`, which is below 2³¹."""
-        indices = np.empty(self.size, np.int32)
+        """The values as distinct whole numbers from `low` to `high`, which is below 2⁵³."""
+        indices: Array = np.empty(self.size, np.int32 if high < 2**31 else np.int64)
         for chunk in mapped.chunks(self.size):
             values = self.values(chunk, np.dtype(np.float64))
             if not (good := (values >= low) & (values <= high) & (values == values.round())).all():

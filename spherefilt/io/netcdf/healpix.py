@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
-from spherefilt.geometry.grids import HealpixGrid
+from spherefilt.geometry.grids import Grid, HealpixGrid
 from spherefilt.io.netcdf.attributes import Variables, distance, referred, scopes, text
 from spherefilt.io.netcdf.files import Variable
-from spherefilt.io.pixel_conventions import Order
+from spherefilt.io.pixel_conventions import Order, check_resolution, healpix_grid
 from spherefilt.runtime.errors import InputError
-from spherefilt.runtime.limits import check_memory, check_nside
+from spherefilt.runtime.limits import check_memory
 
 _INDEX = re.compile(r"(cell|i?pix|pixel|healpix)s?(_?(ids?|index))?", re.IGNORECASE)
 
@@ -20,7 +20,7 @@ _INDEX = re.compile(r"(cell|i?pix|pixel|healpix)s?(_?(ids?|index))?", re.IGNOREC
 class Cells:
     """The pixel of each cell along a variable's axis."""
 
-    grid: HealpixGrid
+    grid: Grid
     places: slice | Array
 
     def pixels(self, image: Array) -> Array:
@@ -70,17 +70,21 @@ def grid_of(mapping: Variable, source: object) -> tuple[HealpixGrid, int]:
             f"{source}: the HEALPix mapping {mapping.name} gives no one resolution that suits "
             f"{scheme} order; set its refinement_level or healpix_nside."
         )
-    check_nside(nside := nsides[0], source)
+    check_resolution(nside := nsides[0], source, listed=True)
     return HealpixGrid(nside), 0 if scheme == "ring" else nside
 
 
-def cells_of(mapping: Variable, index: Variable | None, source: object) -> tuple[Cells, list[str]]:
+def cells_of(
+    mapping: Variable, index: Variable | None, source: object, *, flat: bool
+) -> tuple[Cells, list[str]]:
     grid, nested = grid_of(mapping, source)
+    check_resolution(grid.nside, source, listed=index is not None)
     count = grid.size if index is None else index.size
     check_memory(24 * count, f"Reading {source}")
     listed = None if index is None else _listed(index, grid, source)
     notes = [f"The file lists {count:,} of {grid.size:,} pixels; the rest are missing."]
-    cells = Cells(grid, Order(nested, listed).places(slice(0, count)))
+    held, order = healpix_grid(grid.nside, Order(nested, listed), source, flat=flat)
+    cells = Cells(held, order.places(slice(0, count)))
     return cells, notes if count < grid.size else []
 
 

@@ -72,7 +72,7 @@ def _read(root: Group, content: Array, source: InputFile) -> Dataset:
             f"{source}: {', '.join(names)} differ in shape; pick one with --field.", option="field"
         )
     key, slice_notes = _key(first, images[0], source)
-    placement, grid_notes = placement_of(images[0], variables, source)
+    placement, grid_notes = placement_of(images[0], variables, source, flat=source.reading.flat)
     notes = [*choice.notes, *slice_notes, *grid_notes]
     packings = tuple(packing_of(variables[name], source) for name in names)
     if any(packing.is_plain_integer for packing in packings):

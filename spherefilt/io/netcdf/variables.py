@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
-from spherefilt.io.lat_lon import Placement, are_radians, is_turn, place
+from spherefilt.io.cutouts import Frame
+from spherefilt.io.lat_lon import Placement, are_radians, is_turn, place_or_frame
 from spherefilt.io.netcdf import healpix
 from spherefilt.io.netcdf.attributes import Variables, distance, referred, text
 from spherefilt.io.netcdf.files import Variable, library
@@ -130,11 +131,11 @@ def find_images(variables: Variables, source: object) -> list[Image]:
 
 
 def placement_of(
-    image: Image, variables: Variables, source: object
-) -> tuple[Placement | healpix.Cells, list[str]]:
+    image: Image, variables: Variables, source: object, *, flat: bool
+) -> tuple[Placement | Frame | healpix.Cells, list[str]]:
     pair = [variables[name] for name in image.coordinates]
     if image.is_healpix:
-        return healpix.cells_of(pair[0], next(iter(pair[1:]), None), source)
+        return healpix.cells_of(pair[0], next(iter(pair[1:]), None), source, flat=flat)
     if any(_is_rotated(variables[n]) for n in referred(image.name, "grid_mapping", variables)):
         raise InputError(f"{source} {_ROTATED}.")
     latitudes, longitudes = (_coordinate(variable, source) for variable in pair)
@@ -160,7 +161,8 @@ def placement_of(
                 "if they are angles, set their units to degrees_east and degrees_north."
             )
         notes.append(f"{pair[1].name} and {pair[0].name} are taken as longitude and latitude.")
-    placement = place(latitudes, longitudes, source)
+    transposed = image.axes[0] > image.axes[1]
+    placement = place_or_frame(latitudes, longitudes, source, flat=flat, transposed=transposed)
     return placement, [*notes, *placement.notes]
 
 

@@ -13,6 +13,7 @@ from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Kind, Map
 from spherefilt.io import mapped
 from spherefilt.io.columns import NEW_NAMES
+from spherefilt.io.cutouts import Frame
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.lat_lon import LatLonGrid, Placement, axes_of
 from spherefilt.io.netcdf.attributes import all_variables, referred, stored, text
@@ -37,7 +38,7 @@ class NetcdfLayout:
     """A file, and the slice of its variables that holds the field."""
 
     content: Array  # the file's bytes
-    placement: Placement | Cells
+    placement: Placement | Frame | Cells
     kind: Kind
     images: tuple[Image, ...]
     packings: tuple[Packing, ...]

@@ -15,7 +15,7 @@ from spherefilt.io import mapped
 from spherefilt.io.dataset import Dataset, Layout, Reading
 from spherefilt.io.input_file import InputFile
 from spherefilt.io.numpy.forms import ArrayForm, check_numbers, read_array
-from spherefilt.io.numpy.shapes import sampling_of
+from spherefilt.io.numpy.shapes import Sampling, sampling_of
 from spherefilt.io.opening import open_plain
 from spherefilt.runtime.errors import InputError
 
@@ -107,7 +107,10 @@ def read_header(file: IO[bytes], size: int, source: object) -> ArrayHeader:
 
 
 def _dataset(array: Array, reading: Reading, source: str, title: str) -> Dataset:
-    sampling = sampling_of(array, reading.grid, source)
+    if reading.bare and array.shape[-2:] == reading.bare.shape:
+        sampling = Sampling(reading.bare, reading.bare.shape)
+    else:
+        sampling = sampling_of(array, reading.grid, source)
     field, form, notes = read_array(array, sampling, reading, source)
     return Dataset(field, source, title, notes=tuple(notes), layout=NpyLayout(form))
 
