@@ -89,7 +89,7 @@ def test_table_that_is_passed_over_is_mentioned(path):
     assert "1 out of 2 extensions" in read(path).notes[0]
 
 
-@pytest.mark.parametrize("kind", Kind)
+@pytest.mark.parametrize("kind", [Kind.SCALAR, Kind.COMPLEX, Kind.QU, Kind.IQU])
 def test_new_file_keeps_its_kind(tmp_path, kind):
     values, out = draw(kind.components, 4), tmp_path / "out.fits.gz"
     write(Dataset(Harmonics(values, kind), unit="K", frame="galactic"), out)

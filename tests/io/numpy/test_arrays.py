@@ -191,7 +191,7 @@ def test_errors_beside_a_stack(npz, index):
     np.testing.assert_array_equal(data.hits, hits)
 
 
-@pytest.mark.parametrize("kind", Kind)
+@pytest.mark.parametrize("kind", [Kind.SCALAR, Kind.COMPLEX, Kind.QU, Kind.IQU])
 @pytest.mark.parametrize(
     "grid", [HealpixGrid(5), RectGrid("GL", 4, 8, 0.3), EvenGrid(3, 5, 0.1, 1.0, 0.2, 1.2), None]
 )
