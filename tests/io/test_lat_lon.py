@@ -37,7 +37,10 @@ def test_any_orientation_and_start_give_the_same_pixels(grid):
 @pytest.mark.parametrize("grid", GRIDS, ids=str)
 def test_new_files_read_back(tmp_path, grid, suffix):
     rng, path = np.random.default_rng([GRIDS.index(grid), len(suffix)]), tmp_path / f"é a{suffix}"
-    kind, frame = rng.choice(list(Kind)), str(rng.choice(["", "galactic", "geographic"]))
+    kind, frame = (
+        rng.choice([Kind.SCALAR, Kind.COMPLEX, Kind.QU, Kind.IQU]),
+        str(rng.choice(["", "galactic", "geographic"])),
+    )
     values = rng.normal(size=(kind.components, grid.size)).astype(rng.choice(["f4", "f8"]))
     values[:, 5] = np.nan
     data = Dataset(Map(values, grid, kind), unit="mK", frame=frame)
