@@ -47,20 +47,18 @@ class Preconditioner:
     def __call__(self, residual: Array) -> Array:
         out = self._gain * residual
         for levels, given, total in zip(self._levels, residual, out, strict=False):
-            self._add(levels, given[None], total[None])
+            for level in levels:  # narrowest first
+                given = alm.resized(given, alm.bandlimit_of(level.kernel))
+                alm.add_to(total, self._answer(level, given))
         return out
 
-    def _add(self, levels: list[_Level], residual: Array, total: Array) -> None:
-        """Add the answers of these levels, narrowest first, to `total`."""
-        if not levels:
-            return
-        level, size = levels[0], alm.bandlimit_of(levels[0].kernel)
-        residual = alm.resized(residual, size)
-        pixels = transforms.synthesis(level.kernel * residual, level.grid, threads=self._threads)
+    def _answer(self, level: _Level, residual: Array) -> Array:
+        size, threads = alm.bandlimit_of(residual), self._threads
+        pixels = transforms.synthesis((level.kernel * residual)[None], level.grid, threads=threads)
         pixels *= level.inverse
-        answer = level.kernel * transforms.adjoint(pixels, level.grid, size, threads=self._threads)
-        self._add(levels[1:], residual, answer)
-        alm.add_to(total, answer)
+        answer = transforms.adjoint(pixels, level.grid, size, threads=threads)[0]
+        answer *= level.kernel
+        return answer
 
 
 def _levels(

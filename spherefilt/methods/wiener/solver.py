@@ -53,10 +53,12 @@ def iterates(
         step = length * (system.root @ direction)
         values += step
         residual -= length * image
+        path.append(_norms(step))
+        del image, step  # the preconditioner is where memory peaks
         preconditioned = preconditioner(residual)
         previous, norm = norm, alm.dot(residual, preconditioned)
         direction = preconditioned + norm / previous * direction
-        path.append(_norms(step))
+        del preconditioned
         # A component that is all but zero, as B is for pure E, is judged against the others.
         sizes = np.maximum(_norms(values), 1e-4 * _norms(values).max())
         moved = float(ratio(np.sum(path[-max(3, len(path) // 8) :], axis=0), sizes).max())
