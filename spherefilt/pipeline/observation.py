@@ -41,7 +41,7 @@ class Observation:
             target = replace(target, grid=pixels.noise.grid)
         mask = None
         if options.mask is not None:
-            weights = _mask(load_weights(options.mask, options), target)
+            weights = _mask(load_weights(options.mask, options, target.grid), target)
             mask, target = weights.values, replace(target, grid=weights.grid)
         if options.noise_samples:
             pixels = stated_errors.from_samples(options, target, mask, threads)

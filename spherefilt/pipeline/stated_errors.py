@@ -36,7 +36,7 @@ def from_options(options: Options, target: Target, threads: int) -> StatedErrors
         data = _load_variances(options.noise_variance, options, target)
         return _from_variance_file(data, target, threads, pattern_only=bool(options.snr))
     if options.noise_hits is not None:
-        data = load_weights(options.noise_hits, options)
+        data = load_weights(options.noise_hits, options, target.grid)
         field = _map_of(data, target)
         hits = field.values[:1] if data.hits is None else data.hits.reshape(1, -1)
         grid = target.grid or field.grid
@@ -69,7 +69,7 @@ def from_samples(
         return None
     maps = []
     for source in sources:
-        data = load_beside(source, options, options.field)
+        data = load_beside(source, options, options.field, target.grid)
         field = data.field
         if not isinstance(field, Map) or (field.grid, field.kind) != (target.grid, target.kind):
             return None
@@ -118,19 +118,19 @@ def per_component(values: tuple[float, ...], kind: Kind, option: str) -> Array:
 def _load_variances(source: Source, options: Options, target: Target) -> Dataset:
     """A variance map. Of the columns of a Stokes covariance, those that suit the data."""
     if not isinstance(source, Path) or without_columns(source)[1]:
-        return load_weights(source, options)
+        return load_weights(source, options, target.grid)
     letters = list(target.kind.pixel_names)
     if target.kind is Kind.SCALAR:
         own = columns.role(target.names[0]) if target.names else ""
         letters = [own if own in ("Q", "U") else "I"]
 
     def column(meaning: str) -> Dataset | None:
-        data = read_beside(source, options, (meaning,))
+        data = read_beside(source, options, (meaning,), target.grid)
         found = meaning in (*map(columns.role, data.names), *map(str.upper, data.names))
         return data if found else None
 
     if not (first := column(2 * letters[0])):
-        return load_weights(source, options)
+        return load_weights(source, options, target.grid)
     parts = [first, *filter(None, (column(2 * letter) for letter in letters[1:]))]
     if len(parts) < len(letters):
         raise InputError(
