@@ -1,7 +1,6 @@
 """The methods on flat images, against planar calculations that share no code with them."""
 
 import math
-from dataclasses import dataclass
 
 import healpy as hp
 import numpy as np
@@ -13,6 +12,7 @@ from spherefilt.geometry.fields import Kind, Map
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import HealpixGrid, RectGrid
 from spherefilt.geometry.neighbours import neighbours
+from spherefilt.geometry.projections import LatLonBox
 from spherefilt.geometry.regrid import resampled
 from spherefilt.io.dataset import Dataset
 from spherefilt.options.schema import SCHEMA
@@ -27,7 +27,8 @@ FWHM = math.sqrt(8 * math.log(2))
 
 def image(values, kind=Kind.SCALAR):
     rows, columns = values.shape[-2:]
-    grid = FlatGrid(rows, columns, rows * STEP, columns * STEP)
+    box = LatLonBox((-rows * STEP / 2, rows * STEP / 2), (0, columns * STEP))
+    grid = FlatGrid(rows, columns, rows * STEP, columns * STEP, box)
     return Dataset(Map(values.reshape(-1, grid.size), grid, kind))
 
 
@@ -237,23 +238,10 @@ def test_what_needs_the_whole_sphere_says_so(options):
         denoise(noise((8, 8)), **options)
 
 
-@dataclass(frozen=True)
-class Box:
-    """0.2 by 0.2 radians, across longitude 0."""
-
-    top: float
-
-    def angles(self, down, across):
-        return self.top + 0.2 * down, 0.2 * across - 0.1
-
-    def places(self, theta, phi):
-        return (theta - self.top) / 0.2, np.mod(phi + 0.1, 2 * np.pi) / 0.2
-
-
 @pytest.mark.parametrize("source", [HealpixGrid(16), HealpixGrid(128), RectGrid("F1", 300, 600)])
-@pytest.mark.parametrize("top", [0.0, 1.2])
+@pytest.mark.parametrize("top", [np.pi / 2, 0.4])
 def test_a_mask_of_the_whole_sky_moves_to_a_patch(source, top):
-    patch = FlatGrid(10, 10, 0.2, 0.2, Box(top))
+    patch = FlatGrid(10, 10, 0.2, 0.2, LatLonBox((top, top - 0.2), (-0.1, 0.1)))
     mask = np.random.default_rng(0).choice([0, 0.5, 1], source.size, p=[0.03, 0.3, 0.67])
     healpix = isinstance(source, HealpixGrid)
     theta, phi = hp.pix2ang(source.nside, np.arange(source.size)) if healpix else source.angles()
