@@ -9,7 +9,7 @@ STUDIES := paper_maps paper_snr anisotropic cmb
 comma := ,
 installed = $(foreach extra,$(subst $(comma), ,$(1)),$(VENV)/has-$(extra))
 
-.PHONY: install reproduce test lint stubs bench
+.PHONY: install reproduce test lint stubs bench weights
 .PRECIOUS: $(VENV)/has-%
 .NOTPARALLEL:
 
@@ -34,6 +34,9 @@ stubs: install
 
 bench: install $(call installed,peers)
 	$(BIN)/python -m benchmarks.speed
+
+weights: install $(call installed,train)
+	$(BIN)/python -m training
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -72,6 +72,8 @@ class Denoise(TypedDict, total=False):
     'Apply a filter made by `design_filter`.'
     keep_below: int | None
     'Leave degrees ℓ < N unfiltered; 2 frees monopole and dipole. Default: 0.'
+    no_network: bool | None
+    'For adaptive: leave out the learnt stage.'
     isotropic: bool | None
     'For optimal: average both models over each degree.'
     tolerance: float | None

@@ -146,7 +146,7 @@ def members(grid: FlatGrid) -> Array:
 
 def share_pixels(one: Grid, other: Grid) -> bool:
     """Whether two grids have the same pixels wherever both have any."""
-    if (sphere := sphere_of(one)) and sphere == sphere_of(other):
+    if one == other or ((sphere := sphere_of(one)) and sphere == sphere_of(other)):
         return True
     if not (isinstance(one, FlatGrid) and isinstance(other, FlatGrid)):
         return False

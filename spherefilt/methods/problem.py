@@ -63,16 +63,18 @@ class Estimate:
     iterations: int | None = None
     caveat: str = ""  # why `error` cannot be trusted, if so
     variance: Callable[[], Array] | None = None  # of the error, shaped like the data's values
+    network_weight: float | None = None  # how much of a network's estimate was taken
 
-    def plus(self, pixels: Map, threads: int) -> "Estimate":
-        """The estimate with these pixels added, inside the band limit and beyond."""
-        part = SeenField(pixels, self.field.bandlimit, threads)
-        beyond = part.unexplained(part.alm)
+    def plus(self, pixels: Map, threads: int, lowest: int = 0) -> "Estimate":
+        """The estimate plus these pixels, from the degree `lowest` to beyond the band limit."""
+        size = self.field.bandlimit
+        # A rough fit will do, since all that it misses goes beyond.
+        values = conversion.to_harmonics(pixels, size, threads=threads, steps=1).values
+        beyond = SeenField(pixels, size, threads).unexplained(values)
         if self.beyond is not None:
             np.add(beyond.values, self.beyond.values, out=beyond.values)
-        return replace(
-            self, field=Harmonics(self.field.values + part.alm, part.kind), beyond=beyond
-        )
+        values = alm.scaled(values, np.arange(size) >= lowest) + self.field.values
+        return replace(self, field=Harmonics(values, pixels.kind), beyond=beyond)
 
     def convolved(self, beam: Array) -> "Estimate":
         """The estimate of the signal as the beam shows it."""

@@ -35,16 +35,17 @@ def modes_of(problem: Problem) -> Array:
     return modes
 
 
-def fitted_signal(problem: Problem, noise: Noise) -> Isotropic:
-    """A spectrum fitted to the data's own."""
+def fitted_signal(problem: Problem, noise: Noise, values: Array | None = None) -> Isotropic:
+    """A spectrum fitted to that of the data's coefficients, or of `values` in their place."""
+    values = problem.alm if values is None else values
     kind, level, share = problem.kind, noise.spectrum(), problem.seen_share
     modes = modes_of(problem) * share
-    power = fitted(ratio(alm.spectrum(problem.alm), share), modes, level, kind)
+    power = fitted(ratio(alm.spectrum(values), share), modes, level, kind)
     if noise.has_quiet_orders:
         # Where the noise differs between orders, the quiet ones say more.
         variance, squares = (
             pooled(noise.covariance.diagonal(), kind),
-            ratio(np.abs(problem.alm) ** 2, share),
+            ratio(np.abs(values) ** 2, share),
         )
         for _ in range(2):
             precision = ratio(alm.spread(power + level), alm.spread(power) + variance)

@@ -68,6 +68,7 @@ METHODS = {
         uses=(Use.NOISE_MODEL, Use.BEAM, Use.UNCERTAINTY),
         knows=("noise level", "nothing"),
         memory=30,
+        settings={"no_network": Option.flag("For adaptive: leave out the learnt stage.")},
     ),
     "optimal": Method(
         "optimal",

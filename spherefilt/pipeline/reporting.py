@@ -54,6 +54,7 @@ def report(
         "seen_share": share * (problem.patch.share if problem.patch else 1),
         "deconvolved": problem.beam is not None and not options.keep_beam,
         "iterations": estimate.iterations,
+        "network_weight": estimate.network_weight,
         "spikes_removed": spikes,
         "input_rms": rms(total),
         "noise": noise and _noise(noise, options, problem),

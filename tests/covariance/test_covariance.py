@@ -65,7 +65,7 @@ MODELS = {
 CASES = [
     (name, kind)
     for name in MODELS
-    for kind in (ONE_CHANNEL if name in ("blocks", "dense") else Kind)
+    for kind in (ONE_CHANNEL if name in ("blocks", "dense") else [*ONE_CHANNEL, Kind.QU, Kind.IQU])
 ]
 
 

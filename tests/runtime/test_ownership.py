@@ -27,14 +27,14 @@ def maps(run):
 
 def before_map(monkeypatch, name, action):
     """Do something once, just before this map is read."""
-    load, pending = files.load, [action]
+    load, pending = files.load_to_denoise, [action]
 
     def loading(source, options):
         if source == Path(name) and pending:
             pending.pop()()
         return load(source, options)
 
-    monkeypatch.setattr(files, "load", loading)
+    monkeypatch.setattr(files, "load_to_denoise", loading)
 
 
 def interrupt():

@@ -1,17 +1,20 @@
-"""Blind denoising: `refined` makes the estimate, and this module keeps it safe.
+"""Blind denoising: `refined` makes a first estimate, and `bright` and `learnt` offer changes to it.
 
-Wild pixels are set aside first, the faint sky is filtered again without the bright parts, the error
-is checked, and whatever has no proved noise is left as it is. See `docs/adaptive.md`.
+This module keeps them safe. Wild pixels are set aside first, the error is checked, and whatever has
+no proved noise is left as it is. See `docs/adaptive.md`.
 """
 
 import logging
+import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Harmonics, Map
-from spherefilt.methods.adaptive import bright, refined, risk
+from spherefilt.methods.adaptive import bright, learnt, refined, risk
+from spherefilt.methods.adaptive.stein import Scored
 from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.noise.estimation import WILD
 from spherefilt.noise.model import Noise
@@ -19,7 +22,7 @@ from spherefilt.noise.model import Noise
 log = logging.getLogger(__name__)
 
 
-def run(problem: Problem) -> Estimate:
+def run(problem: Problem, *, no_network: bool) -> Estimate:
     calm = problem.without_spikes(WILD) if problem.whole_band else problem
     noise = calm.trusted_noise()
     unproved = np.resize(
@@ -28,7 +31,7 @@ def run(problem: Problem) -> Estimate:
     unproved &= problem.beam is None  # a beam is still removed, with a token of noise
     if unproved.all():
         return _unchanged(problem, noise)
-    estimate = risk.checked(calm, noise, _denoised)
+    estimate = _denoised(calm, noise, network=not no_network)
     if estimate is None:
         log.warning("filtering would add to the error of this map, so it is left as it is")
         return _unchanged(problem, noise)
@@ -41,8 +44,24 @@ def run(problem: Problem) -> Estimate:
     return estimate
 
 
-def _denoised(problem: Problem, noise: Noise) -> Estimate:
-    return bright.with_faint_sky(refined.estimate_of(problem, noise), problem, noise)
+def _denoised(problem: Problem, noise: Noise, *, network: bool) -> Estimate | None:
+    """The best estimate that can be checked, or None if that does harm."""
+    if problem.beam is not None or not noise.is_gaussian:
+        return refined.estimate_of(problem, noise)
+    in_pixels = noise.grid is not None and isinstance(problem.data, Map) and problem.whole_band
+    if not in_pixels or not noise.spectrum().any(axis=1).all():
+        return risk.against_chance(refined.estimate_of(problem, noise), problem, noise)
+    chosen = learnt.components(problem) if network else []
+    method = partial(refined.estimate_of, coarse=chosen)
+    estimate = method(problem, noise)
+    scored = Scored(estimate, problem, noise, method)
+    bright.improve(scored, estimate.field)
+    weights = [learnt.improve(scored, i) for i in chosen]
+    estimate = replace(estimate, network_weight=max(weights, default=None))
+    if scored.gain:
+        change = replace(scored.data, values=scored.clean - scored.first)
+        estimate = estimate.plus(change, problem.threads, problem.keep_below)
+    return estimate if math.isinf(noise.doubt) else risk.against_residual(estimate, scored)
 
 
 def _unchanged(problem: Problem, noise: Noise) -> Estimate:

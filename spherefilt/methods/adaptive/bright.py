@@ -14,8 +14,8 @@ from spherefilt.geometry.fields import Harmonics, Map
 from spherefilt.geometry.filling import filled
 from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.neighbours import grown, neighbours
-from spherefilt.methods.adaptive import refined
-from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.methods.adaptive.stein import STEP, Change, Scored
+from spherefilt.methods.problem import Problem
 from spherefilt.noise.model import Noise
 
 _WIDTH = 8.0  # of the Gaussian that sets detail apart from its background, times the band limit
@@ -28,32 +28,34 @@ _ROUGH = 0.5  # in noise rms: with more detail than this, a place does not count
 _PIXEL, _NEIGHBOURS = 3.0, 1.8
 
 
-def with_faint_sky(first: Estimate, problem: Problem, noise: Noise) -> Estimate:
-    """The first estimate, or a better one if the map is a faint sky with bright parts.
-
-    That one comes with no error, which is left for `risk` to measure.
-    """
-    data, threads = problem.data, problem.threads
-    plain = problem.whole_band and problem.beam is None and noise.is_gaussian
-    if not isinstance(data, Map) or not plain or not noise.spectrum().any(axis=1).all():
-        return first
-    variance = noise.split(data.grid)[0].variance
-    seen = np.broadcast_to(problem.mask is None or problem.mask > 0, data.values.shape)
-    region = _bright_region(first.field, data, variance, seen, threads)
+def improve(scored: Scored, first: Harmonics) -> None:
+    """Change the estimate, of coefficients `first`, if it is a faint sky with bright parts."""
+    threads = scored.problem.threads
+    region = _bright_region(first, scored.data, scored.variance, scored.seen, threads)
     if not region.any():
-        return first
-    clean = first.like(data, threads=threads).values
-    faint = seen & ~region
-    background = filled(replace(data, values=clean * faint), faint, problem.bandlimit, threads)
-    excess, rms = (clean - background.values) * region, np.sqrt(variance)
-    # Noise can stand out in the data, and ringing in the estimate, but only signal does in both.
-    in_data = _share(seen * (data.values - background.values) / rms, region, data.grid)
-    share = np.minimum(in_data, _share(excess / rms, region, data.grid))
-    bright = replace(data, values=(share * excess).astype(data.values.dtype))
-    rest = replace(problem, data=replace(data, values=data.values - bright.values))
-    second = refined.estimate_of(rest, noise)
+        return
+    nudged_clean = scored.clean + STEP * scored.response
+    values = _change(scored.problem, scored.noise, scored.clean, region, scored)
+    response = (_change(*scored.nudged(), nudged_clean, region, scored) - values) / STEP
+    for i in np.flatnonzero(region.any(axis=1)).tolist():
+        for zone in (region[i], ~region[i]):
+            scored.take(i, [Change(values[i] * zone, response[i] * zone)])
 
-    return replace(second.plus(bright, threads), error=None, variance=first.variance)
+
+def _change(problem: Problem, noise: Noise, clean: Array, region: Array, scored: Scored) -> Array:
+    """The second estimate less the first, which is `clean`."""
+    data, seen, rms = problem.data, scored.seen, np.sqrt(scored.variance)
+    assert isinstance(data, Map)
+    faint = seen & ~region
+    quiet = replace(data, values=clean * faint)
+    background = filled(quiet, faint, problem.bandlimit, problem.threads).values
+    excess = (clean - background) * region
+    # Noise can stand out in the data, and ringing in the estimate, but only signal does in both.
+    in_data = _share(seen * (data.values - background) / rms, region, data.grid)
+    share = np.minimum(in_data, _share(excess / rms, region, data.grid))
+    bright = (share * excess).astype(data.values.dtype)
+    rest = replace(problem, data=replace(data, values=data.values - bright))
+    return scored.pixels_of(scored.method(rest, noise)) + bright - clean
 
 
 def _share(excess: Array, region: Array, grid: Grid) -> Array:

@@ -42,6 +42,16 @@ class LinearEstimate:
     def bandlimit(self) -> int:
         return len(self.signal)
 
+    def below(self, bandlimit: int) -> "LinearEstimate":
+        """The same without its degrees from `bandlimit` up."""
+        size = min(bandlimit, self.bandlimit)
+        fields = self.estimate, self.residual, self.probes, self.responses
+        estimate, residual, probes, responses = (alm.resized(each, size) for each in fields)
+        signal, noise = self.signal[:size], self.noise[:size]
+        return LinearEstimate(
+            self.unit, signal, noise, estimate, residual, probes, responses, self.local
+        )
+
     @cached_property
     def gain(self) -> Array:
         """W_ℓ = C_ℓ/(C_ℓ + N_ℓ)."""
@@ -75,18 +85,35 @@ def isotropic_wiener(problem: Problem, noise: Noise) -> WienerEstimate:
     if not noise.spectrum().any():
         values = alm.scaled(problem.alm, ratio(1.0, _beam(problem)))
         return WienerEstimate(values, 0.0, alm.spectrum(values), [None] * len(values))
-    signal, beam = signal_spectrum.fitted_signal(problem, noise), _beam(problem)
+    data, beam = _with_even_noise(problem, noise), _beam(problem)
+    signal = signal_spectrum.fitted_signal(problem, noise, data)
     wiener = filters.diagonal_filter(
         signal, noise.covariance, beam, isotropic=not noise.has_quiet_orders
     )
-    values = wiener.apply(problem.alm)
+    values = wiener.apply(data)
     count = _probe_count(problem.bandlimit, most=8)
     probes = noise.probes(np.random.default_rng(_PROBE_SEED), count, problem.threads)
     responses = alm.scaled(np.stack([wiener.apply(probe) for probe in probes]), beam)
     beamed = alm.scaled(values, beam)
-    fields = beamed, problem.alm - beamed, probes, responses
+    fields = beamed, data - beamed, probes, responses
     components = _components(problem, signal.power * beam**2, noise.spectrum(), fields)
     return WienerEstimate(values, wiener.expected_error(), signal.power, components)
+
+
+def _with_even_noise(problem: Problem, noise: Noise) -> Array:
+    """The data's coefficients, as a rough estimate plus the quadrature of what that leaves.
+
+    A fit to HEALPix inflates the noise of the finest degrees, and a quadrature does not.
+    """
+    if not isinstance(problem.data, Map) or problem.trusted_degrees(2.4) == problem.bandlimit:
+        return problem.alm
+    power = signal_spectrum.fitted_signal(problem, noise).power * _beam(problem) ** 2
+    estimate = alm.scaled(problem.alm, ratio(power, power + noise.spectrum()))
+    left, grid = problem.unexplained(estimate).values, problem.data.grid
+    left *= 4 * np.pi / grid.size
+    return estimate + conversion.adjoint(
+        left, grid, problem.kind, problem.bandlimit, threads=problem.threads
+    )
 
 
 def weighted_wiener(

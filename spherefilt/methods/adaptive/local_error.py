@@ -11,7 +11,9 @@ from spherefilt.geometry import alm, footprints, transforms
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.blur import blurred
 from spherefilt.geometry.fields import Map
+from spherefilt.geometry.filling import local_sums
 from spherefilt.geometry.grids import Grid
+from spherefilt.methods.adaptive.stein import Scored
 from spherefilt.methods.problem import Problem
 from spherefilt.noise.level import SIGNIFICANT
 from spherefilt.noise.model import Noise
@@ -20,6 +22,9 @@ from spherefilt.wavelets.kernels import Wavelets
 _WINDOW = 1.2  # of the Gaussian that a local variance is taken under, times the band's degree
 _LEVELS = np.array([0, 0.2, 0.4, 0.6, 0.75, 0.87, 0.95, 0.99])  # quantiles of the variance
 _DOUBT = 0.5  # of a level's variance, before it is measured
+_NEARBY = 0.65  # of the estimate's resolution: the width over which its response is averaged
+_FAINT = 0.01  # of its mean: the least response that is believed
+_CONTRAST = 0.22  # a power that restores what local averages have blurred
 _LEAST_SIGNAL = 0.02  # of its mean: the smoothest place may hold this much unseen
 
 
@@ -52,10 +57,30 @@ def variance(problem: Problem, noise: Noise, values: Array, power: Array) -> Arr
     return error[:, grid.holders(own)]
 
 
-def calibrated(pattern: Array, followed: Array, surplus: Array, seen: Array) -> Array:
+def measured(pattern: Array, scored: Scored) -> Array:
+    """A pattern of variances, sharpened by how the estimate responds to noise nearby."""
+    result, grid = (
+        _calibrated(pattern, scored.followed, scored.surplus, scored.seen),
+        scored.data.grid,
+    )
+    for i, (row, seen) in enumerate(zip(result, scored.seen, strict=True)):
+        modes = grid.size * max(np.mean(ratio(scored.followed[i], scored.variance[i])[seen]), 1e-3)
+        gain = np.exp(-(_NEARBY**2) * 2 * np.pi * np.arange(grid.bandlimit) ** 2 / modes)
+        sums = local_sums(
+            scored.response[[i]] ** 2, 1.0 * seen, grid, gain, 0, scored.problem.threads
+        )
+        passed = ratio(*sums)[0, seen]
+        sharp = np.sqrt(row[seen] * np.maximum(passed, _FAINT * passed.mean()))
+        sharp *= ratio(sharp, np.sqrt(scored.variance[i, seen])) ** _CONTRAST
+        if sharp.any():
+            row[seen] = sharp * row[seen].mean() / sharp.mean()
+    return result
+
+
+def _calibrated(pattern: Array, followed: Array, surplus: Array, seen: Array) -> Array:
     """A pattern of variances, with each of its levels set to the error that is measured there.
 
-    In the terms of `risk`, `followed` is D at each pixel and `surplus` R − N. The error is D for
+    In the terms of `stein`, `followed` is D at each pixel and `surplus` R − N. The error is D for
     the best estimate, and R − N + 2·D for any, which counts where it is plainly more.
     """
     result, seen = pattern.copy(), np.broadcast_to(seen, pattern.shape)

@@ -4,6 +4,7 @@
 of each to take, by Stein's unbiased estimate of the risk.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 
@@ -27,38 +28,48 @@ from spherefilt.noise.model import Noise
 from spherefilt.runtime import progress
 
 _GROWTH = 1.02  # the most that a degree's amplitude may grow
+# Beside the network, corrections to the finest scales gain at most 0.15 dB, and take half the time.
+_LARGE, _COARSER = 384, 3  # the band limit up to which they are made, or a third of a larger one
 _LEAST_ERROR = 0.02  # of the linear error; a smaller difference is lost in its uncertainty
 
 
-def estimate_of(problem: Problem, noise: Noise) -> Estimate:
+def estimate_of(problem: Problem, noise: Noise, *, coarse: Collection[int] = ()) -> Estimate:
+    """The components in `coarse` leave their finest scales to the network, if the map is large."""
     if not isinstance(problem.data, Map) or not needs_weights(problem, noise):
         wiener = isotropic_wiener(problem, noise)
     else:
         white, coloured = noise.split(problem.data.grid)
         if not coloured.any():
-            return _for_white_noise(problem, noise, white)
+            return _for_white_noise(problem, noise, white, coarse)
         wiener = weighted_wiener(problem, white, coloured, noise)
-    estimate = _corrected(wiener, problem, noise)
+    estimate = _corrected(wiener, problem, noise, coarse)
     if not problem.whole_band:
         return estimate
     return remainder.with_remainder(estimate, problem, noise, wiener.power)
 
 
-def _for_white_noise(problem: Problem, noise: Noise, white: PixelVariances) -> Estimate:
+def _for_white_noise(
+    problem: Problem, noise: Noise, white: PixelVariances, coarse: Collection[int]
+) -> Estimate:
     detail = remainder.detail_variance(problem, white)
     both = replace(white, variance=white.variance + detail)
     coloured = np.zeros((problem.kind.components, problem.bandlimit))
-    estimate = _corrected(weighted_wiener(problem, both, coloured, noise), problem, noise)
+    wiener = weighted_wiener(problem, both, coloured, noise)
+    estimate = _corrected(wiener, problem, noise, coarse)
     if problem.whole_band and detail.any():
         return remainder.with_detail(estimate, problem, white, detail)
     return estimate
 
 
-def _corrected(wiener: WienerEstimate, problem: Problem, noise: Noise) -> Estimate:
+def _corrected(
+    wiener: WienerEstimate, problem: Problem, noise: Noise, coarse: Collection[int]
+) -> Estimate:
     values, improvement = wiener.values, 0.0
     for i, linear in enumerate(wiener.components):
-        if linear is not None and noise.is_gaussian:  # or Stein's estimate would not hold
-            change = _correction(linear, problem)
+        # Stein's estimate holds only for Gaussian noise.
+        if linear is not None and noise.is_gaussian:
+            size = max(_LARGE, problem.bandlimit // _COARSER) if i in coarse else problem.bandlimit
+            change = alm.resized(_correction(linear.below(size), problem), problem.bandlimit)
             if problem.beam is not None:
                 change = alm.scaled(change, ratio(1.0, problem.beam[i]))
             values[i] += change

@@ -51,7 +51,8 @@ def _inner_products(
     """c·c, the same weighted by the residual's power, and c·residual."""
     fields = [*(each.values for each in corrections), linear.residual]
     # Near an edge the estimate has less data to follow, and the residual may hold all the noise.
-    power = linear.noise * (1 - linear.gain * (1 - linear.local.near_edge if linear.local else 1))
+    near_edge = linear.local.near_edge[: linear.bandlimit] if linear.local else 0
+    power = linear.noise * (1 - linear.gain * (1 - near_edge))
     # Coarse corrections meet the others at low degrees only, so they are never padded to full size.
     sizes = np.array([alm.bandlimit_of(field) for field in fields])
     fine = np.flatnonzero(2 * sizes > linear.bandlimit)

@@ -1,0 +1,72 @@
+"""The learnt stage: a network's estimate, taken as far as the map's own risk estimate allows."""
+
+import math
+
+import numpy as np
+
+from spherefilt.geometry import alm, transforms
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.grids import Grid
+from spherefilt.methods.adaptive import tiled
+from spherefilt.methods.adaptive.stein import STEP, Change, Scored
+from spherefilt.methods.problem import Problem
+from spherefilt.runtime import progress
+
+_FEWEST = 64**2  # pixels: with fewer, no gain can be measured
+_BUDGET = 2**21  # pixels that the network sees in all its views together, unless one view has more
+_BANDS = (
+    1 / 6,
+    1 / 3,
+    2 / 3,
+)  # of the band limit: where the scales part that are weighed separately
+
+
+def components(problem: Problem) -> list[int]:
+    """Those that the network can take: the scalar ones, if enough of them is seen."""
+    shape = problem.data.values.shape
+    seen = np.broadcast_to(problem.mask is None or problem.mask > 0, shape).sum(axis=1)
+    return [i for i, spin in enumerate(problem.kind.spins) if spin == 0 and seen[i] >= _FEWEST]
+
+
+def improve(scored: Scored, i: int) -> float:
+    """Change component i of the estimate. Gives the weight that the network has got."""
+    grid, threads = scored.data.grid, scored.problem.threads
+    data, clean, rms = scored.data.values[i], scored.clean[i], np.sqrt(scored.variance[i])
+
+    def change(view: int, step: float = 0) -> Array:
+        given, estimate = data + step * scored.probe[i], clean + step * scored.response[i]
+        level = rms * math.hypot(1, step)
+        noise = tiled.noise_in(given, estimate, level, scored.seen[i], grid, view, threads)
+        return (given - noise - estimate) * scored.seen[i]
+
+    values = change(0)
+    response = (change(0, STEP) - values) / STEP  # every view follows the noise alike
+    if not scored.gains_by(i, Change(values, response)):
+        return 0.0
+    views = min(tiled.VIEWS, max(1, _BUDGET // grid.size))
+    for view in progress.steps("Running the network", views - 1):
+        values += (change(view + 1) - values) / (view + 2)
+    if grid.size > _BUDGET:
+        return scored.take(i, [Change(values, response)])
+    # A mean of two estimates needs other gains than either, so those of each scale are set anew.
+    seen, follows = scored.seen[i], scored.response[i]
+    network, estimate, residual = (
+        list(map(Change, *(_by_scale(each, grid, threads) for each in pair)))
+        for pair in (
+            (values, response),
+            (clean, follows),
+            ((data - clean) * seen, (scored.probe[i] - follows) * seen),
+        )
+    )
+    return scored.take(i, network, estimate[1:] + residual[1:])
+
+
+def _by_scale(values: Array, grid: Grid, threads: int) -> list[Array]:
+    """Parts that sum to the map, from coarse to beyond the band limit."""
+    mean = values.mean()  # a quadrature would leak a large one into every scale
+    pixels = values[None] - mean
+    sums = transforms.adjoint(pixels, grid, grid.bandlimit, threads=threads, integrate=True)
+    degrees = np.arange(grid.bandlimit) / grid.bandlimit
+    gains = [np.exp(-((degrees / band) ** 2)) for band in (*_BANDS, np.inf)]
+    smooth = [transforms.synthesis(alm.scaled(sums, g), grid, threads=threads)[0] for g in gains]
+    return list(np.diff([*smooth, pixels[0]], axis=0, prepend=-mean))

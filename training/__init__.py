@@ -1,0 +1,1 @@
+"""The training of the network in `adaptive`. It needs the extra `train`."""
