@@ -38,6 +38,7 @@ _ALIASED = 0.3  # of the finest power: what a fit may spread from loud places to
 _RINGING = 0.15  # of the loud places' excess: what a band limit typically spreads to the quiet
 _UNEVEN = 0.25  # the scatter of the log power over the sphere that is worth following
 _REPEATED = 2.0  # standard deviations
+_UNCHECKED = 3.5  # times the level: places as loud as this may hide more noise of their own
 _VARYING = 0.1  # of the variance: the doubt that a level which varies over the sphere adds
 _POLAR = 0.2  # sin θ: nearer the poles than this, a grid's pixels are far closer than its rings
 
@@ -144,6 +145,8 @@ def _finding(
     if _flat_excess(bands, level):
         varying = _varying_level(bands, grid, data.threads)
         power, doubt = (power, math.inf) if varying is None else (varying * shape, doubt + _VARYING)
+    elif _loud_power(bands) > _UNCHECKED * level.likeliest:
+        doubt = math.inf
     sines = np.sin(grid.rings.theta)
     crowded = (sines > 1e-9) & (sines < _POLAR) & (not grid.has_equal_pixels)
     if core_share(data, group, power / grid.brief_areas, crowded) < 0.5:
@@ -208,6 +211,11 @@ def _loudness_repeats(bands: Bands) -> bool:
         return False
     loud, rest = bands.over(chosen), bands.over(~chosen)
     return bool(loud.mean[0] - rest.mean[0] > _REPEATED * math.hypot(loud.error[0], rest.error[0]))
+
+
+def _loud_power(bands: Bands) -> float:
+    """The typical power of the finest band in the loudest third of the seen sky."""
+    return float(np.quantile(bands.power[0], 5 / 6, weights=bands.share, method="inverted_cdf"))
 
 
 def _varying_level(bands: Bands, grid: Grid, threads: int) -> Array | None:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from spherefilt.geometry import alm
-from spherefilt.geometry.arrays import dot, ratio
+from spherefilt.geometry.arrays import Array, dot, ratio
 from spherefilt.methods.adaptive import local_error
 from spherefilt.methods.adaptive.stein import Scored
 from spherefilt.methods.problem import Estimate, Problem
@@ -19,8 +19,11 @@ from spherefilt.noise.model import Noise
 
 _CLOSE = 0.2  # of the error: a smaller discrepancy is not worth measuring
 _MODEL = 0.15  # of a filter's own expectation of its error: how far that is typically off
-_LOST_IN_NOISE = 0.4  # of the error: with more left to chance, no figure is given
-_ABRUPT = 0.2  # of the noise that passes; any power law has more in degrees that pass in part
+_LOST_IN_NOISE = 0.33  # of the error: with more left to chance, no figure is given
+_FEWEST = 380  # an error worth fewer pixels' noise than this depends too much on the draw
+# Of the noise that passes: a power law has more than these in the degrees that pass in part, and in
+# those of them that mostly pass.
+_ABRUPT = 0.2, 0.03
 _HARM = 1.12  # of the noise, 0.5 dB: an estimate with more error than this is thrown away
 
 
@@ -30,13 +33,14 @@ def against_residual(estimate: Estimate, scored: Scored) -> Estimate | None:
     error, model = estimate.error - scored.gain, _MODEL * estimate.error
     energies, areas = scored.variance * scored.areas, scored.areas
     total, chance = float(energies.sum()), math.sqrt(2 * dot(energies, energies))
+    least = _FEWEST * chance**2 / (2 * total)
     if (pattern := estimate.variance) is not None:
         estimate = replace(estimate, variance=lambda: local_error.measured(pattern(), scored))
     excess = float(np.sum(scored.surplus * areas))
     allowed = SIGNIFICANT * math.hypot(chance, scored.noise.doubt * total)
     supported = error > 0 and abs(excess + error) < max(allowed, _CLOSE * error)
     if supported and not scored.gain:
-        return against_chance(estimate, scored.problem, scored.noise, chance)
+        return against_chance(estimate, scored.problem, scored.noise, energies)
     terms = 2 * scored.followed * areas
     measured, chance = excess + terms.sum(dtype=float), math.hypot(chance, dot(terms, terms) ** 0.5)
     if measured - chance > _HARM * total:
@@ -45,26 +49,28 @@ def against_residual(estimate: Estimate, scored: Scored) -> Estimate | None:
     share = (
         model**2 / (model**2 + chance**2 + (scored.noise.doubt * total) ** 2) if supported else 1
     )
-    return _with(estimate, error + share * (measured - error), chance)
+    return _with(estimate, error + share * (measured - error), chance, least)
 
 
 def against_chance(
-    estimate: Estimate, problem: Problem, noise: Noise, chance: float | None = None
+    estimate: Estimate, problem: Problem, noise: Noise, energies: Array | None = None
 ) -> Estimate:
-    """The estimate, with a caveat if the scatter of the noise's own energy hides its error."""
+    """The estimate, with a caveat if chance hides its error. `energies` are each pixel's noise."""
     assert estimate.error is not None
     power = noise.spectrum() * problem.seen_share * alm.multiplicity(problem.bandlimit)
-    chance = chance or math.sqrt(2 * np.sum(power * noise.spectrum()))
+    squares = np.sum(power * noise.spectrum()) if energies is None else dot(energies, energies)
+    total = np.sum(power if energies is None else energies, dtype=float)
+    least = _FEWEST * squares / (total or 1)
+    checked = _with(estimate, estimate.error, math.sqrt(2 * squares), least)
     # A signal that ends abruptly has lost nothing, so its error is the noise that has passed.
     gains = ratio(alm.spectrum(estimate.field.values), alm.spectrum(problem.alm)).clip(0, 1)
     passed = gains * power
-    abrupt = np.sum(passed * (1 - gains)) < _ABRUPT * passed.sum()
-    if abrupt and chance > _LOST_IN_NOISE * estimate.error:
-        return _with(estimate, passed.sum(), 0)
-    return _with(estimate, estimate.error, chance)
+    in_part = (np.sum(passed * (1 - gains), where=gains > lowest) for lowest in (0, 0.5))
+    abrupt = all(each < most * passed.sum() for each, most in zip(in_part, _ABRUPT, strict=True))
+    return replace(estimate, error=float(passed.sum())) if checked.caveat and abrupt else checked
 
 
-def _with(estimate: Estimate, error: float, chance: float) -> Estimate:
-    if chance > _LOST_IN_NOISE * error:
+def _with(estimate: Estimate, error: float, chance: float, least: float) -> Estimate:
+    if chance > _LOST_IN_NOISE * error or error < least:
         return replace(estimate, caveat="it is too small to be measured in a map of this size")
     return replace(estimate, error=float(error))
