@@ -249,11 +249,14 @@ def rms(values):
     return np.sqrt(np.nanmean(np.square(values)))
 
 
-def check_gain_and_claim(noisy, truth, gain, **options):
+def check_gain_and_claim(noisy, truth, gain, *, measurable=True, **options):
     clean = spherefilt.denoise(noisy, **options)
     error = rms(clean.values - truth)
     assert error < rms(noisy - truth) * 10 ** (-gain / 20)
-    assert clean.report["error_rms_after"] == pytest.approx(error, rel=0.3)
+    if measurable:
+        assert clean.report["error_rms_after"] == pytest.approx(error, rel=0.3)
+    else:
+        assert "too small to be measured" in clean.report["no_error_reason"]
 
 
 @pytest.fixture
@@ -266,7 +269,8 @@ def sky():
 def test_a_small_patch_is_not_overfitted(sky, seed):
     truth, z, *_ = sky
     noise = np.random.default_rng(seed).normal(0, 800, z.size)
-    check_gain_and_claim(np.where(z > 0.85, truth + noise, np.nan), truth, 1.5, noise_rms=800)
+    patch = np.where(z > 0.85, truth + noise, np.nan)  # of 220 pixels
+    check_gain_and_claim(patch, truth, 1.5, measurable=False, noise_rms=800)
 
 
 @pytest.mark.parametrize("gap", [0, 0.2])
@@ -276,7 +280,9 @@ def test_an_uneven_half_difference_is_as_good_as_its_variance_map(sky, gap):
     noisy = truth + level * noise
     best = spherefilt.denoise(noisy, noise_variance=level**2).values
     gain = 20 * np.log10(rms(noisy - truth) / rms(best - truth))
-    check_gain_and_claim(noisy, truth, gain - 0.4, noise_samples=[level * other])
+    check_gain_and_claim(
+        noisy, truth, gain - 0.4, measurable=gap > 0, noise_samples=[level * other]
+    )
 
 
 @pytest.mark.parametrize("slope", [-2, 1])

@@ -33,7 +33,7 @@ def against_residual(estimate: Estimate, scored: Scored) -> Estimate | None:
     error, model = estimate.error - scored.gain, _MODEL * estimate.error
     energies, areas = scored.variance * scored.areas, scored.areas
     total, chance = float(energies.sum()), math.sqrt(2 * dot(energies, energies))
-    least = _FEWEST * chance**2 / (2 * total)
+    least = _FEWEST * total / np.count_nonzero(energies)
     if (pattern := estimate.variance) is not None:
         estimate = replace(estimate, variance=lambda: local_error.measured(pattern(), scored))
     excess = float(np.sum(scored.surplus * areas))
@@ -60,7 +60,8 @@ def against_chance(
     power = noise.spectrum() * problem.seen_share * alm.multiplicity(problem.bandlimit)
     squares = np.sum(power * noise.spectrum()) if energies is None else dot(energies, energies)
     total = np.sum(power if energies is None else energies, dtype=float)
-    least = _FEWEST * squares / (total or 1)
+    count = np.sum(problem.seen_share) * problem.bandlimit**2
+    least = _FEWEST * total / (count if energies is None else np.count_nonzero(energies))
     checked = _with(estimate, estimate.error, math.sqrt(2 * squares), least)
     # A signal that ends abruptly has lost nothing, so its error is the noise that has passed.
     gains = ratio(alm.spectrum(estimate.field.values), alm.spectrum(problem.alm)).clip(0, 1)
