@@ -46,6 +46,11 @@ class SeenField:
             return min(self.bandlimit, math.ceil(nsides * self.data.grid.nside))
         return self.bandlimit
 
+    @property
+    def seen(self) -> Array:
+        """Whether each of the data's values is seen, as a view that cannot be written."""
+        return np.broadcast_to(self.mask is None or self.mask > 0, self.data.values.shape)
+
     @cached_property
     def seen_share(self) -> Array:
         """The share of the sphere that is seen: (components, 1)."""

@@ -15,8 +15,12 @@ from spherefilt.io.formats import UnknownText
 from spherefilt.io.native import container
 from spherefilt.io.native.filter_file import read_filter
 from spherefilt.io.native.wavelet_file import read_wavelets
-from spherefilt.io.spectra.degree_tables import read_degree_table
-from spherefilt.io.spectra.reading import Spectrum, SpectrumKindUnknown, read_beam
+from spherefilt.io.spectra.reading import (
+    Spectrum,
+    SpectrumKindUnknown,
+    is_headed_as_beam,
+    read_beam,
+)
 from spherefilt.methods.filters import DiagonalFilter
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import inputs, models
@@ -24,8 +28,6 @@ from spherefilt.pipeline.reporting import rms
 from spherefilt.runtime.errors import InputError
 
 VERSION = 1
-
-_BEAM_HEADINGS = {"beam", "bl", "bell", "blt", "ble", "window", "intbeam", "polbeam"}
 
 
 def map_or_spectrum(source: Path, options: Options) -> Dataset | Spectrum:
@@ -57,22 +59,13 @@ def _map_spectrum_or_beam(source: Path, options: Options) -> dict[str, Any]:
     try:
         content = map_or_spectrum(source, options)
     except InputError:
-        if options.spectrum_kind or not _is_headed_as_beam(source):
+        if options.spectrum_kind or not is_headed_as_beam(source):
             raise
         return _beam(source)
     if isinstance(content, Dataset):
         return _dataset(content)
-    is_beam = not options.spectrum_kind and _is_headed_as_beam(source)
+    is_beam = not options.spectrum_kind and is_headed_as_beam(source)
     return _beam(source) if is_beam else _spectrum(content)
-
-
-def _is_headed_as_beam(source: Path) -> bool:
-    try:
-        table = read_degree_table(source, lambda heading: heading.name in _BEAM_HEADINGS)
-    except InputError:
-        return False
-    names = {heading.name for heading in table.headings}
-    return bool(names & _BEAM_HEADINGS) and not any(each.scaling for each in table.headings)
 
 
 def _beam(source: Path) -> dict[str, Any]:

@@ -15,34 +15,30 @@ from spherefilt.geometry.fields import Field, Kind, Map
 from spherefilt.geometry.grids import RectGrid
 from spherefilt.io import columns, mapped
 from spherefilt.io.cutouts import Frame
-from spherefilt.io.dataset import Dataset, Layout, OnlyFlat, SignNote
+from spherefilt.io.dataset import Dataset, Layout, OnlyFlat
 from spherefilt.io.fits import bands, car_wcs, sky_images, writing
 from spherefilt.io.fits.files import (
     Header,
     keyword,
-    polarisation_convention,
     quiet,
     unit_text,
 )
+from spherefilt.io.fits.planes import Position, chosen_planes, cut, is_iau, shape_of
 from spherefilt.io.fits.tables import Hdu, number
 from spherefilt.io.fits.writing import BLOCK
-from spherefilt.io.input_file import InputFile, refuse_options
+from spherefilt.io.input_file import InputFile
 from spherefilt.io.lat_lon import LatLonGrid, Placement
 from spherefilt.io.opening import damage_reported
 from spherefilt.io.packing import INTEGERS_NOTE, Packing
-from spherefilt.io.slices import choose_slice
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.limits import check_memory
 
 TITLE = "plate carrée FITS"
 
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
-_LABELS = {"STOKES": {1: "I", 2: "Q", 3: "U", 4: "V"}, "COMPLEX": {1: "REAL", 2: "IMAG"}}
 _NEW_AXES = {Kind.IQU: ("STOKES", 1), Kind.QU: ("STOKES", 2), Kind.COMPLEX: ("COMPLEX", 1)}
 
 _WHOLE = (slice(None), slice(None))
-
-Position = tuple[int, ...]  # of a plane, along the leading axes in NumPy's order
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +63,7 @@ class ImageLayout:
         return isinstance(field, Map) and (field.grid, field.kind) == (grid, self.kind)
 
     def field_only(self, *, signed: bool) -> "ImageLayout":
-        header, planes = _cut(bands.without_bands(self.header), self.planes)
+        header, planes = cut(bands.without_bands(self.header), self.planes)
         before = (writing.new_primary(),) if self.before else ()
         signs = self.signs if signed else (1,) * len(self.signs)
         return replace(
@@ -77,7 +73,7 @@ class ImageLayout:
     def write(self, data: Dataset, path: Path, history: str) -> None:
         images = {}
         for plane, row, sign in zip(self.planes, data.field.values, self.signs, strict=True):
-            images[plane] = image = np.full(_shape(self.header)[-2:], np.nan, row.dtype)
+            images[plane] = image = np.full(shape_of(self.header)[-2:], np.nan, row.dtype)
             _upright(image, self.header)[self.window] = self.placement.image(
                 row if sign > 0 else -row
             )
@@ -114,7 +110,7 @@ class ImageLayout:
         self, file: BinaryIO, images: Mapping[Position, Array], *, as_floats: bool
     ) -> None:
         dtype = self.packing.float_type.newbyteorder(">") if as_floats else self.packing.dtype
-        for plane in np.ndindex(_shape(self.header)[:-2]):
+        for plane in np.ndindex(shape_of(self.header)[:-2]):
             if (image := images.get(plane)) is None:
                 assert self.stored is not None
                 image = self.packing.decode(self.stored[plane]) if as_floats else self.stored[plane]
@@ -134,7 +130,7 @@ def read(source: InputFile) -> Dataset:
     band_table = bands.table_of(hdu, source.hdus)
     if any(len(np.unique(bands.values_of(band_table, n), axis=0)) > 1 for n in ("CDELT", "CRPIX")):
         raise InputError(f"{source} has bands that differ in pixel size; save each as an image.")
-    planes, names, kind = _chosen_planes(header, wanted, source, notes, banded=bool(band_table))
+    planes, names, kind = chosen_planes(header, wanted, source, notes, banded=bool(band_table))
     check_memory(
         4 * math.prod(stored.shape[-2:]) * packing.float_type.itemsize, f"Reading {source}"
     )
@@ -146,7 +142,7 @@ def read(source: InputFile) -> Dataset:
     if not found:
         found, title = (_frame(header, source), _WHOLE), "FITS image"
     placement, window = found
-    negated = "U" in names and _is_iau((header, source.hdus[0].header), source, notes)
+    negated = "U" in names and is_iau((header, source.hdus[0].header), source, notes)
     signs = tuple(-1 if negated and name == "U" else 1 for name in names) or (1,)
     notes += [*placement.notes, *([INTEGERS_NOTE] if packing.is_plain_integer else [])]
 
@@ -204,19 +200,19 @@ def new_layout(data: Dataset) -> Layout | None:
         header.update(NAXIS=3, NAXIS3=count)
         cards |= {"CTYPE3": label, "CRPIX3": 1.0, "CRVAL3": float(first), "CDELT3": 1.0}
     header.update(cards | ({"POLCCONV": "COSMO"} if 2 in field.kind.spins else {}))
-    planes = tuple(np.ndindex(_shape(header)[:-2]))
+    planes = tuple(np.ndindex(shape_of(header)[:-2]))
     packing = Packing(field.values.dtype)
     return ImageLayout(placement, field.kind, header, packing, planes, (1,) * count)
 
 
 def _images(source: InputFile) -> list[Hdu]:
     """The cylindrical images; else those in any projection; else those of the bare shape."""
-    images = [hdu for hdu in source.hdus if not hdu.columns and len(_shape(hdu.header)) > 1]
+    images = [hdu for hdu in source.hdus if not hdu.columns and len(shape_of(hdu.header)) > 1]
     bare = source.reading.bare
     return (
         [hdu for hdu in images if car_wcs.is_cylindrical(hdu.header)]
         or [hdu for hdu in images if sky_images.is_celestial(hdu.header)]
-        or [hdu for hdu in images if bare and _shape(hdu.header)[-2:] == bare.shape]
+        or [hdu for hdu in images if bare and shape_of(hdu.header)[-2:] == bare.shape]
     )
 
 
@@ -224,7 +220,7 @@ def _frame(header: Header, source: InputFile) -> Frame:
     """The grid of an image that is no part of a whole one."""
     if source.reading.bare and not sky_images.is_celestial(header):
         return Frame(source.reading.bare)
-    rows, columns = _shape(header)[-2:]
+    rows, columns = shape_of(header)[-2:]
     if min(rows, columns) < 2:
         raise InputError(f"{source} has a {rows}×{columns} image, which is no map; check the path.")
     if not source.reading.flat:
@@ -238,17 +234,12 @@ def _upright(image: Array, header: Header) -> Array:
     return image.T if car_wcs.is_transposed(header) else image
 
 
-def _shape(header: Header) -> tuple[int, ...]:
-    axes = range(min(int(number("NAXIS", header) or 0), 32), 0, -1)
-    return tuple(int(number(f"NAXIS{n}", header) or 0) for n in axes)
-
-
 def _chosen_image(source: InputFile) -> tuple[Hdu, tuple[str, ...] | None, list[str]]:
     """The image that --field names first, else the first; the rest of --field; and notes."""
     images, wanted = _images(source), source.reading.field
     names = [keyword("EXTNAME", hdu.header) or f"HDU{source.hdus.index(hdu)}" for hdu in images]
     named = wanted and wanted[0].upper() in map(str.upper, names)
-    if wanted and (named or (len(images) > 1 and len(_shape(images[0].header)) == 2)):
+    if wanted and (named or (len(images) > 1 and len(shape_of(images[0].header)) == 2)):
         return images[columns.find(wanted[0], names, source)], wanted[1:] or None, []
     note = f"Read the first of the images {', '.join(names[:20])}; --field picks another."
     return images[0], wanted, [note] if len(images) > 1 else []
@@ -275,7 +266,7 @@ def _stored(hdu: Hdu, packing: Packing, source: InputFile, notes: list[str]) -> 
     """The image as the file has it, unscaled."""
     from astropy.io import fits
 
-    shape, content = _shape(hdu.header), hdu.content
+    shape, content = shape_of(hdu.header), hdu.content
     nbytes = math.prod(shape) * packing.dtype.itemsize
     with damage_reported(f"{source} has a damaged image", Exception):
         if not nbytes:
@@ -289,93 +280,3 @@ def _stored(hdu: Hdu, packing: Packing, source: InputFile, notes: list[str]) -> 
         cards = range(0, content.size, 80)
         end = next(at for at in cards if content[at : at + 8].tobytes().rstrip(b" \0") == b"END")
         return content[(end // BLOCK + 1) * BLOCK :][:nbytes].view(packing.dtype).reshape(shape)
-
-
-def _chosen_planes(
-    header: Header,
-    wanted: tuple[str, ...] | None,
-    source: InputFile,
-    notes: list[str],
-    *,
-    banded: bool,
-) -> tuple[tuple[Position, ...], tuple[str, ...], Kind]:
-    """The planes of the field, the names of its components, and its kind."""
-    lengths = list(_shape(header)[:-2])
-    numbers = range(len(lengths) + 2, 2, -1)
-    types = [keyword(f"CTYPE{n}", header).upper() for n in numbers]
-    if types and not types[-1]:
-        types[-1] = "BANDS" if banded or "BANDSHDU" in header else _third_axis(header)
-    titles = [name or f"axis {n}" for name, n in zip(types, numbers, strict=True)]
-    axis = next((i for i, name in enumerate(types) if name in _LABELS), None)
-    # As for arrays, --index picks along an unnamed axis of components if there is no other.
-    picks_component = source.reading.index is not None and math.prod(lengths[:-1]) == 1
-    if axis is not None:
-        names = _labels(header, numbers[axis])
-    elif lengths and not types[-1] and lengths[-1] in (2, 3) and not picks_component:
-        axis, names = len(lengths) - 1, list("IQU"[-lengths[-1] :])
-        notes.append(f"The third axis is taken as {', '.join(names)}, as pixell takes it.")
-    if axis is None:
-        refuse_options(replace(source.reading, field=wanted), source, "unnamed planes", "field")
-        position, slice_notes = choose_slice(titles, lengths, source.reading.index, source)
-        notes += slice_notes
-        return (position,), (), Kind.SCALAR
-    lengths[axis] = 1
-    position, slice_notes = choose_slice(titles, lengths, source.reading.index, source)
-    choice = columns.choose(names, wanted, source)
-    notes += [*slice_notes, *choice.notes]
-    planes = tuple((*position[:axis], i, *position[axis + 1 :]) for i in choice.positions)
-    return planes, tuple(names[i] for i in choice.positions), choice.kind
-
-
-def _third_axis(header: Header) -> str:
-    """A title for an axis without CTYPE3, if its other keywords show that it is not Stokes."""
-    title = keyword("CNAME3", header) or keyword("AXCOLS1", header) or keyword("CUNIT3", header)
-    _, value, step = _linear(header, 3)
-    return title or ("" if value in (0, 1, 2) and step == 1 else "axis 3")
-
-
-def _linear(header: Header, n: int) -> tuple[float, float, float]:
-    """CRPIX, CRVAL and CDELT of an axis, with pixell's defaults."""
-    found = (number(f"{name}{n}", header) for name in ("CRPIX", "CRVAL", "CDELT"))
-    reference, value, step = (1.0 if x is None else x for x in found)
-    return (
-        reference,
-        value,
-        number(f"CD{n}_{n}", header) or step * (number(f"PC{n}_{n}", header) or 1),
-    )
-
-
-def _labels(header: Header, n: int) -> list[str]:
-    reference, value, step = _linear(header, n)
-    labels = _LABELS[keyword(f"CTYPE{n}", header).upper()]
-    codes = (round(value + step * (i + 1 - reference)) for i in range(header[f"NAXIS{n}"]))
-    return [labels.get(code, f"PLANE{i + 1}") for i, code in enumerate(codes)]
-
-
-def _is_iau(headers: tuple[Header, Header], source: InputFile, notes: list[str]) -> bool:
-    convention = polarisation_convention(headers, source)
-    if "STOKES" not in (keyword(name, headers[0]).upper() for name in headers[0]["CTYPE*"]):
-        if convention == "IAU":
-            notes.append(
-                SignNote(
-                    "POLCCONV is IAU but no axis is STOKES, so as in pixell U is not negated; set "
-                    "CTYPE3 to STOKES if it should be."
-                )
-            )
-        return False
-    if convention != "COSMO":
-        cause = "POLCCONV is IAU" if convention else "A STOKES axis without POLCCONV means IAU"
-        notes.append(SignNote(f"{cause}: U is negated on reading, and again on writing."))
-    return convention != "COSMO"
-
-
-def _cut(old: Header, planes: tuple[Position, ...]) -> tuple[Header, tuple[Position, ...]]:
-    """The header of an image of only these planes, and their positions in it."""
-    header, moved = old.copy(), []
-    for axis, along in enumerate(zip(*planes, strict=True)):
-        n, kept = len(planes[0]) + 2 - axis, sorted(set(along))
-        header[f"NAXIS{n}"] = len(kept)
-        if kept[0] and keyword(f"CTYPE{n}", header):
-            header[f"CRPIX{n}"] = _linear(header, n)[0] - kept[0]
-        moved.append([kept.index(position) for position in along])
-    return header, tuple(zip(*moved, strict=True)) or planes

@@ -27,8 +27,10 @@ _UNUSED_SPECTRA = {"tb", "bt", "eb", "be", "tc", "ct", "gc", "cg", "pp", "tp", "
 # Unnamed columns, by their number: CAMB's follow a column of degrees, healpy's stand alone.
 _CAMB_ORDER = {1: "TT", 3: "TT EE TE", 4: "TT EE BB TE", 7: "TT EE BB TE"}
 _HEALPY_ORDER = {1: "TT", 4: "TT EE BB TE", 6: "TT EE BB TE"}
-_TEMPERATURE_BEAMS = {"t", "temperature", "beam", "bl", "bell", "blt", "window", "intbeam"}
-_POLARISED_BEAMS = {"e", "p", "pol", "polarization", "polarisation", "gradient", "polbeam", "ble"}
+# Headings that only a beam has, for temperature and for polarisation; then those with the rest.
+_ONLY_BEAMS = {"beam", "bl", "bell", "blt", "window", "intbeam"}, {"polbeam", "ble"}
+_TEMPERATURE_BEAMS = _ONLY_BEAMS[0] | {"t", "temperature"}
+_POLARISED_BEAMS = _ONLY_BEAMS[1] | {"e", "p", "pol", "polarization", "polarisation", "gradient"}
 _TITLES = {"cl": "C_ℓ", "dl": "D_ℓ = ℓ(ℓ + 1)·C_ℓ/2π"}
 
 
@@ -76,6 +78,16 @@ def read_spectrum(path: Path, kind: Scaling | None = None) -> Spectrum:
         tuple(notes),
         is_relative(table.preamble) and any(map(_spectrum_name, headings)),
     )
+
+
+def is_headed_as_beam(path: Path) -> bool:
+    beams = set.union(*_ONLY_BEAMS)
+    try:
+        table = read_degree_table(path, lambda heading: heading.name in beams)
+    except InputError:
+        return False
+    names = {heading.name for heading in table.headings}
+    return bool(names & beams) and not any(each.scaling for each in table.headings)
 
 
 def read_beam(path: Path) -> Array:

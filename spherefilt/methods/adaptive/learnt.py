@@ -14,17 +14,12 @@ from spherefilt.runtime import progress
 
 _FEWEST = 64**2  # pixels: with fewer, no gain can be measured
 _BUDGET = 2**21  # pixels that the network sees in all its views together, unless one view has more
-_BANDS = (
-    1 / 6,
-    1 / 3,
-    2 / 3,
-)  # of the band limit: where the scales part that are weighed separately
+_BANDS = 1 / 6, 1 / 3, 2 / 3  # of the band limit: between the scales that are weighed separately
 
 
 def components(problem: Problem) -> list[int]:
     """Those that the network can take: the scalar ones, if enough of them is seen."""
-    shape = problem.data.values.shape
-    seen = np.broadcast_to(problem.mask is None or problem.mask > 0, shape).sum(axis=1)
+    seen = problem.seen.sum(axis=1)
     return [i for i, spin in enumerate(problem.kind.spins) if spin == 0 and seen[i] >= _FEWEST]
 
 

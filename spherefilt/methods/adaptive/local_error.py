@@ -59,12 +59,10 @@ def variance(problem: Problem, noise: Noise, values: Array, power: Array) -> Arr
 
 def measured(pattern: Array, scored: Scored) -> Array:
     """A pattern of variances, sharpened by how the estimate responds to noise nearby."""
-    result, grid = (
-        _calibrated(pattern, scored.followed, scored.surplus, scored.seen),
-        scored.data.grid,
-    )
+    grid, followed = scored.data.grid, scored.followed
+    result = _calibrated(pattern, followed, scored.surplus, scored.seen)
     for i, (row, seen) in enumerate(zip(result, scored.seen, strict=True)):
-        modes = grid.size * max(np.mean(ratio(scored.followed[i], scored.variance[i])[seen]), 1e-3)
+        modes = grid.size * max(np.mean(ratio(followed[i], scored.variance[i])[seen]), 1e-3)
         gain = np.exp(-(_NEARBY**2) * 2 * np.pi * np.arange(grid.bandlimit) ** 2 / modes)
         sums = local_sums(
             scored.response[[i]] ** 2, 1.0 * seen, grid, gain, 0, scored.problem.threads
@@ -83,7 +81,7 @@ def _calibrated(pattern: Array, followed: Array, surplus: Array, seen: Array) ->
     In the terms of `stein`, `followed` is D at each pixel and `surplus` R − N. The error is D for
     the best estimate, and R − N + 2·D for any, which counts where it is plainly more.
     """
-    result, seen = pattern.copy(), np.broadcast_to(seen, pattern.shape)
+    result = pattern.copy()
     for row, follows, misses, used in zip(result, followed, surplus + followed, seen, strict=True):
         order = np.flatnonzero(used)[np.argsort(row[used])]
         starts = np.unique((_LEVELS * len(order)).astype(int))

@@ -60,7 +60,7 @@ def with_detail(
     left = problem.unexplained(values if problem.beam is None else alm.scaled(values, problem.beam))
     share = ratio(detail, detail + noise.pixel_variance())
     outlier = _outlier(left.values, detail + noise.variance) * (detail > 0)
-    seen = noise.grid.areas * np.broadcast_to(problem.mask is None or problem.mask > 0, share.shape)
+    seen = noise.grid.areas * problem.seen
     error = (estimate.error or 0) * np.average((1 - share) ** 2, weights=seen)
     error += np.sum(share * noise.variance * seen)
     kept = left.values * (share + (1 - share) * outlier)

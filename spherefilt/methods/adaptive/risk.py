@@ -6,11 +6,12 @@ measured instead.
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from spherefilt.geometry import alm
-from spherefilt.geometry.arrays import Array, dot, ratio
+from spherefilt.geometry.arrays import dot, ratio
 from spherefilt.methods.adaptive import local_error
 from spherefilt.methods.adaptive.stein import Scored
 from spherefilt.methods.problem import Estimate, Problem
@@ -27,42 +28,47 @@ _ABRUPT = 0.2, 0.03
 _HARM = 1.12  # of the noise, 0.5 dB: an estimate with more error than this is thrown away
 
 
+class _Budget(NamedTuple):
+    """The noise on the seen sky."""
+
+    total: float  # its energy
+    chance: float  # how far that scatters from draw to draw
+    size: float  # how many pixels or modes hold it
+
+
 def against_residual(estimate: Estimate, scored: Scored) -> Estimate | None:
     """The estimate, with an error that its residual supports or a caveat. None if it does harm."""
     assert estimate.error is not None
     error, model = estimate.error - scored.gain, _MODEL * estimate.error
-    energies, areas = scored.variance * scored.areas, scored.areas
-    total, chance = float(energies.sum()), math.sqrt(2 * dot(energies, energies))
-    least = _FEWEST * total / np.count_nonzero(energies)
+    energies = scored.variance * scored.areas
+    chance = math.sqrt(2 * dot(energies, energies))
+    budget = _Budget(float(energies.sum()), chance, int(np.count_nonzero(energies)))
     if (pattern := estimate.variance) is not None:
         estimate = replace(estimate, variance=lambda: local_error.measured(pattern(), scored))
-    excess = float(np.sum(scored.surplus * areas))
-    allowed = SIGNIFICANT * math.hypot(chance, scored.noise.doubt * total)
+    excess, doubt = float(np.sum(scored.surplus * scored.areas)), scored.noise.doubt * budget.total
+    allowed = SIGNIFICANT * math.hypot(chance, doubt)
     supported = error > 0 and abs(excess + error) < max(allowed, _CLOSE * error)
     if supported and not scored.gain:
-        return against_chance(estimate, scored.problem, scored.noise, energies)
-    terms = 2 * scored.followed * areas
+        return against_chance(estimate, scored.problem, scored.noise, budget)
+    terms = 2 * scored.followed * scored.areas
     measured, chance = excess + terms.sum(dtype=float), math.hypot(chance, dot(terms, terms) ** 0.5)
-    if measured - chance > _HARM * total:
+    if measured - chance > _HARM * budget.total:
         return None
     # Two figures for one error are averaged, each by its precision.
-    share = (
-        model**2 / (model**2 + chance**2 + (scored.noise.doubt * total) ** 2) if supported else 1
-    )
-    return _with(estimate, error + share * (measured - error), chance, least)
+    share = model**2 / (model**2 + chance**2 + doubt**2) if supported else 1
+    return _with(estimate, error + share * (measured - error), budget._replace(chance=chance))
 
 
 def against_chance(
-    estimate: Estimate, problem: Problem, noise: Noise, energies: Array | None = None
+    estimate: Estimate, problem: Problem, noise: Noise, budget: _Budget | None = None
 ) -> Estimate:
-    """The estimate, with a caveat if chance hides its error. `energies` are each pixel's noise."""
+    """The estimate, with a caveat if chance hides its error. The default `budget` is by modes."""
     assert estimate.error is not None
     power = noise.spectrum() * problem.seen_share * alm.multiplicity(problem.bandlimit)
-    squares = np.sum(power * noise.spectrum()) if energies is None else dot(energies, energies)
-    total = np.sum(power if energies is None else energies, dtype=float)
-    count = np.sum(problem.seen_share) * problem.bandlimit**2
-    least = _FEWEST * total / (count if energies is None else np.count_nonzero(energies))
-    checked = _with(estimate, estimate.error, math.sqrt(2 * squares), least)
+    if budget is None:
+        chance = math.sqrt(2 * np.sum(power * noise.spectrum()))
+        budget = _Budget(power.sum(), chance, problem.seen_share.sum() * problem.bandlimit**2)
+    checked = _with(estimate, estimate.error, budget)
     # A signal that ends abruptly has lost nothing, so its error is the noise that has passed.
     gains = ratio(alm.spectrum(estimate.field.values), alm.spectrum(problem.alm)).clip(0, 1)
     passed = gains * power
@@ -71,7 +77,7 @@ def against_chance(
     return replace(estimate, error=float(passed.sum())) if checked.caveat and abrupt else checked
 
 
-def _with(estimate: Estimate, error: float, chance: float, least: float) -> Estimate:
-    if chance > _LOST_IN_NOISE * error or error < least:
+def _with(estimate: Estimate, error: float, budget: _Budget) -> Estimate:
+    if budget.chance > _LOST_IN_NOISE * error or error < _FEWEST * budget.total / budget.size:
         return replace(estimate, caveat="it is too small to be measured in a map of this size")
     return replace(estimate, error=float(error))

@@ -46,8 +46,7 @@ class Scored:
         self.problem, self.noise, self.data = problem, noise, problem.data
         self.method, self._pixels = method, noise.split(self.data.grid)[0]
         self.variance = self._pixels.pixel_variance()
-        seen = problem.mask is None or problem.mask > 0
-        self.seen = np.broadcast_to(seen, self.data.values.shape)
+        self.seen = problem.seen
         self.areas = self.seen * self.data.grid.areas.astype(self.data.values.dtype)
         self.first = self.pixels_of(estimate)
         self.clean = self.first.copy()
