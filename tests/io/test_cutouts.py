@@ -3,7 +3,6 @@
 import json
 import tracemalloc
 
-import healpy as hp
 import netCDF4
 import numpy as np
 import pytest
@@ -16,6 +15,8 @@ from spherefilt.geometry.flat import FlatGrid
 from spherefilt.io.dataset import Reading
 from spherefilt.io.formats import read, write
 from spherefilt.plots.projection import project
+
+hp = pytest.importorskip("healpy")
 
 FLAT = Reading(flat=True)
 ROWS, COLUMNS = 24, 32

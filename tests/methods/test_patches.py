@@ -2,7 +2,6 @@
 
 import math
 
-import healpy as hp
 import numpy as np
 import pytest
 from scipy.fft import dctn, idctn
@@ -244,7 +243,10 @@ def test_a_mask_of_the_whole_sky_moves_to_a_patch(source, top):
     patch = FlatGrid(10, 10, 0.2, 0.2, LatLonBox((top, top - 0.2), (-0.1, 0.1)))
     mask = np.random.default_rng(0).choice([0, 0.5, 1], source.size, p=[0.03, 0.3, 0.67])
     healpix = isinstance(source, HealpixGrid)
-    theta, phi = hp.pix2ang(source.nside, np.arange(source.size)) if healpix else source.angles()
+    if healpix:
+        theta, phi = pytest.importorskip("healpy").pix2ang(source.nside, np.arange(source.size))
+    else:
+        theta, phi = source.angles()
     holder, want = patch.nearest(theta, phi), mask[source.nearest(*patch.angles())]
     for pixel in set(holder) - {-1}:
         want[pixel] = mask[holder == pixel].mean() * mask[holder == pixel].all()
