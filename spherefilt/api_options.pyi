@@ -44,6 +44,12 @@ class Denoise(TypedDict, total=False):
     'As `signal_covariance`.'
     noise_hits: Input | None
     'Hit count: the rms is `noise_rms`, or an estimate, over √hits.'
+    noise: Literal['poisson', 'gaussian'] | None
+    'The kind of noise; counts are poisson.'
+    exposure: Input | None
+    'For counts: the exposure, on any grid.'
+    splits: bool | None
+    'The maps are splits of one sky with independent noise; write one map.'
     despike: bool | None
     'Remove isolated spikes, which are otherwise kept as sources.'
     mask: Input | None

@@ -21,6 +21,7 @@ NOISE_MODELS = (
 )
 SIGNAL = (*SIGNAL_MODELS, "spectrum_kind")
 NOISE = (*NOISE_MODELS, "noise_hits")
+COUNTS = ("noise", "exposure")
 BEAM_MODELS = ("beam", "beam_fwhm", "pixel_window")
 BEAM = (*BEAM_MODELS, "keep_beam")
 OBSERVATION = ("mask", *BEAM)
@@ -41,7 +42,7 @@ MODELS = (*SIGNAL, *NOISE)
 # The options of `denoise`, as its help lists them. Python takes all that concern one result.
 DENOISE_SECTIONS = {
     "Output": ("output", *BY_PRODUCTS, "uncertainty_draws", "inpaint"),
-    "Noise model": (*NOISE, "despike"),
+    "Noise model": (*NOISE, *COUNTS, "splits", "despike"),
     "Observation": OBSERVATION,
     "Signal model": SIGNAL,
     "Method": ("method", "filter", "keep_below"),

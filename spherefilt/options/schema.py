@@ -142,6 +142,11 @@ class Options:
         _sources, "GLOB", "Maps of noise alone, such as a half-difference."
     )
     noise_covariance: Source = _option(source, "FILE", "As --signal-covariance.")
+    noise: str | None = _option(
+        choice("poisson", "gaussian"), "poisson|gaussian", "The kind of noise; counts are poisson."
+    )
+    exposure: Source = _option(source, "MAP", "For counts: the exposure, on any grid.")
+    splits: bool = _flag("The maps are splits of one sky with independent noise; write one map.")
     despike: bool = _flag("Remove isolated spikes, which are otherwise kept as sources.")
 
     mask: Source = _option(source, "MAP", "1 where seen and 0 where not; values between weigh.")
