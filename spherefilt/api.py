@@ -1,7 +1,7 @@
 """The Python interface. Keyword options are the command line's, with "_" for "-"."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -17,7 +17,7 @@ from spherefilt.methods import filters
 from spherefilt.options import records, validation
 from spherefilt.options.keywords import KEYWORDS, documented
 from spherefilt.options.schema import Options
-from spherefilt.pipeline import decomposing, filtering, inputs, patches, reporting
+from spherefilt.pipeline import decomposing, filtering, inputs, patches, reporting, splits
 from spherefilt.pipeline.denoising import Denoiser
 from spherefilt.runtime import parsers, threads
 from spherefilt.runtime.errors import InputError
@@ -138,12 +138,13 @@ def write(
 
 
 @documented
-def denoise(source: Input, **options: "Unpack[api_options.Denoise]") -> Data:
+def denoise(source: Input | Sequence[Input], **options: "Unpack[api_options.Denoise]") -> Data:
     """Remove the noise from a file, an array or `Data`.
 
     With no option, the noise and the signal are both estimated from the map. The result's `values`
     have the array's layout, and its `report` says what was done. Bad input, or an option that the
     method would ignore, raises `InputError`. None stands for an option that is not given.
+    With splits=True, `source` is a list of two or more maps of one sky, or a pattern.
 
     An `Input` is a path, `Data` or an array. The last axes of an array are one of:
 
@@ -163,7 +164,12 @@ def denoise(source: Input, **options: "Unpack[api_options.Denoise]") -> Data:
     checked = _checked(options, "denoise")
     if isinstance(checked.uncertainty, Path):
         raise InputError("Pass uncertainty=True, and write the result's `uncertainty` yourself.")
-    result = Denoiser(checked, _threads(checked))(patches.load_to_denoise(_source(source), checked))
+    denoiser = Denoiser(checked, _threads(checked))
+    if checked.splits:
+        sources = source if isinstance(source, list | tuple) else [source]
+        result = denoiser(*splits.load(list(map(_source, sources)), checked))
+    else:
+        result = denoiser(patches.load_to_denoise(_source(source), checked))
     history = records.history("denoise", result.noisy.source, checked)
     spread = None
     if result.uncertainty is not None:
@@ -233,7 +239,7 @@ def _unwrapped(value: Any) -> Any:
     return value._dataset if isinstance(value, Data) else value
 
 
-def _source(source: Input) -> Any:
+def _source(source: Input | Sequence[Input]) -> Any:
     return parsers.source(_unwrapped(source))
 
 

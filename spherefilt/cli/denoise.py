@@ -48,28 +48,37 @@ def command(options: Options, threads: int, sources: tuple[Path, ...]) -> None:
     The output has the input's format, grid, ordering, units and header.
 
     With several maps or a pattern, --output, --residual, --uncertainty and --plot name folders.
+    With --splits, the maps are of one sky, and each of those names one file.
 
     \b
     Example:
       spherefilt denoise noisy.fits -o clean.fits
       spherefilt denoise 'noisy/*.fits' -o clean/ --jobs 4
+      spherefilt denoise half1.fits half2.fits --splits -o clean.fits
     """
     if not sources and not options.list:
         raise InputError("Name a map, as in 'spherefilt denoise noisy.fits -o clean.fits'.")
     output = output_of(options, "clean.fits")
     many = len(sources) != 1 or is_pattern(sources[0]) or options.chosen(("list", *groups.TASKS))
-    if many or options.folder or output.is_dir():
+    folder = options.folder or output.is_dir()
+    if options.splits and folder:
+        raise InputError(f"--splits makes one map, and {output} is a folder; name a file.")
+    if (many or folder) and not options.splits:
         _many(sources, options, threads)
     else:
-        _one(sources[0], options, threads)
+        _one(sources, options, threads)
 
 
-def _one(source: Path, options: Options, threads: int) -> None:
+def _one(sources: tuple[Path, ...], options: Options, threads: int) -> None:
     from spherefilt.pipeline import files
     from spherefilt.pipeline.denoising import Denoiser
 
     files.check(options)
-    report = files.denoise_file(Denoiser(options, threads), source, options)
+    denoiser = Denoiser(options, threads)
+    if options.splits:
+        report = files.denoise_splits(denoiser, sources, options)
+    else:
+        report = files.denoise_file(denoiser, sources[0], options)
     if not options.quiet:
         console.show_facts([*_facts(report), ("Output", options.output)])
 

@@ -41,7 +41,7 @@ def estimated(data: SeenField, pattern: PixelNoise | None, lowest: int) -> Noise
 
 def checked(data: SeenField, stated: Noise, lowest: int) -> Noise:
     """The stated noise, or if the data contradict it something safe, with a warning."""
-    if not stated.spectrum().any(axis=1).all():
+    if stated.is_measured or not stated.spectrum().any(axis=1).all():
         return stated
     calm = estimation.without_spikes(data, WILD, stated)
     groups = estimation.level_groups(data.kind)

@@ -9,7 +9,7 @@ import numpy as np
 from spherefilt.covariance.base import Covariance
 from spherefilt.covariance.pixelwise import PixelVariances
 from spherefilt.geometry import conversion
-from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.arrays import Array, dot
 from spherefilt.geometry.fields import Map
 from spherefilt.geometry.grids import Grid
 
@@ -30,6 +30,8 @@ class NoiseModel(ABC, Generic[Structure]):
 
     covariance: Structure
     standings: tuple[Standing, ...] = (Standing(),)  # for each component, or one for all
+    is_measured: bool = False  # from the data's own splits, which leave nothing to check
+    draws: Array | None = None  # of the data's own noise, in pixels: (count, components, pixels)
 
     @property
     def origin(self) -> str:
@@ -85,6 +87,16 @@ class NoiseModel(ABC, Generic[Structure]):
     @abstractmethod
     def variance_beyond(self, grid: Grid) -> Array:
         """The variance beyond the band limit: (components, pixels), or (components, 1) if even."""
+
+    def pixel_variance(self, grid: Grid) -> Array:
+        """(components, pixels), for noise that has a `grid` or `draws`."""
+        return self.split(grid)[0].pixel_variance()
+
+    def scatter(self, i: int, rows: list[Array], grid: Grid, threads: int) -> Array:
+        """The covariance of the sums over pixels of each row times component i of such noise."""
+        variance = self.pixel_variance(grid)[i]
+        weighted = (row * variance for row in rows)
+        return np.array([[dot(each, row) for row in rows] for each in weighted])
 
     def probes(self, rng: np.random.Generator, count: int, threads: int) -> Array:
         """The coefficients of at most `count` draws, to measure how a method responds to noise."""

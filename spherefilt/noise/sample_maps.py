@@ -13,9 +13,12 @@ _POOLED = 300  # values behind each variance, which fix it to 8%
 _UNEVEN = 0.2  # the scatter of the log variance, above which it is not chance
 
 
-def local_variance(samples: Array, grid: Grid, threads: int) -> Array:
-    """The mean square around each pixel of samples (count, components, pixels), NaN aside."""
-    width = min(0.5, math.sqrt(_POOLED / len(samples) / grid.size))
+def local_variance(samples: Array, grid: Grid, threads: int, alike: float = 1) -> Array:
+    """The mean square around each pixel of samples (count, components, pixels), NaN aside.
+
+    Correlated noise has so many pixels `alike`, and needs a wider average.
+    """
+    width = min(0.5, math.sqrt(_POOLED * alike / len(samples) / grid.size))
     cells = grid.coarsened(min(grid.bandlimit, math.ceil(12 / width)))
     cell = cells.holders(grid)
     sums = np.nansum(np.square(samples, dtype=float), axis=0), np.isfinite(samples).sum(axis=0)

@@ -12,9 +12,9 @@ from spherefilt.runtime.tasks import fingerprints
 from spherefilt.runtime.version import __version__
 
 
-def history(command: str, inputs: str, options: Options) -> str:
+def history(command: str, inputs: str | list[str], options: Options) -> str:
     """The version and the command line that made a result, without what cannot change it."""
-    words = [command, inputs] if inputs else [command]
+    words = [command, *filter(None, [inputs] if isinstance(inputs, str) else inputs)]
     for name, value in options.values().items():
         if name not in (*groups.RUNNING, *groups.BY_PRODUCTS):
             words += [flag_of(name)] if value is True else [flag_of(name), _word(value)]

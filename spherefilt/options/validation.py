@@ -88,6 +88,13 @@ def check_method(options: Options, name: str) -> None:
         refuse(options, ["uncertainty_draws"], "without --uncertainty")
 
 
+def check_splits(options: Options) -> None:
+    """Refuse what the splits leave no use for. A variance or a hit count still weighs them."""
+    models = [name for name in groups.NOISE_MODELS if name != "noise_variance"]
+    refuse(options, [*models, *groups.COUNTS], "with --splits, which measures the noise")
+    refuse(options, groups.TASKS, "with --splits, which makes one map")
+
+
 def method_for(options: Options, *, uneven: bool) -> str:
     """The method named, or else the default. `uneven` data have a mask or a variance map."""
     if options.method:

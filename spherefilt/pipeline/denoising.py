@@ -23,8 +23,8 @@ from spherefilt.noise.model import Noise
 from spherefilt.noise.pixel_tests import find_gaps
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
-from spherefilt.options.validation import check_method, method_for, refuse
-from spherefilt.pipeline import models, reporting
+from spherefilt.options.validation import check_method, check_splits, method_for, refuse
+from spherefilt.pipeline import models, reporting, splits
 from spherefilt.pipeline.filtering import apply_filter, load_filter
 from spherefilt.pipeline.inputs import Target, bandlimit_for
 from spherefilt.pipeline.observation import Observation
@@ -58,6 +58,8 @@ class Denoiser:
         """With `many`, it spends memory to keep filters from one dataset to the next."""
         self.options, self.threads = options, threads
         self._memo = Memo(keeps=many)
+        if options.splits:
+            check_splits(options)
         if options.filter is not None:
             ignored = (*groups.SETTINGS, *groups.MODELS, *groups.BEAM, *groups.UNCERTAINTY)
             refuse(options, ignored, "with --filter")
@@ -68,7 +70,8 @@ class Denoiser:
             self._filter = self._filter.cached()
         self._models = lru_cache(maxsize=1)(self._build_models)
 
-    def __call__(self, data: Dataset) -> Denoised:
+    def __call__(self, data: Dataset, *others: Dataset) -> Denoised:
+        """With --splits, `others` are the splits after the first."""
         options, threads = self.options, self.threads
         if isinstance(data.field, Map) and isinstance(data.field.grid, FlatGrid):
             models.check_flat(options, data.source)
@@ -80,6 +83,11 @@ class Denoiser:
         likely = method_for(options, uneven=False)
         _check_memory(data, target, likely)
         observation, signal = self._models(target)
+        if others:
+            data, noise = splits.combined(
+                [data, *others], observation.mask, options, target, threads
+            )
+            observation = replace(observation, noise=noise)
         gaps = None
         if not self._filter and Use.NOISE_MODEL in METHODS[likely].uses:
             observation = observation.with_errors_of(data, target, threads)
@@ -123,7 +131,10 @@ class Denoiser:
         return name, method.run(problem, **self.options.settings_of(method.settings))
 
     def _build_models(self, target: Target) -> tuple[Observation, Covariance | None]:
-        observation = Observation.of(self.options, target, self.threads)
+        options = self.options
+        if options.splits:  # a variance or a hit count is that of a split, and not of their mean
+            options = options.only(options.given - {*groups.NOISE})
+        observation = Observation.of(options, target, self.threads)
         return observation, models.signal_model(self.options, target, self.threads)
 
 

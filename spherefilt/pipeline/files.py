@@ -1,5 +1,6 @@
 """Denoising from a file to files: the map, and the by-products that the options name."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,14 @@ from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Harmonics
 from spherefilt.io import cutouts, formats
+from spherefilt.io.dataset import Dataset
 from spherefilt.io.text import results
+from spherefilt.io.text.path_lists import read_paths
 from spherefilt.options import groups
-from spherefilt.options.clashes import check_paths
+from spherefilt.options.clashes import check_paths, refuse_clashes
 from spherefilt.options.records import history
 from spherefilt.options.schema import Options
+from spherefilt.pipeline import splits
 from spherefilt.pipeline.denoising import Denoised, Denoiser
 from spherefilt.pipeline.observation import Observation
 from spherefilt.pipeline.patches import load_to_denoise
@@ -33,12 +37,26 @@ def check(options: Options) -> None:
 
 def denoise_file(denoiser: Denoiser, source: Path, options: Options) -> dict[str, Any]:
     """Write what the options name, and give the report. Only the figure follows the map."""
+    return _written(denoiser, [load_to_denoise(source, options)], [str(source)], options)
+
+
+def denoise_splits(denoiser: Denoiser, sources: Sequence[Path], options: Options) -> dict[str, Any]:
+    """The same for the splits of one sky, which `sources` and --list name."""
+    listed = read_paths(options.list) if options.list else []
+    refuse_clashes(options, [getattr(options, name) or None for name in groups.OUTPUTS], listed)
+    named = [*sources, *listed]
+    return _written(denoiser, splits.load(named, options), list(map(str, named)), options)
+
+
+def _written(
+    denoiser: Denoiser, maps: list[Dataset], names: list[str], options: Options
+) -> dict[str, Any]:
     assert options.output is not None
-    data = load_to_denoise(source, options)
+    data = maps[0]
     for path in filter(None, (options.output, options.residual, options.uncertainty)):
         formats.check_writable(data, path)
-    result, overwrite = denoiser(data), options.overwrite
-    made = history("denoise", str(source), options)
+    result, overwrite = denoiser(*maps), options.overwrite
+    made = history("denoise", names, options)
     if options.residual:
         residual = formats.derived(data, result.residual())
         formats.write(residual, options.residual, history=made, overwrite=overwrite)
@@ -50,7 +68,9 @@ def denoise_file(denoiser: Denoiser, source: Path, options: Options) -> dict[str
     formats.write(result.clean, options.output, history=made, overwrite=overwrite)
     if options.plot:
         try:
-            figure = _figure(result, options.keep_below, denoiser.threads)
+            figure = _figure(
+                result, [each.source for each in maps], options.keep_below, denoiser.threads
+            )
             save(figure, options.plot, overwrite=overwrite)
         except Exception as error:
             raise SpherefiltError(
@@ -65,7 +85,7 @@ def _spectrum(field: Field, bandlimit: int, threads: int) -> Array:
     return alm.spectrum(problem.alm) / problem.seen_share
 
 
-def _figure(result: Denoised, kept: int, threads: int) -> Any:
+def _figure(result: Denoised, names: list[str], kept: int, threads: int) -> Any:
     from spherefilt.plots.denoising import denoising_figure
 
     data, bandlimit = result.noisy, result.report["bandlimit"]
@@ -75,7 +95,7 @@ def _figure(result: Denoised, kept: int, threads: int) -> Any:
     spectra = {name: _spectrum(field, bandlimit, threads) for name, field in fields.items()}
     if result.noise is not None:
         spectra["Noise model"] = result.noise.spectrum()
-    title = f"{Path(data.source).name}, {result.report['method']}"
+    title = ", ".join([*(Path(each).name for each in names), result.report["method"]])
     noisy, clean, residual = fields.values()
     if kept and isinstance(noisy, Harmonics):  # they would hide all the rest
         above = np.arange(noisy.bandlimit) >= kept

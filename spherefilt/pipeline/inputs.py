@@ -30,7 +30,7 @@ from spherefilt.runtime.paths import matching, without_columns
 
 log = logging.getLogger(__name__)
 
-_KINDS = {
+KINDS = {
     Kind.SCALAR: "one real field",
     Kind.COMPLEX: "a complex field",
     Kind.QU: "Q, U",
@@ -173,7 +173,7 @@ def harmonics_for(
         field = replace(field, values=field.values[1:], kind=Kind.QU)
     if field.kind is not target.kind:
         raise InputError(
-            f"{data.source} holds {_KINDS[field.kind]} and the data hold {_KINDS[target.kind]}; "
+            f"{data.source} holds {KINDS[field.kind]} and the data hold {KINDS[target.kind]}; "
             "choose matching columns with --field, or with FILE:NAME."
         )
     if field.bandlimit < target.bandlimit:

@@ -92,7 +92,7 @@ def _noise(noise: Noise, options: Options, problem: Problem) -> dict[str, Any]:
     energies = _noise_energies(noise, problem)
     if problem.kind is Kind.COMPLEX:
         power, energies = power.sum(keepdims=True), energies.sum(keepdims=True)
-    given = options.chosen(groups.NOISE_MODELS)
+    given = options.chosen(("splits", *groups.NOISE_MODELS))
     source = noise.origin if noise.origin != "given" else flag_of(given) if given else "file"
     return {"source": source, "power": power.tolist(), "rms": list(map(rms, energies.tolist()))}
 

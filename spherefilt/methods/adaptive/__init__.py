@@ -48,7 +48,8 @@ def _denoised(problem: Problem, noise: Noise, *, network: bool) -> Estimate | No
     """The best estimate that can be checked, or None if that does harm."""
     if problem.beam is not None or not noise.is_gaussian:
         return refined.estimate_of(problem, noise)
-    in_pixels = noise.grid is not None and isinstance(problem.data, Map) and problem.whole_band
+    in_pixels = noise.grid is not None or noise.draws is not None
+    in_pixels &= isinstance(problem.data, Map) and problem.whole_band
     if not in_pixels or not noise.spectrum().any(axis=1).all():
         return risk.against_chance(refined.estimate_of(problem, noise), problem, noise)
     chosen = learnt.components(problem) if network else []

@@ -45,6 +45,8 @@ def against_residual(estimate: Estimate, scored: Scored) -> Estimate | None:
     budget = _Budget(float(energies.sum()), chance, int(np.count_nonzero(energies)))
     if (pattern := estimate.variance) is not None:
         estimate = replace(estimate, variance=lambda: local_error.measured(pattern(), scored))
+    if scored.noise.draws is not None:
+        return _against_splits(estimate, scored, budget)
     excess, doubt = float(np.sum(scored.surplus * scored.areas)), scored.noise.doubt * budget.total
     allowed = SIGNIFICANT * math.hypot(chance, doubt)
     supported = error > 0 and abs(excess + error) < max(allowed, _CLOSE * error)
@@ -56,6 +58,21 @@ def against_residual(estimate: Estimate, scored: Scored) -> Estimate | None:
         return None
     # Two figures for one error are averaged, each by its precision.
     share = model**2 / (model**2 + chance**2 + doubt**2) if supported else 1
+    return _with(estimate, error + share * (measured - error), budget._replace(chance=chance))
+
+
+def _against_splits(estimate: Estimate, scored: Scored, budget: _Budget) -> Estimate | None:
+    """The splits measure the error. The model's figure counts only as far as it agrees."""
+    assert estimate.error is not None
+    measured = float(np.sum((scored.surplus + 2 * scored.followed) * scored.areas, dtype=float))
+    removed = scored.data.values - scored.clean, scored.probe - scored.response
+    rows = enumerate(zip(*removed, strict=True))
+    chance = math.sqrt(2 * sum(np.trace(scored.scatter(i, list(each))) for i, each in rows))
+    if measured - chance > _HARM * budget.total:
+        return None
+    error = estimate.error - scored.gain
+    off = max((_MODEL * estimate.error) ** 2, (measured - error) ** 2 - chance**2)
+    share = off / (off + chance**2) if error > 0 else 1
     return _with(estimate, error + share * (measured - error), budget._replace(chance=chance))
 
 

@@ -1,11 +1,12 @@
-"""Stein's estimate of the risk, for any estimate of a map with independent Gaussian pixels.
+"""Stein's estimate of the risk, for any estimate of a map with Gaussian noise.
 
 For noise of energy N, the error of an estimate is on average
 
     E = R − N + 2·D,
 
 where R is the energy of its residual, and D how much of the noise it follows. D is measured by
-making the estimate again from data that are nudged by a draw of the noise.
+making the estimate again from data that are nudged by a draw of the noise. If that draw is
+the difference of two splits it gives N too, and no model of the noise is left in E.
 """
 
 import math
@@ -45,7 +46,7 @@ class Scored:
         assert isinstance(problem.data, Map)
         self.problem, self.noise, self.data = problem, noise, problem.data
         self.method, self._pixels = method, noise.split(self.data.grid)[0]
-        self.variance = self._pixels.pixel_variance()
+        self.variance = noise.pixel_variance(self.data.grid)
         self.seen = problem.seen
         self.areas = self.seen * self.data.grid.areas.astype(self.data.values.dtype)
         self.first = self.pixels_of(estimate)
@@ -57,7 +58,8 @@ class Scored:
 
     @cached_property
     def probe(self) -> Array:
-        draw = self._pixels.draw(np.random.default_rng(_SEED)).values
+        rng, draws = np.random.default_rng(_SEED), self.noise.draws
+        draw = self._pixels.draw(rng).values if draws is None else draws[0]
         return (draw * self.seen).astype(self.data.values.dtype)
 
     def nudged(self) -> tuple[Problem, Noise]:
@@ -72,7 +74,8 @@ class Scored:
     @property
     def surplus(self) -> Array:
         """R − N at each pixel."""
-        return (self.data.values - self.clean) ** 2 - self.variance
+        noise = self.variance if self.noise.draws is None else self.probe**2
+        return (self.data.values - self.clean) ** 2 - noise
 
     @property
     def followed(self) -> Array:
@@ -106,16 +109,15 @@ class Scored:
         self.gain += float(2 * weights @ slope - weights @ gram @ weights)
         return max(float(whole @ gram @ (weights * whole) / size), 0)
 
+    def scatter(self, i: int, rows: list[Array]) -> Array:
+        """The covariance of the integrals of each row times component i of the noise."""
+        weighted = [row * self.areas[i] for row in rows]
+        return self.noise.scatter(i, weighted, self.data.grid, self.problem.threads)
+
     def _quadratic(self, i: int, parts: list[Change]) -> tuple[Array, Array, Array]:
         """G, g and the covariance of g, where weights w change the error by wᵀ·G·w − 2·wᵀ·g."""
         areas, residual = self.areas[i], self.data.values[i] - self.clean[i]
-        spread = self.variance[i] * np.square(areas, dtype=float)
-
-        def products(rows: list[Array], weights: Array) -> Array:
-            weighted = (row * weights for row in rows)
-            return np.array([[dot(each, row) for row in rows] for each in weighted])
-
         values, responses = [part.values for part in parts], [part.response for part in parts]
         slope = [dot(residual * areas, v) - dot(self.probe[i] * areas, r) for v, r in parts]
-        scatter = products(values, spread) + products(responses, spread)
-        return products(values, areas), np.array(slope), scatter
+        gram = [[dot(each, row) for row in values] for each in (row * areas for row in values)]
+        return np.array(gram), np.array(slope), self.scatter(i, values) + self.scatter(i, responses)
