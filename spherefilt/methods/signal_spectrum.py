@@ -40,7 +40,11 @@ def fitted_signal(problem: Problem, noise: Noise, values: Array | None = None) -
     values = problem.alm if values is None else values
     kind, level, share = problem.kind, noise.spectrum(), problem.seen_share
     modes = modes_of(problem) * share
-    power = fitted(ratio(alm.spectrum(values), share), modes, level, kind)
+    observed = ratio(alm.spectrum(values), share)
+    power = fitted(observed, modes, level, kind)
+    if np.any(noise.roughness):
+        modes = modes / (1 + modes / 2 * noise.roughness * ratio(level, power + level) ** 2)
+        power = fitted(observed, modes, level, kind)
     if noise.has_quiet_orders:
         # Where the noise differs between orders, the quiet ones say more.
         variance, squares = (

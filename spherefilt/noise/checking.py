@@ -32,7 +32,9 @@ def estimated(data: SeenField, pattern: PixelNoise | None, lowest: int) -> Noise
     if unproved := _names(data, [each.origin == "no floor" for each in noise.standings]):
         log.warning(
             f"no noise floor sets the noise in {unproved} apart from fine signal, so next to "
-            "nothing is removed; give the noise with an option such as --noise-rms"
+            "nothing is removed; give the noise with an option such as --noise-rms. If the map "
+            "looks noisy, its noise is not white, as after a scan, smoothing or regridding, and "
+            "needs --splits or --noise-samples"
         )
     if not noise.is_gaussian:
         log.warning(_NOT_GAUSSIAN)

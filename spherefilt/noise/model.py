@@ -72,6 +72,11 @@ class NoiseModel(ABC, Generic[Structure]):
         return False
 
     @property
+    def roughness(self) -> Array | float:
+        """The relative variance of its power at a degree, beyond that of 2ℓ + 1 like modes."""
+        return 0.0
+
+    @property
     def can_be_masked(self) -> bool:
         """Whether `split` is a fair account of it."""
         return True

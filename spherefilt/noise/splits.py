@@ -16,6 +16,7 @@ from spherefilt.covariance.uncorrelated import Diagonal, Isotropic
 from spherefilt.geometry import alm, conversion, transforms
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Harmonics, Kind, Map
+from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.seen import SeenField
 from spherefilt.noise import sample_maps
@@ -28,6 +29,11 @@ from spherefilt.noise.sampled import SampledNoise
 _SEED = 0x4D19_A6E3_7B02_C85F
 _WHITE = 0.05  # how far an octave's power may be from white noise's, beyond chance
 _CHANCE = 4.0  # standard deviations
+_OVERWHELMING = 10.0  # times the noise: more energy than two unrelated skies share by chance
+_CLIFF = 100.0  # a fall in power from one degree to all later ones
+_WARY = 3.0  # a degree may scatter with this many times the usual variance, and still be chance
+_FEWEST_DEGREES = 16  # that can show how a spectrum scatters
+_MEDIAN_SQUARE = 0.455  # of a Gaussian of unit variance
 _MOSTLY_WHITE = 0.3  # of the energy: with less in independent pixels, weighing those gains little
 
 
@@ -37,6 +43,11 @@ class SplitNoise(ColouredNoise[Isotropic]):
 
     level: Map = field(kw_only=True)  # each pixel's variance, over the mean of the seen ones
     beyond: Array = field(kw_only=True)  # the energy beyond the band limit, over that within it
+    rough: Array = field(kw_only=True)  # (components, 1)
+
+    @property
+    def roughness(self) -> Array:
+        return self.rough
 
     @property
     def variance_map(self) -> Map | None:
@@ -59,7 +70,14 @@ class SplitNoise(ColouredNoise[Isotropic]):
         size, rms = self.covariance.bandlimit, np.sqrt(self.level.values[i])
         power = self.spectrum()[slice(-2, None) if self.level.kind.spins[i] else [i]].mean(axis=0)
         sums = (transforms.adjoint((row * rms)[None], grid, size, threads=threads) for row in rows)
-        parts = [alm.scaled(each, np.sqrt(power)) for each in sums]
+        if isinstance(grid, FlatGrid):  # stripes lie in few cosines, so each gets its own power
+            assert self.draws is not None
+            even = (self.draws[0, i] / rms * grid.areas)[None]
+            own = transforms.adjoint(even, grid, size, threads=threads)
+            own[:, size:] *= math.sqrt(2)
+            parts = [each.real * own.real + 1j * each.imag * own.imag for each in sums]
+        else:
+            parts = [alm.scaled(each, np.sqrt(power)) for each in sums]
         return np.array([[alm.dot(a, b) for a in parts] for b in parts])
 
     def probes(self, rng: np.random.Generator, count: int, threads: int) -> Array:
@@ -111,7 +129,7 @@ def of_pixels(draws: Array, stated: Map, bandlimit: int, threads: int) -> Noise:
         return PixelNoise(white, is_measured=True, draws=draws)
     modes = len(draws) * alm.multiplicity(grid.bandlimit) * known.mean() * (spectrum > 0)
     modes[:, 0] = 0  # an offset between the splits says nothing of the other degrees
-    power = np.stack([fit_spectrum(*each) for each in zip(spectrum, modes, strict=True)])
+    power, rough = map(np.stack, zip(*map(_smoothed, spectrum, modes), strict=True))
     model = Isotropic(power * kind.support(grid.bandlimit), kind)
     others = np.zeros(draws.shape)
     if (seen & ~known).any():
@@ -124,6 +142,7 @@ def of_pixels(draws: Array, stated: Map, bandlimit: int, threads: int) -> Noise:
         Isotropic(model.power[:, :bandlimit], kind),
         is_measured=True,
         draws=completed(others),
+        rough=rough[:, None] * len(draws),
         level=replace(stated, values=level),
         beyond=ratio(outside, whole - outside)[:, None],
     )
@@ -137,6 +156,8 @@ def shared_sky(mean: Map | Harmonics, draw: Array, threads: int) -> float:
         total, noise = (_spectrum(each[None], mean, threads) for each in both)
     else:
         total, noise = map(alm.spectrum, np.nan_to_num(both))
+    if np.any((total - _OVERWHELMING * noise) @ alm.multiplicity(size) > 0):
+        return math.inf  # however few modes it has
     octaves = _octaves(size) * share
     correlation = ratio(total - noise, total + noise)
     return float(np.max(correlation @ octaves.T / np.sqrt(octaves.sum(axis=1)), initial=0))
@@ -167,6 +188,35 @@ def _spectrum(draws: Array, like: Map, threads: int) -> Array:
     power = sum(alm.spectrum(_quadrature(each, like.bandlimit, threads)) for each in maps)
     share = np.isfinite(draws).sum(axis=0) @ like.grid.areas / (4 * np.pi)
     return ratio(power, share[:, None]) * like.kind.support(like.bandlimit)
+
+
+def _smoothed(power: Array, modes: Array) -> tuple[Array, float]:
+    """A spectrum without its chance scatter, and how far that exceeds what the modes give.
+
+    Stripes fill few of a degree's orders, so their power scatters widely. To follow that would fit
+    this draw and not the noise. Scans on great circles also tell even degrees from odd ones.
+    """
+    later = np.maximum.accumulate(power[::-1])[::-1]
+    cliffs = np.flatnonzero(np.minimum(power[1:-2], power[2:-1]) > _CLIFF * later[3:]) + 3
+    if len(cliffs):  # no smooth curve follows the end of a band limit
+        smooth, rough = _smoothed(power[: cliffs[0]], modes[: cliffs[0]])
+        return np.append(smooth, power[cliffs[0] :]), rough
+    pairs = (modes[2:] > 0) & (modes[:-2] > 0)
+    if pairs.sum() < _FEWEST_DEGREES:
+        return fit_spectrum(power, modes), 0.0
+    logs, chance = np.log(np.maximum(power, 1e-30 * power.max())), ratio(2.0, modes)
+    bends = (logs[4:] - 2 * logs[2:-2] + logs[:-4]) / math.sqrt(6)
+    fine = slice(len(bends) // 4, None)
+    rough = max(float(np.mean(np.square(bends[fine]) - chance[2:-2][fine])), 0)
+    rough = min(rough, 2 * float(np.median(np.square(bends[fine]))) / _MEDIAN_SQUARE)
+    modes = ratio(2.0 * (modes > 0), chance + rough)
+    odd = np.arange(len(power)) % 2 == 1
+    steps = (logs[1:-1] - (logs[2:] + logs[:-2]) / 2) * np.where(odd[1:-1], 1, -1)
+    weights = modes[1:-1] * pairs
+    modes /= _WARY
+    if abs(steps @ weights) < _CHANCE * math.sqrt(8 * weights.sum()):
+        return fit_spectrum(power, modes), rough
+    return np.where(odd, *(fit_spectrum(power, modes * each) for each in (odd, ~odd))), rough
 
 
 def _pixels_to_a_mode(spectrum: Array, grid: Grid) -> float:

@@ -1,7 +1,8 @@
-"""Blind denoising: `refined` makes a first estimate, and `bright` and `learnt` offer changes to it.
+"""Blind denoising: `refined` makes a first estimate, which other stages offer to change.
 
-This module keeps them safe. Wild pixels are set aside first, the error is checked, and whatever has
-no proved noise is left as it is. See `docs/adaptive.md`.
+Those are `bright`, `striped` and `learnt`. This module keeps them safe. Wild pixels are set aside
+first, the error is checked, and whatever has no proved noise is left as it is. See
+`docs/adaptive.md`.
 """
 
 import logging
@@ -13,7 +14,7 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Harmonics, Map
-from spherefilt.methods.adaptive import bright, learnt, refined, risk
+from spherefilt.methods.adaptive import bright, learnt, refined, risk, striped
 from spherefilt.methods.adaptive.stein import Scored
 from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.noise.estimation import WILD
@@ -52,12 +53,16 @@ def _denoised(problem: Problem, noise: Noise, *, network: bool) -> Estimate | No
     in_pixels &= isinstance(problem.data, Map) and problem.whole_band
     if not in_pixels or not noise.spectrum().any(axis=1).all():
         return risk.against_chance(refined.estimate_of(problem, noise), problem, noise)
+    plain = striped.components(problem, noise)
     chosen = learnt.components(problem) if network else []
-    method = partial(refined.estimate_of, coarse=chosen)
+    method = partial(refined.estimate_of, coarse=chosen, plain=plain)
     estimate = method(problem, noise)
     scored = Scored(estimate, problem, noise, method)
     bright.improve(scored, estimate.field)
-    weights = [learnt.improve(scored, i) for i in chosen]
+    if noise.grid is None:  # its pixels are correlated
+        for i in range(problem.kind.components):
+            striped.improve(scored, i)
+    weights = [learnt.improve(scored, i, whole=i in plain) for i in chosen]
     estimate = replace(estimate, network_weight=max(weights, default=None))
     if scored.gain:
         change = replace(scored.data, values=scored.clean - scored.first)

@@ -23,8 +23,11 @@ def components(problem: Problem) -> list[int]:
     return [i for i, spin in enumerate(problem.kind.spins) if spin == 0 and seen[i] >= _FEWEST]
 
 
-def improve(scored: Scored, i: int) -> float:
-    """Change component i of the estimate. Gives the weight that the network has got."""
+def improve(scored: Scored, i: int, *, whole: bool = False) -> float:
+    """Change component i of the estimate. Gives the weight that the network has got.
+
+    With `whole` it gets one weight for all scales: stripes have too few modes to set more.
+    """
     grid, threads = scored.data.grid, scored.problem.threads
     data, clean, rms = scored.data.values[i], scored.clean[i], np.sqrt(scored.variance[i])
 
@@ -41,7 +44,7 @@ def improve(scored: Scored, i: int) -> float:
     views = min(tiled.VIEWS, max(1, _BUDGET // grid.size))
     for view in progress.steps("Running the network", views - 1):
         values += (change(view + 1) - values) / (view + 2)
-    if grid.size > _BUDGET:
+    if whole or grid.size > _BUDGET:
         return scored.take(i, [Change(values, response)])
     # A mean of two estimates needs other gains than either, so those of each scale are set anew.
     seen, follows = scored.seen[i], scored.response[i]

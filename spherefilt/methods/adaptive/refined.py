@@ -33,8 +33,13 @@ _LARGE, _COARSER = 384, 3  # the band limit up to which they are made, or a thir
 _LEAST_ERROR = 0.02  # of the linear error; a smaller difference is lost in its uncertainty
 
 
-def estimate_of(problem: Problem, noise: Noise, *, coarse: Collection[int] = ()) -> Estimate:
-    """The components in `coarse` leave their finest scales to the network, if the map is large."""
+def estimate_of(
+    problem: Problem, noise: Noise, *, coarse: Collection[int] = (), plain: Collection[int] = ()
+) -> Estimate:
+    """The components in `coarse` leave their finest scales to the network, if the map is large.
+
+    Those in `plain` get no corrections, which would take the stripes in their noise for features.
+    """
     if not isinstance(problem.data, Map) or not needs_weights(problem, noise):
         wiener = isotropic_wiener(problem, noise)
     else:
@@ -42,6 +47,8 @@ def estimate_of(problem: Problem, noise: Noise, *, coarse: Collection[int] = ())
         if not coloured.any():
             return _for_white_noise(problem, noise, white, coarse)
         wiener = weighted_wiener(problem, white, coloured, noise)
+    for i in plain:
+        wiener.components[i] = None
     estimate = _corrected(wiener, problem, noise, coarse)
     if not problem.whole_band:
         return estimate
