@@ -16,7 +16,6 @@ from spherefilt.covariance.uncorrelated import Diagonal, Isotropic
 from spherefilt.geometry import alm, conversion, transforms
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Harmonics, Kind, Map
-from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.seen import SeenField
 from spherefilt.noise import sample_maps
@@ -70,14 +69,7 @@ class SplitNoise(ColouredNoise[Isotropic]):
         size, rms = self.covariance.bandlimit, np.sqrt(self.level.values[i])
         power = self.spectrum()[slice(-2, None) if self.level.kind.spins[i] else [i]].mean(axis=0)
         sums = (transforms.adjoint((row * rms)[None], grid, size, threads=threads) for row in rows)
-        if isinstance(grid, FlatGrid):  # stripes lie in few cosines, so each gets its own power
-            assert self.draws is not None
-            even = (self.draws[0, i] / rms * grid.areas)[None]
-            own = transforms.adjoint(even, grid, size, threads=threads)
-            own[:, size:] *= math.sqrt(2)
-            parts = [each.real * own.real + 1j * each.imag * own.imag for each in sums]
-        else:
-            parts = [alm.scaled(each, np.sqrt(power)) for each in sums]
+        parts = [alm.scaled(each, np.sqrt(power)) for each in sums]
         return np.array([[alm.dot(a, b) for a in parts] for b in parts])
 
     def probes(self, rng: np.random.Generator, count: int, threads: int) -> Array:

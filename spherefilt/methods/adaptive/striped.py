@@ -32,13 +32,16 @@ _SLIGHT = 0.01  # of the error: a band with less to gain is left alone
 
 
 def components(problem: Problem, noise: Noise) -> list[int]:
-    """Those whose noise plainly has a direction, in the octave that holds most of it."""
-    if noise.draws is None or noise.grid is not None:
+    """Those whose noise plainly has a direction, in the octave that holds most of it.
+
+    They get no directional corrections. A patch has none to begin with.
+    """
+    if noise.draws is None or noise.grid is not None or problem.patch:
         return []
     scales, found = Wavelets(problem.bandlimit, directions=_DIRECTIONS).scales, []
     for i, power in enumerate(noise.spectrum() * alm.multiplicity(problem.bandlimit)):
         scale = max(scales[-4:], key=lambda each: each.tile**2 @ power[: each.bandlimit])
-        band = _Band(scale, problem.patch, problem.threads)
+        band = _Band(scale, None, problem.threads)
         if (loudness := band.loudness(_whitened(problem, noise, i), problem, i)) is not None:
             spread = loudness.var(axis=0) @ band.grid.areas
             found += [i] * bool(spread > _STRIPED * loudness.mean(axis=0) ** 2 @ band.grid.areas)
