@@ -33,6 +33,7 @@ _COLUMNS = {
 }
 _ORIGINS = {
     "file": "from the errors in the file",
+    "counts": "Poisson's, from the counts",
     "estimated": "estimated from the map",
     "no floor": "but only a token where no noise floor is visible",
 }

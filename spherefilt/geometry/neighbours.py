@@ -8,11 +8,14 @@ from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid, HealpixGrid
 
 _CHUNK = 2**18  # pixels whose neighbours are held at a time
-_STEPS = np.array([(-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1)])
+_STEPS = np.array([(-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1)])
 
 
 def neighbours(grid: Grid, pixels: Array) -> Array:
-    """The eight around each of `pixels`, as (pixels, 8). One that does not exist is −1."""
+    """The eight around each of `pixels`, as (pixels, 8): by an edge and by a corner in turn.
+
+    One that does not exist is −1.
+    """
     if isinstance(grid, HealpixGrid):
         return ducc0.healpix.Healpix_Base(grid.nside, "RING").neighbors(pixels.astype(np.int64))
     rings, columns = grid.shape

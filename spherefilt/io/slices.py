@@ -9,6 +9,14 @@ from spherefilt.io.input_file import checked_index
 from spherefilt.runtime.errors import InputError
 
 
+class ManyMaps(InputError):
+    """A file holds `count` maps, and none was chosen."""
+
+    def __init__(self, message: str, count: int = 0) -> None:
+        super().__init__(message)
+        self.count = count
+
+
 def choose_slice(
     names: Sequence[str], lengths: Sequence[int], index: int | None, source: object
 ) -> tuple[tuple[int, ...], list[str]]:
@@ -20,8 +28,9 @@ def choose_slice(
     if index is None and long:
         axes = " × ".join(f"{lengths[axis]} along {names[axis]}" for axis in long)
         order = f", which runs fastest along {names[long[-1]]}" if len(long) > 1 else ""
-        raise InputError(
-            f"{source} holds {count} maps ({axes}); give --index from 0 to {count - 1}{order}."
+        raise ManyMaps(
+            f"{source} holds {count} maps ({axes}); give --index from 0 to {count - 1}{order}.",
+            count,
         )
     flat = checked_index(index or 0, count, source)
     position = tuple(map(int, np.unravel_index(flat, tuple(lengths))))

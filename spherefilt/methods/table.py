@@ -32,6 +32,7 @@ class Use(Enum):
     SIGNAL_MODEL = auto()
     NOISE_MODEL = auto()
     NOISE_WEIGHTS = auto()  # how the noise varies between pixels, whatever its level
+    COUNTS = auto()  # Poisson noise, as such
     BEAM = auto()
     UNCERTAINTY = auto()
     ERROR_DRAWS = auto()  # simulations, from which the uncertainty comes
@@ -65,7 +66,7 @@ METHODS = {
     "adaptive": Method(
         "adaptive",
         "the most accurate with no signal model; the default",
-        uses=(Use.NOISE_MODEL, Use.BEAM, Use.UNCERTAINTY),
+        uses=(Use.NOISE_MODEL, Use.COUNTS, Use.BEAM, Use.UNCERTAINTY),
         knows=("noise level", "nothing"),
         memory=30,
         settings={"no_network": Option.flag("For adaptive: leave out the learnt stage.")},

@@ -21,6 +21,12 @@ _LEAST_VARIANCE = 1e-3  # of the median: where variances are zero but for roundi
 
 
 class PixelNoise(NoiseModel[PixelVariances]):
+    @classmethod
+    def of(cls, variance: Array, grid: Grid, bandlimit: int | None = None) -> "PixelNoise":
+        """For a scalar map, from variances (1, pixels) that may all be the same."""
+        variance = variance[:, :1] if variance.min() == variance.max() else variance
+        return cls(PixelVariances(variance, grid, bandlimit or grid.bandlimit))
+
     @property
     def grid(self) -> Grid:
         return self.covariance.grid

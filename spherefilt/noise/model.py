@@ -32,6 +32,7 @@ class NoiseModel(ABC, Generic[Structure]):
     standings: tuple[Standing, ...] = (Standing(),)  # for each component, or one for all
     is_measured: bool = False  # from the data's own splits, which leave nothing to check
     draws: Array | None = None  # of the data's own noise, in pixels: (count, components, pixels)
+    exposure: Array | None = None  # (1, pixels), if the data are counts with Poisson noise
 
     @property
     def origin(self) -> str:

@@ -13,6 +13,7 @@ _SAMPLE = 2**18  # pixels that are enough for a robust variance
 _MAD_TO_RMS = 1.4826  # for a Gaussian
 _ROUGHNESS_WEIGHT = 5.0  # a spike stands this far above the scatter of its neighbours
 _CLUSTERED = 0.5  # the correlation of zeros along a ring, above which they are regions
+_BESIDE = 16  # pixels on each side of a run of zeros, that show how common zeros are there
 _LEAST_GAP = 0.005  # of the pixels
 
 
@@ -107,8 +108,19 @@ def find_gaps(data: Map, mask: Array | None) -> Array | None:
     if np.array_equal(data.values, np.rint(data.values), equal_nan=True):
         # Whole numbers are zero by chance too, so only a run too long for chance is a gap.
         run = np.cumsum(~zero)
-        zero &= after_value ** np.bincount(run, zero)[run] < 0.01 / len(zero)
+        zero &= (np.maximum(after_value, _zeros_beside(zero)) ** np.bincount(run, zero))[
+            run
+        ] < 0.01 / len(zero)
     return zero[None] if zero.any() else None
+
+
+def _zeros_beside(zero: Array) -> Array:
+    """For each run of zeros, their share of the pixels on its two sides. Runs may be empty."""
+    others, before = np.flatnonzero(~zero), np.append(0, np.cumsum(zero))
+    starts, stops = np.append(0, others + 1), np.append(others, len(zero))
+    first, last = (starts - _BESIDE).clip(0), (stops + _BESIDE).clip(max=len(zero))
+    zeros = before[starts] - before[first] + before[last] - before[stops]
+    return zeros / (starts - first + last - stops)
 
 
 def _median(rows: Array) -> Array:

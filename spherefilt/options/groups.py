@@ -32,6 +32,7 @@ SETTINGS = tuple(table.SETTINGS)  # those of all the methods
 BY_USE = {
     Use.SIGNAL_MODEL: SIGNAL_MODELS,
     Use.NOISE_MODEL: NOISE,
+    Use.COUNTS: COUNTS,
     Use.NOISE_WEIGHTS: ("noise_variance", "noise_hits"),
     Use.BEAM: BEAM,
     Use.UNCERTAINTY: ("uncertainty",),

@@ -95,6 +95,25 @@ def check_splits(options: Options) -> None:
     refuse(options, groups.TASKS, "with --splits, which makes one map")
 
 
+def check_counts(options: Options) -> None:
+    """Refuse what goes with Gaussian noise alone, if the options say that the data are counts."""
+    if options.noise == "gaussian":
+        refuse(options, ["exposure"], "with --noise gaussian")
+    elif options.chosen(groups.COUNTS) and (obstacle := against_counts(options)):
+        raise InputError(
+            f"{obstacle} takes the noise as Gaussian, and does not go with counts; leave it out, "
+            "or leave out --noise poisson and --exposure."
+        )
+
+
+def against_counts(options: Options) -> str | None:
+    """An option that cannot be honoured for counts, if one is given."""
+    beams = () if options.keep_beam else groups.BEAM_MODELS
+    names = (*groups.NOISE, *groups.SIGNAL_MODELS, *beams, *groups.BANDLIMIT, "despike")
+    name = options.chosen(names) or ("keep_below" if options.keep_below else None)
+    return name and flag_of(name)
+
+
 def method_for(options: Options, *, uneven: bool) -> str:
     """The method named, or else the default. `uneven` data have a mask or a variance map."""
     if options.method:

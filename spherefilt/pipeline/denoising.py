@@ -23,8 +23,14 @@ from spherefilt.noise.model import Noise
 from spherefilt.noise.pixel_tests import find_gaps
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
-from spherefilt.options.validation import check_method, check_splits, method_for, refuse
-from spherefilt.pipeline import models, reporting, splits
+from spherefilt.options.validation import (
+    check_counts,
+    check_method,
+    check_splits,
+    method_for,
+    refuse,
+)
+from spherefilt.pipeline import counts, models, reporting, splits
 from spherefilt.pipeline.filtering import apply_filter, load_filter
 from spherefilt.pipeline.inputs import Target, bandlimit_for
 from spherefilt.pipeline.observation import Observation
@@ -60,8 +66,15 @@ class Denoiser:
         self._memo = Memo(keeps=many)
         if options.splits:
             check_splits(options)
+        check_counts(options)
         if options.filter is not None:
-            ignored = (*groups.SETTINGS, *groups.MODELS, *groups.BEAM, *groups.UNCERTAINTY)
+            ignored = (
+                *groups.SETTINGS,
+                *groups.MODELS,
+                *groups.COUNTS,
+                *groups.BEAM,
+                *groups.UNCERTAINTY,
+            )
             refuse(options, ignored, "with --filter")
         elif options.method:
             check_method(options, options.method)
@@ -91,7 +104,7 @@ class Denoiser:
         gaps = None
         if not self._filter and Use.NOISE_MODEL in METHODS[likely].uses:
             observation = observation.with_errors_of(data, target, threads)
-            gaps = _gaps(data, observation.mask)
+            gaps = _gaps(data, observation)
             observation = observation if gaps is None else observation.without(gaps)
         problem = observation.problem(data.field, target.bandlimit, threads, data.source)
         problem = replace(
@@ -101,14 +114,20 @@ class Denoiser:
             keep_beam=options.keep_beam,
             memo=self._memo,
         )
+        if not self._filter and Use.COUNTS in METHODS[likely].uses:
+            problem = counts.with_counting_noise(
+                problem, observation.exposure, options, data.source
+            )
         problem, spikes = _despiked(problem, data.source) if options.despike else (problem, None)
         method, estimate = self._estimate(problem, data.source)
         estimate = uncertainty.judged(estimate, problem)
         _check_power(problem, data.source)
         clean = replace(estimate.like(data.field, threads=threads), kind=data.field.kind)
+        if estimate.noise and estimate.noise.exposure is not None:
+            np.maximum(clean.values, 0, out=clean.values)  # it is below only by rounding
         if problem.mask is not None and not options.inpaint:
             np.copyto(clean.values, np.nan, where=problem.mask == 0)
-            np.copyto(clean.values, 0, where=False if gaps is None else gaps)
+            np.copyto(clean.values, 0, where=gaps is not None and gaps & (data.field.values == 0))
         spread = None
         if options.uncertainty:
             spread = uncertainty.deviation(estimate, problem, options.uncertainty_draws)
@@ -149,10 +168,13 @@ def _in_degrees_of(patch: FlatGrid, options: Options) -> Options:
     )
 
 
-def _gaps(data: Dataset, mask: Array | None) -> Array | None:
+def _gaps(data: Dataset, observation: Observation) -> Array | None:
+    """The pixels whose zeros are no measurements."""
+    if observation.exposure is not None:
+        return counts.unexposed(data, observation.exposure)
     if data.zeros_are_data:
         return None
-    gaps = find_gaps(data.field, mask) if isinstance(data.field, Map) else None
+    gaps = find_gaps(data.field, observation.mask) if isinstance(data.field, Map) else None
     if gaps is not None:
         log.info(f"{data.source}: {gaps.sum():,} pixels in regions of exact zeros count as unseen")
     return gaps

@@ -18,7 +18,7 @@ from spherefilt.methods.problem import Problem
 from spherefilt.noise.independent import PixelNoise, StatedErrors
 from spherefilt.noise.model import Noise
 from spherefilt.options.schema import Options, Source
-from spherefilt.pipeline import models, stated_errors
+from spherefilt.pipeline import counts, models, stated_errors
 from spherefilt.pipeline.inputs import Target, check_frame, load_weights
 from spherefilt.runtime.errors import InputError
 
@@ -32,6 +32,7 @@ class Observation:
     noise_pattern: PixelNoise | None = None
     mask: Array | None = None
     beam: Array | None = None
+    exposure: Array | None = None  # (1, pixels)
 
     @classmethod
     def of(cls, options: Options, target: Target, threads: int) -> "Observation":
@@ -48,7 +49,8 @@ class Observation:
         if pixels is None and options.noise_rms:
             pixels = stated_errors.from_options(options, target, threads)
         noise = None if pixels else models.noise_model(options, target, threads, mask)
-        observation = cls(target.grid, noise, None, mask, beam_of(options, target))
+        exposure = counts.exposure_of(options, target, threads)
+        observation = cls(target.grid, noise, None, mask, beam_of(options, target), exposure)
         return observation._with_pixels(pixels)
 
     def with_errors_of(self, data: Dataset, target: Target, threads: int) -> "Observation":

@@ -94,6 +94,7 @@ def _noise(noise: Noise, options: Options, problem: Problem) -> dict[str, Any]:
         power, energies = power.sum(keepdims=True), energies.sum(keepdims=True)
     given = options.chosen(("splits", *groups.NOISE_MODELS))
     source = noise.origin if noise.origin != "given" else flag_of(given) if given else "file"
+    source = source if noise.exposure is None else "counts"
     return {"source": source, "power": power.tolist(), "rms": list(map(rms, energies.tolist()))}
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Harmonics, Map
-from spherefilt.methods.adaptive import bright, learnt, refined, risk, striped
+from spherefilt.methods.adaptive import bright, counts, learnt, refined, risk, striped
 from spherefilt.methods.adaptive.stein import Scored
 from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.noise.estimation import WILD
@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 
 
 def run(problem: Problem, *, no_network: bool) -> Estimate:
+    if problem.noise and problem.noise.exposure is not None:
+        return counts.estimate_of(problem, problem.noise, network=not no_network)
     calm = problem.without_spikes(WILD) if problem.whole_band else problem
     noise = calm.trusted_noise()
     unproved = np.resize(

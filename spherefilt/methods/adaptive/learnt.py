@@ -23,6 +23,11 @@ def components(problem: Problem) -> list[int]:
     return [i for i, spin in enumerate(problem.kind.spins) if spin == 0 and seen[i] >= _FEWEST]
 
 
+def views(pixels: int, most: int = tiled.VIEWS) -> int:
+    """How many views of a map of this size are worth their time."""
+    return min(most, max(1, _BUDGET // pixels))
+
+
 def improve(scored: Scored, i: int, *, whole: bool = False) -> float:
     """Change component i of the estimate. Gives the weight that the network has got.
 
@@ -41,8 +46,7 @@ def improve(scored: Scored, i: int, *, whole: bool = False) -> float:
     response = (change(0, STEP) - values) / STEP  # every view follows the noise alike
     if not scored.gains_by(i, Change(values, response)):
         return 0.0
-    views = min(tiled.VIEWS, max(1, _BUDGET // grid.size))
-    for view in progress.steps("Running the network", views - 1):
+    for view in progress.steps("Running the network", views(grid.size) - 1):
         values += (change(view + 1) - values) / (view + 2)
     if whole or grid.size > _BUDGET:
         return scored.take(i, [Change(values, response)])

@@ -60,7 +60,7 @@ def variance(problem: Problem, noise: Noise, values: Array, power: Array) -> Arr
 def measured(pattern: Array, scored: Scored) -> Array:
     """A pattern of variances, sharpened by how the estimate responds to noise nearby."""
     grid, followed = scored.data.grid, scored.followed
-    result = _calibrated(pattern, followed, scored.surplus, scored.seen)
+    result = calibrated(pattern, followed, scored.surplus, scored.seen)
     for i, (row, seen) in enumerate(zip(result, scored.seen, strict=True)):
         modes = grid.size * max(np.mean(ratio(followed[i], scored.variance[i])[seen]), 1e-3)
         gain = np.exp(-(_NEARBY**2) * 2 * np.pi * np.arange(grid.bandlimit) ** 2 / modes)
@@ -75,7 +75,7 @@ def measured(pattern: Array, scored: Scored) -> Array:
     return result
 
 
-def _calibrated(pattern: Array, followed: Array, surplus: Array, seen: Array) -> Array:
+def calibrated(pattern: Array, followed: Array, surplus: Array, seen: Array) -> Array:
     """A pattern of variances, with each of its levels set to the error that is measured there.
 
     In the terms of `stein`, `followed` is D at each pixel and `surplus` R − N. The error is D for

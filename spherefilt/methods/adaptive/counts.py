@@ -1,0 +1,135 @@
+"""The expected counts, from coarse cells to pixels.
+
+At each resolution the counts are stabilised about the estimate from the one before, and denoised as
+if their noise were Gaussian. That holds only where a pixel has a few counts, so the share that is
+taken of each change depends on the counts nearby. `thinning` sets it, and needs everything done
+twice: every pair of arrays here is for the counts and for a thinned copy, along its first axis.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.binning import Bins
+from spherefilt.geometry.fields import Harmonics, Map
+from spherefilt.geometry.filling import filled
+from spherefilt.methods.adaptive import learnt, refined, thinning, tiled
+from spherefilt.methods.adaptive.thinning import KEPT
+from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.noise.counts import Stabiliser
+from spherefilt.noise.independent import PixelNoise
+from spherefilt.noise.model import Noise, Standing
+from spherefilt.runtime import progress
+
+_FEWEST = 300  # pixels: fewer than these are first given one rate
+_SOURCE = 4.0  # the significance, in standard deviations, from which a pixel is set aside
+_CONTRAST = 4.0  # and how many times as bright as its neighbours it must be
+_CLUSTER = 0.3  # counts: what one or two photons add to the mean around them
+_SPIKY = np.log([0.1, 0.35])  # the counts between which a nonlinear filter comes to see the data
+_LEAST = 0.05  # of the coarser or the linear estimate: the result stays above the lesser
+_SEED = 0x58E2_0B7D_C394_A61F
+
+
+def estimate_of(problem: Problem, noise: Noise, *, network: bool) -> Estimate:
+    data, threads = problem.data, problem.threads
+    assert isinstance(data, Map) and noise.exposure is not None
+    counts, exposure = thinning.pair(data.values[0]), noise.exposure[0] / noise.exposure.max()
+    bins = Bins(data.grid)
+    clean, weight = _expected(counts, exposure, bins, threads, network)
+    result = replace(data, values=clean[:1])
+    if problem.mask is not None:
+        result = filled(result, problem.mask, problem.bandlimit, threads)
+    change = (result.values - problem.whole.values).astype(data.values.dtype)
+    beyond = replace(problem, data=problem.whole, mask=None).unexplained(problem.alm)
+    error, caveat = thinning.error(counts, clean, data.grid.areas)
+    variance = partial(thinning.variance, counts, clean, exposure, bins)
+    unchanged = Estimate(Harmonics(problem.alm), noise, error, beyond, caveat=caveat)
+    estimate = unchanged.plus(replace(data, values=change), threads)
+    return replace(estimate, variance=variance, network_weight=weight)
+
+
+def _expected(
+    counts: Array, exposure: Array, bins: Bins, threads: int, network: bool
+) -> tuple[Array, float | None]:
+    """A pair of estimates, and the weight that the network has got."""
+    sources = np.stack([_sources(each, exposure, bins) for each in counts])
+    counts = counts - sources
+    if np.count_nonzero(exposure) < _FEWEST or bins.cells.size >= bins.grid.size:
+        guesses = exposure * counts.sum(axis=1, keepdims=True) / exposure.sum()
+    else:
+        sums = np.stack([bins.summed(each) for each in counts])
+        coarse, _ = _expected(sums, bins.summed(exposure), Bins(bins.cells), threads, network)
+        guesses = np.stack([bins.spread(each, exposure) for each in coarse])
+    nearby = np.stack([bins.smoothed(each, exposure) for each in counts])
+    levels = np.log(np.maximum(nearby - _CLUSTER - np.sqrt(guesses), guesses + 1e-9) / KEPT)
+    found = (
+        _candidates(counts[i], guesses[i], levels[i], exposure, bins, threads, network)
+        for i in progress.steps("Estimating the counts", 2)
+    )
+    steps = np.stack(list(found), axis=1)
+    variance = steps[:2, 0].mean(axis=0) + 1e-9
+    weights = ratio(exposure > 0, bins.smoothed(bins.smoothed(variance, exposure), exposure))
+    clean, shares = thinning.weighed(steps, levels, counts, variance, weights)
+    clean = np.maximum(clean, _LEAST * steps[:2].min(axis=0))
+    clean *= ratio(counts.sum(axis=1), clean.sum(axis=1))[:, None]
+    return clean + sources, shares[2] if len(shares) > 2 else None
+
+
+def _sources(counts: Array, exposure: Array, bins: Bins) -> Array:
+    """The excess of the pixels that stand far above their neighbours, which a filter would spread.
+
+    Their significance is from the likelihood that they share one rate with those neighbours.
+    """
+    from scipy.special import rel_entr
+
+    others, depth = bins.around(counts), bins.around(exposure)
+    rate, background = ratio(counts + others, exposure + depth), ratio(others, depth) * exposure
+    squared = 2 * (rel_entr(counts, rate * exposure) + rel_entr(others, rate * depth))
+    sure = np.clip(np.sqrt(np.abs(squared)) - _SOURCE, 0, 1)
+    return (counts - background) * sure * np.clip(counts / (background + 1e-9) - _CONTRAST, 0, 1)
+
+
+def _candidates(
+    counts: Array,
+    guess: Array,
+    level: Array,
+    exposure: Array,
+    bins: Bins,
+    threads: int,
+    network: bool,
+) -> list[Array]:
+    """The guess, and the estimates by the linear filter, with its corrections, and by the network.
+
+    A nonlinear filter would take lone photons for sources, and be tuned by them. So where the
+    `level` is low it is shown the guess, with Gaussian noise.
+    """
+    grid, seen, stabiliser = bins.grid, exposure > 0, Stabiliser(guess)
+    depth = np.sqrt(np.where(seen, exposure, exposure[seen].mean()))
+    mask = None if seen.all() else seen[None].astype(np.float32)
+
+    def posed(values: Array, variance: Array) -> tuple[Problem, Noise]:
+        """Twice the root of the rate is the smooth thing."""
+        noise = PixelNoise.of(max(variance[seen].mean(), 1e-3) / depth[None] ** 2, grid)
+        data = Map((values / depth * seen)[None], grid)
+        return Problem(data, grid.bandlimit, threads, mask), noise
+
+    values = stabiliser(counts)
+    problem, noise = posed(values, stabiliser.variance_of(counts))
+    linear = refined.estimate_of(problem, noise.with_standing(Standing(gaussian=False)))
+    found = [linear.like(problem.data, threads=threads).values[0]]
+
+    real = np.interp(level, _SPIKY, [0, 1])
+    draw = np.random.default_rng(_SEED).normal(0, np.sqrt(stabiliser.variance * (1 - real**2)))
+    values = real * values + (1 - real) * 2 * np.sqrt(guess) + draw
+    problem, noise = posed(values, stabiliser.variance)
+    chosen = learnt.components(problem) if network else []
+    corrected = refined.estimate_of(problem, noise, coarse=chosen)
+    found.append(corrected.like(problem.data, threads=threads).values[0])
+    if chosen:
+        values, rms = problem.data.values[0], np.sqrt(noise.pixel_variance(grid)[0])
+        views = range(learnt.views(2 * grid.size, tiled.VIEWS // 2))
+        noises = (tiled.noise_in(values, found[1], rms, seen, grid, i, threads) for i in views)
+        found.append(values - sum(noises) / len(views))
+    return [guess, *(stabiliser.inverse(each * depth) * seen for each in found)]

@@ -1,0 +1,96 @@
+"""An unbiased estimate of the risk under Poisson noise, in the terms of `stein`.
+
+For counts n the error is again R − N + 2·D, with N = Σn. D, how much of the noise an estimate
+follows, is measured by making it again from a random nine tenths of the counts. A pair of arrays is
+for the counts and for that thinned copy, along its first axis.
+"""
+
+import math
+
+import numpy as np
+
+from spherefilt.geometry.arrays import Array, dot, ratio
+from spherefilt.geometry.binning import Bins
+from spherefilt.methods.adaptive import local_error
+
+KEPT = np.array([[1.0], [0.9]])  # the share of the counts in each of a pair
+_LEVELS = np.log([0.04, 0.25, 1.5, 10, 100, 1000])  # counts at which a step has a share of its own
+# The shares that are expected there of the linear filter, its corrections and the network. A zero
+# is fixed: with so few counts, chance would set the share.
+_EXPECTED = np.array([[0.4, 0.7, 0.9, 1, 1, 1], [0, 0, 0.6, 1, 1, 1], [0, 0, 0.5, 0.5, 0.5, 0.5]])
+_SPREAD, _HEAVIEST = 0.4, 1.2  # how far a share may be from those, and the largest
+_MODEL = 0.2  # of D: how far the error is typically from it
+_LOST_IN_NOISE = 0.6  # of the error: with more left to chance, no figure is given
+_CHUNK = 2**16
+_SEED = 0x3C5A_96E1_7B20_D84F
+
+
+def pair(counts: Array) -> Array:
+    thinned = np.random.default_rng(_SEED).binomial(np.rint(counts).astype(np.int64), KEPT[1])
+    return np.stack([counts, thinned], dtype=float)
+
+
+def weighed(
+    steps: Array, levels: Array, counts: Array, variance: Array, weights: Array
+) -> tuple[Array, list[float]]:
+    """The first of some pairs of estimates, plus a share of each step from one to the next.
+
+    The shares depend on `levels`, the log of the counts nearby. They are the posterior mean given
+    the risk, in which pixels have these `weights`. Each step's mean share is given too.
+    """
+    chunks = [slice(start, start + _CHUNK) for start in range(0, len(weights), _CHUNK)]
+
+    def changes(chunk: slice) -> Array:
+        zones = [np.interp(levels[:, chunk], _LEVELS, row) for row in np.eye(len(_LEVELS))]
+        return (np.diff(steps[..., chunk], axis=0)[:, None] * zones).reshape(-1, *zones[0].shape)
+
+    prior = _EXPECTED[: len(steps) - 1].ravel()
+    (gram, scatter), slope = np.zeros((2, len(prior), len(prior))), np.zeros(len(prior))
+    for chunk in chunks:
+        change = changes(chunk).swapaxes(0, 1)
+        weighted = change[0] * weights[chunk]
+        followed = _followed(counts[:, chunk], change) * weights[chunk]
+        gram += weighted @ change[0].T
+        slope += weighted @ (counts[0, chunk] - steps[0, 0, chunk]) - followed.sum(axis=1)
+        scatter += weighted * variance[chunk] @ weighted.T + followed @ followed.T
+    spread = _SPREAD**2 * (prior > 0)[:, None] * gram
+    shares = prior + spread @ np.linalg.lstsq(spread @ gram + scatter, slope - gram @ prior)[0]
+    shares = shares.clip(0, _HEAVIEST)
+    clean = steps[0] + np.hstack([np.tensordot(shares, changes(chunk), 1) for chunk in chunks])
+    sizes = np.diag(gram).reshape(len(steps) - 1, -1)
+    return clean, ratio((sizes * shares.reshape(sizes.shape)).sum(1), sizes.sum(1)).tolist()
+
+
+def error(counts: Array, clean: Array, areas: Array) -> tuple[float, str]:
+    """The integral of the squared error, and why it cannot be trusted, if so.
+
+    It is D for the best estimate. That figure counts as far as the unbiased one agrees.
+    """
+    surplus, followed = _surplus(counts, clean) * areas, _followed(counts, clean) * areas
+    best, measured = followed.sum(), surplus.sum() + 2 * followed.sum()
+    chance = math.sqrt(dot(surplus.clip(0), surplus.clip(0)))  # a pixel that is kept leaves none
+    off = max((_MODEL * best) ** 2, (measured - best) ** 2 - chance**2)
+    found = float(best + ratio(off, off + chance**2) * (measured - best))
+    lost = chance >= _LOST_IN_NOISE * found
+    return found, "it is too small to be measured with so few counts" * lost
+
+
+def variance(counts: Array, clean: Array, exposure: Array, bins: Bins) -> Array:
+    """The pattern of the error's variance: between the counts' own, and the estimate's scatter."""
+    scatter = (clean[1] / KEPT[1] - clean[0]) ** 2
+    for _ in range(3):
+        scatter = bins.smoothed(scatter, exposure)
+    pattern = np.sqrt(scatter * clean[0])
+    parts = pattern, _followed(counts, clean), _surplus(counts, clean), exposure > 0
+    return np.where(exposure > 0, local_error.calibrated(*(each[None] for each in parts)), np.nan)
+
+
+def _followed(counts: Array, estimates: Array) -> Array:
+    """D at each pixel: what thinning did by chance, times what that did to the estimate."""
+    chance = (counts[1] - KEPT[1] * counts[0]) / (1 - KEPT[1])
+    return chance * (estimates[1] / KEPT[1] - estimates[0])
+
+
+def _surplus(counts: Array, clean: Array) -> Array:
+    """R − N at each pixel."""
+    return (counts[0] - clean[0]) ** 2 - counts[0]
