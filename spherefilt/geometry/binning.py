@@ -18,6 +18,10 @@ class Bins:
         self.grid, self.cells = grid, grid.cells(grid.size / 4)
 
     @cached_property
+    def coarser(self) -> "Bins":
+        return Bins(self.cells)
+
+    @cached_property
     def _holders(self) -> Array:
         return self.cells.holders(self.grid)
 
@@ -36,7 +40,12 @@ class Bins:
         for _ in range(2):  # the second round puts back what the first has blurred
             factors = ratio(sums, self.summed(values))[self._holders]
             values = values * self.smoothed(factors, weights)
-        return values
+        # Nothing falls below the cells around it, or a bright one would get a dark ring.
+        depths = self.summed(weights)
+        least = rates = np.append(np.where(depths > 0, ratio(sums, depths), np.inf), np.inf)
+        for side in self.coarser._around:
+            least = np.minimum(least[: len(side)], rates[side])
+        return np.maximum(values, np.where(depths > 0, least, 0)[self._holders] * weights)
 
     def smoothed(self, values: Array, weights: Array) -> Array:
         """The weighted mean over each pixel, counted twice, and its neighbours."""

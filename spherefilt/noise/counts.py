@@ -17,6 +17,7 @@ _DIFFERENCE = np.array(
 )  # of a pixel and its neighbours: it leaves little signal
 _BLOCK = 64  # windows that make one measurement of the scatter
 _FREEDOM = _BLOCK / 1.94  # of that measurement, as the windows overlap
+_FEWEST = 6  # such measurements
 _QUIET = 0.05, 0.25  # the quantiles of the blocks that are held against Poisson's
 _CLOSE = 1.25  # in variance: how far they may be off, beyond chance
 _MOST_WINDOWS = 2**18
@@ -49,14 +50,28 @@ def dispersion(counts: Array, grid: Grid) -> tuple[bool, bool]:
     sums = windows.sum(axis=1)
     telling = sums >= 2
     ratios = (windows[telling] @ _DIFFERENCE) ** 2 / (np.mean(_DIFFERENCE**2) * sums[telling])
-    if not (count := len(ratios) // _BLOCK):
-        sparse = np.sum(sums < 2) > 10 * _BLOCK
+    if (count := len(ratios) // _BLOCK) < _FEWEST:
+        sparse = np.sum(sums < 2) > _FEWEST * _BLOCK and (not count or ratios.mean() > 1 / 2)
         return not sparse, not sparse
     means = ratios[: count * _BLOCK].reshape(count, -1).mean(axis=1)
     expected = gammaincinv(_FREEDOM / 2, _QUIET) / (_FREEDOM / 2)
     quietest, quiet = np.quantile(means, _QUIET) / expected
     allowed = _CLOSE * math.exp(4 * math.sqrt(2 / _FREEDOM / count))
-    return bool(quietest < 1 / allowed), bool(quiet > allowed)
+    more = quiet > allowed and not _falls_to_one(ratios, sums[telling])
+    return bool(quietest < 1 / allowed), bool(more)
+
+
+def _falls_to_one(ratios: Array, sums: Array) -> bool:
+    """Whether the ratios surely are 1 + b·S, as they are where a rough sky is bright."""
+    faint = sums <= np.quantile(sums, 0.7)
+    ratios, design = ratios[faint], np.column_stack([np.ones(faint.sum()), sums[faint]])
+    fitted = np.full(len(ratios), ratios.mean())
+    for _ in range(6):  # each ratio scatters in proportion to its mean, and a source makes it wild
+        inverse = np.linalg.pinv(design.T / fitted**2 @ design)
+        line = inverse @ (design.T / fitted**2 @ np.minimum(ratios, 15 * fitted))
+        fitted = np.maximum(design @ line, 0.5)
+    error = math.sqrt(2 * _BLOCK / _FREEDOM * inverse[0, 0])
+    return bool(error < _CLOSE - 1 and abs(line[0] - 1) < _CLOSE - 1 + 2 * error)
 
 
 class Stabiliser:

@@ -18,7 +18,7 @@ from spherefilt.noise.counts import counting_noise, dispersion
 from spherefilt.noise.model import Standing
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import against_counts
-from spherefilt.pipeline.inputs import Target, check_frame, load_weights
+from spherefilt.pipeline.inputs import Target, check_frame, load_weights, read_beside
 from spherefilt.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -120,7 +120,7 @@ def _planes(options: Options, grid: Grid) -> list[Dataset]:
     except ManyMaps as many:
         log.info(f"{options.exposure}: the sum of its {many.count} maps is the exposure")
         layers = (options.updated(index=i) for i in range(many.count))
-        return [load_weights(options.exposure, each, grid) for each in layers]
+        return [read_beside(options.exposure, each, grid=grid) for each in layers]
 
 
 def _without_steps(exposure: Array, grid: Grid, area: float, threads: int) -> Array:

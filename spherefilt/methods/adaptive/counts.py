@@ -60,7 +60,7 @@ def _expected(
         guesses = exposure * counts.sum(axis=1, keepdims=True) / exposure.sum()
     else:
         sums = np.stack([bins.summed(each) for each in counts])
-        coarse, _ = _expected(sums, bins.summed(exposure), Bins(bins.cells), threads, network)
+        coarse, _ = _expected(sums, bins.summed(exposure), bins.coarser, threads, network)
         guesses = np.stack([bins.spread(each, exposure) for each in coarse])
     nearby = np.stack([bins.smoothed(each, exposure) for each in counts])
     levels = np.log(np.maximum(nearby - _CLUSTER - np.sqrt(guesses), guesses + 1e-9) / KEPT)

@@ -80,7 +80,8 @@ def variance(counts: Array, clean: Array, exposure: Array, bins: Bins) -> Array:
     scatter = (clean[1] / KEPT[1] - clean[0]) ** 2
     for _ in range(3):
         scatter = bins.smoothed(scatter, exposure)
-    pattern = np.sqrt(scatter * clean[0])
+    relative = ratio(scatter, clean[0])  # of one draw, so by chance it may be next to nothing
+    pattern = clean[0] * np.sqrt(relative + 2 * np.median(relative[exposure > 0]))
     parts = pattern, _followed(counts, clean), _surplus(counts, clean), exposure > 0
     return np.where(exposure > 0, local_error.calibrated(*(each[None] for each in parts)), np.nan)
 
