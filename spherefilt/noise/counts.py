@@ -84,7 +84,7 @@ class Stabiliser:
         rates, means, slopes, variances = _moments()
         guess = np.maximum(guess, rates[0])
         where = np.log(guess), np.log(rates)
-        self._slope = np.interp(*where, slopes * np.sqrt(1 + 1 / rates)) / np.sqrt(1 + 1 / guess)
+        self._slope = np.interp(*where, slopes * np.sqrt(8 + 1 / rates)) / np.sqrt(8 + 1 / guess)
         mean = 2 * np.sqrt(guess + 1 / 8) + np.interp(*where, means - 2 * np.sqrt(rates + 1 / 8))
         self._offset = mean - 2 * np.sqrt(guess) * self._slope
         self._guess, self.variance = guess, np.interp(*where, variances / slopes**2)

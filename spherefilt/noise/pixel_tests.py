@@ -115,12 +115,12 @@ def find_gaps(data: Map, mask: Array | None) -> Array | None:
 
 
 def _zeros_beside(zero: Array) -> Array:
-    """For each run of zeros, their share of the pixels on its two sides. Runs may be empty."""
+    """For each run of zeros, the most that their share can well be on either side of it."""
     others, before = np.flatnonzero(~zero), np.append(0, np.cumsum(zero))
     starts, stops = np.append(0, others + 1), np.append(others, len(zero))
     first, last = (starts - _BESIDE).clip(0), (stops + _BESIDE).clip(max=len(zero))
-    zeros = before[starts] - before[first] + before[last] - before[stops]
-    return zeros / (starts - first + last - stops)
+    zeros = np.maximum(before[starts] - before[first], before[last] - before[stops])
+    return (zeros + 2) / (_BESIDE + 2)
 
 
 def _median(rows: Array) -> Array:
