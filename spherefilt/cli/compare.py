@@ -44,6 +44,7 @@ def _score(source: Path, estimates: tuple[Path, ...], options: Options, threads:
             *studying.STUDY,
             *groups.SETTINGS,
             *groups.MODELS,
+            *groups.COUNTS,
             *groups.BEAM,
             *groups.TASKS,
             "keep_below",

@@ -12,6 +12,7 @@ STUDY = ("snr", "methods", "realisations", "seed")
 SECTIONS = {
     "Study": ("output", "signal", "snr", "realisations", "seed"),
     **MODEL_SECTIONS,
+    "Noise model": (*groups.NOISE, *groups.COUNTS),
     "Observation": groups.OBSERVATION,
     "Methods": ("methods",),
     "Every method that reads them": ("keep_below", *groups.SETTINGS),

@@ -52,9 +52,9 @@ class Experiment:
         self._unbeamed = self.beamed = harmonics_for(data, target, options, threads)
         if seen.beam is not None:
             self.beamed = Harmonics(alm.scaled(self.beamed.values, seen.beam), target.kind)
-        self.truth = self.beamed if options.keep_beam else self._unbeamed
         self._signal = models.signal_model(options, target, threads)
-        self._noise = simulation.given_noise(seen, options) or self._white()
+        self._noise = self._observe()
+        self.truth = self.beamed if options.keep_beam else self._unbeamed
         self._scaled: dict[float | None, Noise] = {None: self._noise}
         self._energy = conversion.energy(self.seen(self.truth))
 
@@ -88,6 +88,10 @@ class Experiment:
             return field
         pixels = conversion.to_map(field, grid, threads=self.threads)
         return replace(pixels, values=np.where(mask > 0, pixels.values, np.nan))
+
+    def _observe(self) -> Noise:
+        """Settle how the signal is observed, and give the noise before --snr scales it."""
+        return simulation.given_noise(self._observation, self.options) or self._white()
 
     def _problem(self, knows: str, draw: Draw) -> Problem:
         """The only way from here to a method: it carries what `knows` allows and no more."""

@@ -19,6 +19,7 @@ from spherefilt.options.schema import Options
 from spherefilt.pipeline.inputs import Target, bandlimit_for
 from spherefilt.pipeline.observation import Observation
 from spherefilt.runtime.errors import InputError
+from spherefilt.studies import counting
 
 
 def generator(seed: int, signal: str, snr: float | None, realisation: int) -> np.random.Generator:
@@ -65,6 +66,26 @@ def simulate(data: Dataset, options: Options, threads: int) -> tuple[Field, Fiel
         noise = at_snr(noise, energy, conversion.energy(clean), snr)
     drawn = noise.covariance.draw(generator(options.seed, data.source, snr, 0))
     return clean, plus(clean, drawn, threads)
+
+
+def simulate_counts(data: Dataset, options: Options, threads: int) -> tuple[Map, Map, float]:
+    """The expected counts, a draw of them, and the factor by which --snr has scaled them."""
+    counting.check_signal(data)
+    target = Target.of(data, bandlimit_for(data, options))
+    observation = Observation.of(options, target, threads)
+    clean = _without_noise(data.field, observation, target, bool(options.asked_bandlimit), threads)
+    assert isinstance(clean, Map)
+    clean = counting.without_ringing(clean, data.source)
+    if observation.exposure is not None:
+        clean = replace(clean, values=clean.values * observation.exposure)
+    counting.check_exposed(clean.values, data.source)
+    snr, factor = _single_snr(options), 1.0
+    if snr is not None:  # the signal's energy grows as the factor's square, and the noise's as it
+        variance = float(np.nansum(clean.values * clean.grid.areas))
+        factor = 10 ** (snr / 10) * variance / conversion.energy(clean)
+        clean = replace(clean, values=clean.values * factor)
+    rng = generator(options.seed, data.source, snr, 0)
+    return clean, counting.drawn(clean, rng, data.source), factor
 
 
 def _without_noise(

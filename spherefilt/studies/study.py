@@ -11,7 +11,8 @@ from spherefilt.options.validation import CONFIG_VERSION
 from spherefilt.pipeline.inputs import load
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.paths import is_builtin
-from spherefilt.studies import variants
+from spherefilt.studies import counting, variants
+from spherefilt.studies.count_experiment import CountExperiment, check_methods
 from spherefilt.studies.experiment import Experiment
 
 Row = dict[str, Any]
@@ -33,12 +34,15 @@ class Study:
     def __init__(self, options: Options, threads: int) -> None:
         if not options.signal:
             raise InputError("No clean signal is named; add one, such as 'signal: earth'.")
-        if not options.snr and not options.chosen(groups.NOISE):
+        self._counted = counting.is_asked(options)
+        if not (options.snr or options.chosen(groups.NOISE) or self._counted):
             raise InputError("Say how much noise to add, with --snr or a model like --noise-rms.")
         self.options, self.threads = options, threads
         self.signals = list(dict.fromkeys(options.signal))
         self.snrs: list[float | None] = list(dict.fromkeys(options.snr or [None]))
         self.variants = variants.expand(options)
+        if self._counted:
+            check_methods(self.variants, options)
         self.experiment = lru_cache(maxsize=1)(self._experiment)
         draws = len(self.signals) * len(self.snrs) * options.realisations
         if draws > MAX_DRAWS or draws * len(self.variants) > MAX_ROWS:
@@ -86,7 +90,8 @@ class Study:
         return {"version": CONFIG_VERSION, **values}
 
     def _experiment(self, signal: Path) -> Experiment:
-        return Experiment(load(signal, self.options), self.options, self.threads)
+        kind = CountExperiment if self._counted else Experiment
+        return kind(load(signal, self.options), self.options, self.threads)
 
 
 def _plain(value: Any) -> Any:
