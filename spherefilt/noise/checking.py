@@ -5,6 +5,7 @@ Signal can only add power, so data that are quieter than their stated noise disp
 
 import logging
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Map
 from spherefilt.geometry.seen import SeenField
 from spherefilt.noise import bands as band_powers
-from spherefilt.noise import estimation
+from spherefilt.noise import estimation, whiteness
 from spherefilt.noise.estimation import GAUSSIAN_CORE, WILD
 from spherefilt.noise.independent import PixelNoise
 from spherefilt.noise.level import SIGNIFICANT, Level, level_of
@@ -29,7 +30,9 @@ _ABOUT_RIGHT = 1.3  # the same, for the mean power of noise that has proved not 
 def estimated(data: SeenField, pattern: PixelNoise | None, lowest: int) -> Noise:
     """The noise of data that come with no level, and a word on what they leave open."""
     noise = estimation.estimated_noise(data, pattern, lowest)
-    if unproved := _names(data, [each.origin == "no floor" for each in noise.standings]):
+    if _is_plainly_correlated(data, None):
+        noise = _doubted(noise)
+    elif unproved := _names(data, [each.origin == "no floor" for each in noise.standings]):
         log.warning(
             f"no noise floor sets the noise in {unproved} apart from fine signal, so next to "
             "nothing is removed; give the noise with an option such as --noise-rms. If the map "
@@ -45,6 +48,41 @@ def checked(data: SeenField, stated: Noise, lowest: int) -> Noise:
     """The stated noise, or if the data contradict it something safe, with a warning."""
     if stated.is_measured or not stated.spectrum().any(axis=1).all():
         return stated
+    white = stated.exposure is None and (isinstance(stated, PixelNoise) or stated.is_white)
+    correlated = white and _is_plainly_correlated(data, stated)
+    noise = _borne_out(data, stated, lowest)
+    if white and not correlated and noise is stated and _lacks_finest(data, stated):
+        correlated = True
+        log.warning(
+            "from pixel to pixel the data vary less than their stated noise must, so it is "
+            f"overstated or is not white, as after regridding. {_REMEDY}"
+        )
+    return _doubted(noise) if correlated else noise
+
+
+def _lacks_finest(data: SeenField, stated: Noise) -> bool:
+    if not isinstance(data.data, Map) or stated.grid is None or not data.whole_band:
+        return False
+    variance = stated.split(data.data.grid)[0].variance
+    lacks = whiteness.lacks_finest(data.data, data.seen, variance)
+    return lacks and estimation.band_end(data) is None  # a band limit leaves none anyway
+
+
+def _is_plainly_correlated(data: SeenField, stated: Noise | None) -> bool:
+    """Whether the pixels show what white noise cannot. If so, it warns."""
+    if not isinstance(data.data, Map):
+        return False
+    variance = stated.split(data.data.grid)[0].variance if stated else None
+    if fault := whiteness.fault(data.data, data.seen, variance):
+        log.warning(f"the noise is not white: the finest details {fault}. {_REMEDY}")
+    return bool(fault)
+
+
+def _doubted(noise: Noise) -> Noise:
+    return replace(noise, standings=tuple(s._replace(doubt=math.inf) for s in noise.standings))
+
+
+def _borne_out(data: SeenField, stated: Noise, lowest: int) -> Noise:
     calm = estimation.without_spikes(data, WILD, stated)
     groups = estimation.level_groups(data.kind)
     levels, cores = zip(*(_against(calm, stated, group, lowest) for group in groups), strict=True)
@@ -69,7 +107,7 @@ def checked(data: SeenField, stated: Noise, lowest: int) -> Noise:
     ):
         log.warning(
             f"the data are quieter than their stated noise allows, at least in places; they fit "
-            f"{_figure(stated, data, factor)}, which is used instead"
+            f"{_figure(stated, data, factor)}, which is used instead. {_IF_CORRELATED}"
         )
         return found
     if (
@@ -81,13 +119,19 @@ def checked(data: SeenField, stated: Noise, lowest: int) -> Noise:
     ceiling = min(ceiling, *cores)
     log.warning(
         f"the data are quieter than their stated noise allows: they have room for at most "
-        f"{_figure(stated, data, ceiling)}, and may have been filtered already; little is removed"
+        f"{_figure(stated, data, ceiling)}, and may have been filtered already; little is removed. "
+        f"{_IF_CORRELATED}"
     )
     return stated.scaled(max(ceiling**2 / 2, _LEAST)).with_standing(
         Standing(doubt=math.inf, gaussian=False)
     )
 
 
+_IF_CORRELATED = "If the noise is not white, it needs --splits or --noise-samples"
+_REMEDY = (
+    "One map cannot tell correlated noise from the sky, so the error is unknown; give two halves "
+    "of the data with --splits, or maps of noise alone with --noise-samples"
+)
 _NOT_GAUSSIAN = "the noise is far from Gaussian, so only a linear filter is applied"
 
 

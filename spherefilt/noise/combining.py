@@ -13,6 +13,7 @@ import numpy as np
 from spherefilt.geometry.arrays import Array, ratio
 
 _BLOCKS = 64  # stretches of the map, whose scatter gives the error of a sum
+_POISSON = 0.1  # how far the scatter of counts may be from Pearson's, beyond chance
 
 
 class Combination(NamedTuple):
@@ -29,6 +30,19 @@ def combined(values: Array, precisions: Array) -> Combination:
     shares = ratio(precisions[1:] * totals[:-1], totals[1:] * totals[-1])
     draws = (values[1:] - means[:-1]) * np.sqrt(np.where(shares > 0, shares, np.nan))
     return Combination(means[-1], ratio(1.0, totals[-1]), draws)
+
+
+def are_counts(values: Array) -> bool:
+    """Whether splits (splits, pixels) share out each pixel's sum as chance does photons."""
+    if not values.size or values.min() < 0 or not np.array_equal(values, np.rint(values)):
+        return False
+    values = values[:, values.any(axis=0)].astype(float)
+    if not values.any(axis=1).all():
+        return False
+    expected = np.outer(values.sum(axis=1), values.sum(axis=0)) / values.sum()
+    freedom = values.size - values.shape[1]
+    scatter = np.sum((values - expected) ** 2 / expected) / freedom
+    return bool(abs(scatter - 1) < _POISSON + 4 * np.sqrt(2 / freedom))
 
 
 def levels(values: Array, precisions: Array) -> tuple[Array, Array]:

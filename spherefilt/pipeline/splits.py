@@ -69,7 +69,15 @@ def combined(
             precisions[:, -2:] *= (precisions[:, -2:] > 0).all(axis=1, keepdims=True)
     _check_differences(maps, values, (precisions > 0) & seen)
     if isinstance(field, Map):
-        _drop_glitches(field, values, precisions, seen, names)
+        shared = ((precisions > 0) & seen).all(axis=(0, 1))
+        if len(field.values) == 1 and combining.are_counts(values[:, 0, shared]):
+            # A few photons in one split alone are no glitch.
+            log.warning(
+                f"{names} seem to hold counts, but --splits takes their noise as Gaussian, and may "
+                "lose some or give negative ones; add them up and denoise the sum without --splits"
+            )
+        else:
+            _drop_glitches(field, values, precisions, seen, names)
         precisions /= _depths(maps, values, precisions * seen)
     mean, variance, draws = combining.combined(values, precisions)
     # Regions that are zero in every split stay so, as they do in one map.

@@ -215,3 +215,15 @@ def test_one_map_points_to_splits_only_without_a_white_floor(rng, caplog):
         assert "--splits" not in caplog.text
         spherefilt.denoise(sky + 0.5 * smooth_noise(rng), threads=1)
         assert "--splits or --noise-samples" in caplog.text
+
+
+def test_halves_of_counts_are_named_and_keep_their_photons(rng, caplog):
+    rate = np.full(PIXELS, 0.05)
+    rate[rng.choice(PIXELS, 100)] = 3
+    halves = 1.0 * rng.poisson(rate, (2, PIXELS))
+    result = denoise(halves)
+    assert "denoise the sum" in caplog.text
+    assert result.values.sum() == pytest.approx(halves.mean(axis=0).sum(), rel=0.005)
+    caplog.clear()
+    denoise(np.rint(100 + dust(rng) + 2 * rng.normal(size=(2, PIXELS))))
+    assert "counts" not in caplog.text
