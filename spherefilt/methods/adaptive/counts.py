@@ -69,8 +69,10 @@ def _expected(
         for i in progress.steps("Estimating the counts", 2)
     )
     steps = np.stack(list(found), axis=1)
-    variance = steps[:2, 0].mean(axis=0) + 1e-9
-    weights = ratio(exposure > 0, bins.smoothed(bins.smoothed(variance, exposure), exposure))
+    variance = np.maximum(np.exp(levels[0]), steps[2, 0])
+    weights = np.stack(
+        [ratio(exposure > 0, bins.smoothed(each, exposure)) for each in guesses / KEPT]
+    )
     clean, shares = thinning.weighed(steps, levels, counts, variance, weights)
     clean = np.maximum(clean, _LEAST * steps[:2].min(axis=0))
     clean *= ratio(counts.sum(axis=1), clean.sum(axis=1))[:, None]

@@ -14,11 +14,12 @@ from spherefilt.geometry.binning import Bins
 from spherefilt.methods.adaptive import local_error
 
 KEPT = np.array([[1.0], [0.9]])  # the share of the counts in each of a pair
-_LEVELS = np.log([0.04, 0.25, 1.5, 10, 100, 1000])  # counts at which a step has a share of its own
-# The shares that are expected there of the linear filter, its corrections and the network. A zero
-# is fixed: with so few counts, chance would set the share.
-_EXPECTED = np.array([[0.4, 0.7, 0.9, 1, 1, 1], [0, 0, 0.6, 1, 1, 1], [0, 0, 0.5, 0.5, 0.5, 0.5]])
-_SPREAD, _HEAVIEST = 0.4, 1.2  # how far a share may be from those, and the largest
+_LEVELS = np.log([0.04, 0.25, 1, 3, 10, 100])  # counts at which a step has a share of its own
+# The shares that are expected there of the linear filter, its corrections and the network, and how
+# far they may be from that. With few counts chance would set them; with many, `weights` has.
+_EXPECTED = np.array([[0.4, 0.7, 1, 1, 1, 1], [0, 0, 1, 1, 1, 1], [0, 0, 0.7, 0.5, 0.5, 0.5]])
+_SPREAD = 0.15 * np.array([[2, 2, 1, 1, 0, 0], [0, 0, 1, 1, 0, 0], [0, 0, 1, 2, 2, 2]])
+_HEAVIEST = 1.2
 _MODEL = 0.2  # of D: how far the error is typically from it
 _LOST_IN_NOISE = 0.6  # of the error: with more left to chance, no figure is given
 _CHUNK = 2**16
@@ -36,9 +37,9 @@ def weighed(
     """The first of some pairs of estimates, plus a share of each step from one to the next.
 
     The shares depend on `levels`, the log of the counts nearby. They are the posterior mean given
-    the risk, in which pixels have these `weights`. Each step's mean share is given too.
+    the risk, in which pixels have a pair of `weights`. Each step's mean share is given too.
     """
-    chunks = [slice(start, start + _CHUNK) for start in range(0, len(weights), _CHUNK)]
+    chunks = [slice(start, start + _CHUNK) for start in range(0, len(variance), _CHUNK)]
 
     def changes(chunk: slice) -> Array:
         zones = [np.interp(levels[:, chunk], _LEVELS, row) for row in np.eye(len(_LEVELS))]
@@ -48,12 +49,12 @@ def weighed(
     (gram, scatter), slope = np.zeros((2, len(prior), len(prior))), np.zeros(len(prior))
     for chunk in chunks:
         change = changes(chunk).swapaxes(0, 1)
-        weighted = change[0] * weights[chunk]
-        followed = _followed(counts[:, chunk], change) * weights[chunk]
+        both = change * weights[:, None, chunk]
+        weighted, followed = both[0], _followed(counts[:, chunk], both)
         gram += weighted @ change[0].T
         slope += weighted @ (counts[0, chunk] - steps[0, 0, chunk]) - followed.sum(axis=1)
         scatter += weighted * variance[chunk] @ weighted.T + followed @ followed.T
-    spread = _SPREAD**2 * (prior > 0)[:, None] * gram
+    spread = _SPREAD[: len(steps) - 1].reshape(-1, 1) ** 2 * gram
     shares = prior + spread @ np.linalg.lstsq(spread @ gram + scatter, slope - gram @ prior)[0]
     shares = shares.clip(0, _HEAVIEST)
     clean = steps[0] + np.hstack([np.tensordot(shares, changes(chunk), 1) for chunk in chunks])
