@@ -74,6 +74,8 @@ class Denoise(TypedDict, total=False):
     'Whether text spectra hold C_ℓ or ℓ(ℓ+1)·C_ℓ/2π.'
     method: Literal['adaptive', 'optimal', 'optimal-block', 'wiener', 'threshold', 'smooth'] | None
     'adaptive, optimal, optimal-block, wiener, threshold, smooth. Default: adaptive; with a signal model, optimal, or wiener if there is a mask or a variance map.'
+    joint: bool | None
+    'Denoise the maps, columns or layers together, as one stack.'
     filter: Filter | str | PathLike[str] | None
     'Apply a filter made by `design_filter`.'
     keep_below: int | None

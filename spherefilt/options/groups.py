@@ -46,7 +46,7 @@ DENOISE_SECTIONS = {
     "Noise model": (*NOISE, *COUNTS, "splits", "despike"),
     "Observation": OBSERVATION,
     "Signal model": SIGNAL,
-    "Method": ("method", "filter", "keep_below"),
+    "Method": ("method", "joint", "filter", "keep_below"),
     "Settings of the methods": SETTINGS,
     "Band limit": BANDLIMIT,
     "Reading": READING,

@@ -147,6 +147,7 @@ class Options:
     )
     exposure: Source = _option(source, "MAP", "For counts: the exposure, on any grid.")
     splits: bool = _flag("The maps are splits of one sky with independent noise; write one map.")
+    joint: bool = _flag("Denoise the maps, columns or layers together, as one stack.")
     despike: bool = _flag("Remove isolated spikes, which are otherwise kept as sources.")
 
     mask: Source = _option(source, "MAP", "1 where seen and 0 where not; values between weigh.")
