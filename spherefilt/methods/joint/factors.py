@@ -1,0 +1,37 @@
+"""How each layer is best predicted from the others, by factor analysis of their covariance."""
+
+import math
+
+import numpy as np
+
+from spherefilt.geometry.arrays import Array, ratio
+
+_ROUNDS = 40  # each about halves what the unique variances are off by
+_SETTLED = 1e-3
+_LEAST = 1e-10  # of a layer's variance: its unique part is never less
+_CHANCE = 3.0  # how far beyond the edge a factor must lie, in the largest eigenvalue's scatter
+
+
+def regression(covariance: Array, modes: float) -> Array:
+    """B, with a zero diagonal, such that B·d predicts the layers d. It is 0 if they share nothing.
+
+    The covariance, measured on so many modes, is modelled as Λ·Λᵀ + Ψ with Ψ diagonal. Λ has a
+    factor for each eigenvalue of Ψ^-½·C·Ψ^-½ beyond Marchenko and Pastur's edge, which independent
+    layers reach by chance. With P the model's inverse, B = I − P/diag(P).
+    """
+    count, scale = len(covariance), np.sqrt(np.diag(covariance))
+    correlation = ratio(covariance, np.outer(scale, scale))
+    np.fill_diagonal(correlation, 1)
+    root = math.sqrt(count) + math.sqrt(modes)
+    edge = root * (root + _CHANCE * (count**-0.5 + modes**-0.5) ** (1 / 3)) / modes
+    unique = np.ones(count)
+    for _ in range(_ROUNDS):
+        powers, axes = np.linalg.eigh(correlation / np.sqrt(np.outer(unique, unique)))
+        shared = powers > edge
+        loadings = np.sqrt(unique)[:, None] * axes[:, shared] * np.sqrt(powers[shared] - 1)
+        before, unique = unique, np.maximum(1 - np.sum(loadings**2, axis=1), _LEAST)
+        if np.allclose(unique, before, rtol=_SETTLED, atol=0):
+            break
+    precision = np.linalg.inv(loadings @ loadings.T + np.diag(unique))
+    weights = np.eye(count) - precision / np.diag(precision)[:, None]
+    return weights * ratio(1.0, scale) * scale[:, None]

@@ -1,0 +1,111 @@
+"""The layers of a stack as vectors of modes, cut into bands, and their prediction of each other."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.fields import Harmonics, Map
+from spherefilt.methods.joint import factors
+from spherefilt.methods.problem import Estimate, Problem
+
+_FIRST = 16  # the degree at which the first band ends; each band doubles the modes so far
+
+
+class Layers:
+    """Each layer is a real vector: its coefficients by degree, then the pixels' remainder.
+
+    The bands are slices of it. They leave out the mean and the degrees that are to be kept.
+    """
+
+    def __init__(self, problems: list[Problem]) -> None:
+        self._first = first = problems[0]
+        degrees, orders = alm.degrees_and_orders(size := first.bandlimit)
+        self._order = np.argsort(degrees, kind="stable")
+        self._degrees = np.repeat(degrees[self._order], 2)
+        self._measure = np.repeat(np.where(orders[self._order], 2.0, 1.0), 2)
+        lowest = min(max(first.keep_below, 1), size)
+        count = max(1, 1 + round(2 * math.log2(size / max(_FIRST, 1.5 * lowest))))
+        edges = [lowest, *(round(size / 2 ** (i / 2)) for i in reversed(range(count)))]
+        self.bands = [slice(2 * alm.count(a), 2 * alm.count(b)) for a, b in pairwise(edges)]
+        seen = float(np.mean([each.seen_share for each in problems]))
+        self._modes = seen * np.diff(np.square(edges))
+        self._in_pixels = isinstance(first.data, Map) and first.whole_band
+        if isinstance(first.data, Map) and self._in_pixels:
+            self.bands.append(slice(len(self._measure), None))
+            self._measure = np.r_[self._measure, first.data.grid.areas]
+            # Half, for the unequal areas of pixels.
+            self._modes = np.r_[self._modes, seen * (first.data.grid.size - size**2) / 2]
+        self._modes = np.maximum(self._modes, 1)
+        shape = len(problems), first.kind.components, len(self._measure)
+        self.values = np.empty(shape, first.data.values.real.dtype)
+        for row, problem in zip(self.values, problems, strict=True):
+            row[:] = self.vector_of(problem)
+
+    def vector_of(self, problem: Problem) -> Array:
+        """The data, with any holes filled."""
+        problem = replace(problem)  # what it caches goes with it
+        whole = replace(problem, data=problem.whole, mask=None)
+        beyond = whole.unexplained(problem.alm) if self._in_pixels else None
+        return self.packed(Estimate(Harmonics(problem.alm), beyond=beyond))
+
+    def packed(self, estimate: Estimate) -> Array:
+        vector = np.zeros_like(self.values[0])
+        values = np.ascontiguousarray(estimate.field.values[:, self._order])
+        vector[:, : len(self._degrees)] = values.view(values.real.dtype)
+        if estimate.beyond is not None and self._in_pixels:
+            vector[:, len(self._degrees) :] = estimate.beyond.values
+        return vector
+
+    def unpacked(self, vector: Array) -> Estimate:
+        data, (pairs, pixels) = self._first.data, np.hsplit(vector, [len(self._degrees)])
+        values = np.empty((len(vector), len(self._order)), np.result_type(vector, np.complex64))
+        values[:, self._order] = np.ascontiguousarray(pairs).view(values.dtype)
+        beyond = replace(data, values=pixels) if isinstance(data, Map) and self._in_pixels else None
+        return Estimate(Harmonics(values, data.kind), beyond=beyond)
+
+    def fit(self) -> None:
+        """Learn `weights` (components, bands, layers, layers), and `overall` ones for all modes."""
+        count, components, _ = self.values.shape
+        self.weights = np.empty((components, len(self.bands), count, count))
+        pooled = np.zeros((count, count))
+        for i, j in np.ndindex(components, len(self.bands)):
+            covariance = self._covariance(i, self.bands[j])
+            self.weights[i, j] = factors.regression(covariance, self._modes[j])
+            if self.weights[i, j].any():
+                powers = np.diag(covariance)
+                pooled += covariance * self._modes[j] / np.exp(np.log(powers[powers > 0]).mean())
+        self.overall = factors.regression(pooled, self._modes.sum())
+
+    def predicted(self, layer: int) -> Array:
+        """What the other layers say of this one, band by band."""
+        vector = np.zeros_like(self.values[0])
+        for i, j in np.ndindex(self.weights.shape[:2]):
+            weights = self.weights[i, j, layer].astype(vector.dtype)
+            vector[i, self.bands[j]] = weights @ self.values[:, i, self.bands[j]]
+        return vector
+
+    def products(self, a: Array, b: Array) -> Array:
+        """The integral of the product of two vectors: (components, bands)."""
+        product = a * self._measure * b
+        return np.stack([product[:, band].sum(axis=1) for band in self.bands], axis=1)
+
+    def scaled(self, vector: Array, gains: Array) -> Array:
+        """The vector times a gain for each component and band, and zero outside them."""
+        result = np.zeros_like(vector)
+        for band, gain in zip(self.bands, gains.T, strict=True):
+            result[:, band] = vector[:, band] * gain[:, None]
+        return result
+
+    def _covariance(self, component: int, band: slice) -> Array:
+        """Every degree is given the same say, or the lowest few would have it all."""
+        values = self.values[:, component, band] * np.sqrt(self._measure[band])
+        if band.stop and values.size:
+            degrees = self._degrees[band] - self._degrees[band.start]
+            shares = ratio(1.0, np.einsum("lm,lm->l", values, values))
+            power = np.bincount(degrees, np.einsum("l,lm,lm->m", shares, values, values))
+            values *= np.sqrt(ratio(np.bincount(degrees), power))[degrees]
+        return values @ values.T
