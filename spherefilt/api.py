@@ -10,7 +10,7 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Kind
-from spherefilt.io import cutouts, formats
+from spherefilt.io import cutouts, formats, layers
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.native import container, filter_file, wavelet_file
 from spherefilt.methods import filters
@@ -19,6 +19,9 @@ from spherefilt.options.keywords import KEYWORDS, documented
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import decomposing, filtering, inputs, patches, reporting, splits
 from spherefilt.pipeline.denoising import Denoiser
+from spherefilt.pipeline.stacks import denoising as stacks
+from spherefilt.pipeline.stacks.files import write_folder
+from spherefilt.pipeline.stacks.stack import Stack
 from spherefilt.runtime import parsers, threads
 from spherefilt.runtime.errors import InputError
 
@@ -35,6 +38,7 @@ class Data:
     # Both are None unless `denoise` sets them; "| Any" spares its callers a check for that.
     report: dict[str, Any] | Any = None  # what --report writes
     uncertainty: "Data | Any" = None  # with uncertainty=True
+    _others: tuple[Dataset, ...] = ()  # of a stack that came from several sources
 
     @property
     def values(self) -> Array:
@@ -42,8 +46,9 @@ class Data:
 
         Data from NumPy keep their layout. Other maps are in RING order, or north first, on the
         whole sphere. An image with no place there, such as a gnomonic one, is as its file has it.
+        The layers of a stack lie along the first axis.
         """
-        return formats.to_array(cutouts.on_sphere(self._dataset))
+        return _array([cutouts.on_sphere(each) for each in (self._dataset, *self._others)])
 
     @property
     def patch(self) -> Array | None:
@@ -51,7 +56,7 @@ class Data:
 
         An image is as its file has it. HEALPix pixels lie in the lattice of their face.
         """
-        return formats.to_array(self._dataset) if cutouts.patch_of(self._dataset) else None
+        return _array([self._dataset, *self._others]) if cutouts.patch_of(self._dataset) else None
 
     @property
     def bandlimit(self) -> int:
@@ -127,9 +132,14 @@ def write(
     *,
     overwrite: bool = False,
 ) -> None:
-    """Write atomically. `Data` keep the format, ordering and header that they came with."""
+    """Write atomically. `Data` keep the format, ordering and header that they came with.
+
+    A stack from several sources is written into the folder `path`, under their names.
+    """
     how: dict[str, Any] = {"history": item._history, "overwrite": overwrite}
-    if isinstance(item, Data):
+    if isinstance(item, Data) and item._others:
+        write_folder([item._dataset, *item._others], Path(path), **how)
+    elif isinstance(item, Data):
         formats.write(item._dataset, Path(path), **how)
     elif isinstance(item, Filter):
         filter_file.write_filter(item._filter, Path(path), **how)
@@ -144,7 +154,8 @@ def denoise(source: Input | Sequence[Input], **options: "Unpack[api_options.Deno
     With no option, the noise and the signal are both estimated from the map. The result's `values`
     have the array's layout, and its `report` says what was done. Bad input, or an option that the
     method would ignore, raises `InputError`. None stands for an option that is not given.
-    With splits=True, `source` is a list of two or more maps of one sky, or a pattern.
+    With splits=True, `source` is a list of two or more maps of one sky, or a pattern. With
+    joint=True it is a list, a pattern, or a file or an array with layers along its leading axis.
 
     An `Input` is a path, `Data` or an array. The last axes of an array are one of:
 
@@ -164,6 +175,8 @@ def denoise(source: Input | Sequence[Input], **options: "Unpack[api_options.Deno
     checked = _checked(options, "denoise")
     if isinstance(checked.uncertainty, Path):
         raise InputError("Pass uncertainty=True, and write the result's `uncertainty` yourself.")
+    if checked.joint:
+        return _denoised_stack(source, checked)
     denoiser = Denoiser(checked, _threads(checked))
     if checked.splits:
         sources = source if isinstance(source, list | tuple) else [source]
@@ -226,6 +239,29 @@ def inverse_wavelet_transform(
     return Data(decomposing.recompose(_decomposition(coefficients), count), coefficients._history)
 
 
+def _denoised_stack(source: Input | Sequence[Input], options: Options) -> Data:
+    given = _unwrapped(source)
+    sources = [parsers.source(each) for each in (given if isinstance(given, list) else [given])]
+    stack = Stack.load(inputs.sample_sources(tuple(sources)), options)
+    result = stacks.denoised(stack, options, _threads(options))
+    history, spread = records.history("denoise", stack.name, options), None
+    if options.uncertainty:
+        first, *others = result.datasets("uncertainty")
+        spread = Data(first, history, _others=tuple(others))
+    first, *others = result.datasets("output")
+    return Data(first, history, result.report, spread, tuple(others))
+
+
+def _array(datasets: Sequence[Dataset]) -> Array:
+    arrays = [formats.to_array(each) for each in datasets]
+    if len(arrays) == 1:
+        return arrays[0]
+    if all(layers.count(each.field) == 1 for each in datasets):
+        return np.stack(arrays)
+    axes = max(each.ndim for each in arrays)
+    return np.concatenate([np.array(each, copy=None, ndmin=axes) for each in arrays])
+
+
 def _checked(options: Mapping[str, Any], function: str) -> Options:
     plain = {name: _unwrapped(value) for name, value in options.items()}
     return validation.parse(plain, KEYWORDS[function])
@@ -236,6 +272,8 @@ def _unwrapped(value: Any) -> Any:
         return [_unwrapped(item) for item in value]
     if isinstance(value, Filter):
         return value._filter
+    if isinstance(value, Data) and value._others:
+        return [value._dataset, *value._others]
     return value._dataset if isinstance(value, Data) else value
 
 

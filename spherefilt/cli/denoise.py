@@ -49,13 +49,15 @@ def command(options: Options, threads: int, sources: tuple[Path, ...]) -> None:
     The output has the input's format, grid, ordering, units and header.
 
     With several maps or a pattern, --output, --residual, --uncertainty and --plot name folders.
-    With --splits, the maps are of one sky, and each of those names one file.
+    With --splits, the maps are of one sky, and each of those names one file. With --joint, the
+    maps, or the layers of one file, are denoised together, and --plot names one file.
 
     \b
     Example:
       spherefilt denoise noisy.fits -o clean.fits
       spherefilt denoise 'noisy/*.fits' -o clean/ --jobs 4
       spherefilt denoise half1.fits half2.fits --splits -o clean.fits
+      spherefilt denoise GSM-2_*.gz --joint -o clean/
     """
     if not sources and not options.list:
         raise InputError("Name a map, as in 'spherefilt denoise noisy.fits -o clean.fits'.")
@@ -64,7 +66,9 @@ def command(options: Options, threads: int, sources: tuple[Path, ...]) -> None:
     folder = options.folder or output.is_dir()
     if options.splits and folder:
         raise InputError(f"--splits makes one map, and {output} is a folder; name a file.")
-    if (many or folder) and not options.splits:
+    if options.joint:
+        _stack(sources, options, threads, into_folder=bool(many or folder))
+    elif (many or folder) and not options.splits:
         _many(sources, options, threads)
     else:
         _one(sources, options, threads)
@@ -82,6 +86,14 @@ def _one(sources: tuple[Path, ...], options: Options, threads: int) -> None:
         report = files.denoise_file(denoiser, sources[0], options)
     if not options.quiet:
         console.show_facts([*_facts(report), ("Output", options.output)])
+
+
+def _stack(sources: tuple[Path, ...], options: Options, threads: int, *, into_folder: bool) -> None:
+    from spherefilt.pipeline.stacks.files import denoise_files
+
+    report = denoise_files(sources, options, threads, into_folder=into_folder)
+    if not options.quiet:
+        console.show_facts([*_stack_facts(report), ("Output", options.output)])
 
 
 def _many(patterns: tuple[Path, ...], options: Options, threads: int) -> None:
@@ -108,6 +120,31 @@ def _row(report: dict[str, Any]) -> dict[str, Any]:
     noise, error = report["noise"], report["error_rms_after"]
     level = noise and ", ".join(f"{value:.4g}" for value in noise["rms"])
     return {**report, "noise": level, "error": error and f"{error:.4g}"}
+
+
+def _stack_facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    layers = report["layers"]
+    yield "Input", f"{report['input']}: {report['grid']}, L = {report['bandlimit']}"
+    days = sorted({layer["time"].partition("T")[0] for layer in layers if layer["time"]})
+    yield "Layers", f"{len(layers):,}" + (f", from {days[0]} to {days[-1]}" if days[1:] else "")
+    yield "Method", report["method"]
+    if report["spikes_removed"] is not None:
+        yield "Spikes removed", f"{report['spikes_removed']:,}"
+    in_water = "water_cm" in report
+    unit = " cm of water" if in_water else f" {report['unit']}".rstrip()
+    whole, *parts = (each.get("water_cm") or each for each in (report, *layers))
+    for name, key in [("Noise", "error_rms_before"), ("Estimated error after", "error_rms_after")]:
+        known = [each[key] for each in parts if each.get(key) is not None]
+        words = [] if whole[key] is None else [f"rms {whole[key]:.4g}{unit}"]
+        if known:
+            which = "the layers" if len(known) == len(parts) else f"{len(known):,} of the layers"
+            words.append(f"{min(known):.4g} to {max(known):.4g}{'' if words else unit} in {which}")
+        if whole[key] is None:
+            reason = report["no_error_reason"] if key == "error_rms_after" else None
+            words.append(
+                ("else unknown" if known else "unknown") + (f": {reason}" if reason else "")
+            )
+        yield name, "; ".join(words)
 
 
 def _facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:

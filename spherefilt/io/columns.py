@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from spherefilt.geometry.fields import Kind
 from spherefilt.io import units
-from spherefilt.io.dataset import UnfitOption
+from spherefilt.io.dataset import Reading, UnfitOption
 
 NEW_NAMES = {
     Kind.IQU: ("I_STOKES", "Q_STOKES", "U_STOKES"),
@@ -106,6 +106,35 @@ def choose(names: Sequence[str], wanted: Sequence[str] | None, source: object) -
     return Choice(
         positions, chosen, (f"Read {taken} out of {_listed(names)}; --field picks others.",)
     )
+
+
+def choose_layers(names: Sequence[str], reading: Reading, source: object) -> list[Choice]:
+    """The columns of each layer of a stack; for any other reading, the one `choose` gives.
+
+    Layers are the columns that --field names, else the numbered bands, else in a lone file all
+    that hold data. Those named as Stokes parameters go together, in the order of the file.
+    """
+    roles, wanted = roles_of(names), reading.field
+    if wanted:
+        positions = list(dict.fromkeys(find(word, names, source) for word in wanted))
+    else:
+        taken = ("BAND",) if "BAND" in roles or reading.stack > 1 else _SIGNALS
+        positions = [i for i, meaning in enumerate(roles) if meaning in taken]
+    if not reading.stack or len(positions) < 2:
+        return [choose(names, wanted, source)]
+    groups, kind = [(i,) for i in positions], Kind.SCALAR
+    for group, candidate in _KINDS.items():
+        parts = [[i for i in positions if roles[i] == meaning] for meaning in group]
+        if parts[0] and len(set(map(len, parts))) == 1:
+            groups, kind = list(zip(*parts, strict=True)), candidate
+            break
+    if len(groups) == 1:
+        return [choose(names, wanted, source)]
+    notes: tuple[str, ...] = ()
+    if not wanted:
+        listed = _listed(["+".join(names[i] for i in group) for group in groups])
+        notes = (f"The layers are {listed}; --field picks others.",)
+    return [Choice(group, kind, notes) for group in groups]
 
 
 def find(word: str, names: Sequence[str], source: object) -> int:

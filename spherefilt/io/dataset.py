@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field
@@ -21,6 +21,7 @@ class Reading:
     normalization: str | None = None
     flat: bool = False  # whether a cutout may be read as a patch, and not on the whole sphere
     bare: FlatGrid | None = None  # the grid of an image of this shape that has no coordinates
+    stack: int = 0  # the files in the stack that this one is part of; then all its layers are read
 
 
 class UnfitOption(InputError):
@@ -52,6 +53,22 @@ class SignNote(str):
 
 class Caution(str):
     """A note that the result may be wrong."""
+
+
+class Layer(NamedTuple):
+    """What a file says of one of its maps."""
+
+    name: str = ""
+    time: str = ""  # the middle of its span, in ISO 8601
+    unit: str = ""
+
+
+class Gravity(NamedTuple):
+    """What the Stokes coefficients of a gravity field refer to, as far as the file says."""
+
+    gm: float | None  # m³/s²
+    radius: float | None  # m
+    tide: str  # "zero tide", "tide free", "mean tide" or unknown
 
 
 class Layout(Protocol):
@@ -90,6 +107,8 @@ class Dataset:
     layout: Layout | None = None
     zeros_are_data: bool = False  # the file says so, however many lie together
     u_negated: bool = False  # whether the last component has the opposite sign in the file
+    layers: tuple[Layer, ...] = ()  # see `io/layers.py`; empty if the file says nothing of them
+    gravity: Gravity | None = None
 
     def with_field(self, field: Field) -> "Dataset":
         """The same dataset holding other values on the same grid."""

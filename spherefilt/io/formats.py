@@ -4,13 +4,15 @@ import gzip
 import logging
 import re
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Protocol
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Map
-from spherefilt.io import cutouts
+from spherefilt.io import cutouts, layers
 from spherefilt.io.dataset import Dataset, Layout, Reading
 from spherefilt.io.earth import read_earth
 from spherefilt.io.fits import alm_table, contents, healpix, plate_carree, s2let
@@ -66,7 +68,9 @@ FORMATS = (
 
 from_array = npy.from_array
 
-_OPTIONS = tuple(option.name for option in fields(Reading) if option.name not in ("flat", "bare"))
+_OPTIONS = tuple(
+    option.name for option in fields(Reading) if option.name not in ("flat", "bare", "stack")
+)
 
 # Files that are not read, by how they start: what each is, and the remedy.
 _FOREIGN = {
@@ -107,7 +111,13 @@ def is_bare_array(path: Path) -> bool:
 
 def write(data: Dataset, path: str | Path, *, history: str = "", overwrite: bool = False) -> None:
     """Write `data` as it came, or anew if the suffix names another container. .gz compresses."""
-    path = Path(path)
+    with staged(data, Path(path), history=history, overwrite=overwrite):
+        pass
+
+
+@contextmanager
+def staged(data: Dataset, path: Path, *, history: str, overwrite: bool) -> Iterator[None]:
+    """Write at once, but give the file its name only if the block succeeds."""
     layout = _layout(data, path)
     errors = data.variance is not None or data.hits is not None
     if errors and layout is not data.layout and layout.container not in (".txt", ".gfc"):
@@ -116,6 +126,7 @@ def write(data: Dataset, path: str | Path, *, history: str = "", overwrite: bool
         layout.write(data, temporary, history)
         if path.suffix.lower() == ".gz":
             _compress(temporary)
+        yield
 
 
 def check_writable(data: Dataset, path: str | Path) -> None:
@@ -185,12 +196,16 @@ def _layout(data: Dataset, path: Path) -> Layout:
         )
     able = []
     for row in sorted(FORMATS, key=lambda row: row.suffixes[0] != container):
-        if layout := row.module.new_layout(data):
+        fits = layers.count(data.field) == 1 or row.module in (npy, npz)
+        if fits and (layout := row.module.new_layout(data)):
             if row.suffixes[0] == container:
                 return layout
             able.append(row.suffixes[0])
     field = data.field
     held = f"a map on this {field.grid} grid" if isinstance(field, Map) else "these coefficients"
+    if layers.count(field) > 1:
+        held = "this stack"
+        able += [data.layout.container] if data.layout else []
     cause = f"a {container} file cannot hold {held}" if container else "its suffix names no format"
     raise InputError(f"{path}: {cause}; end the name in {' or '.join(dict.fromkeys(able))}.")
 

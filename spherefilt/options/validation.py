@@ -95,6 +95,28 @@ def check_splits(options: Options) -> None:
     refuse(options, groups.TASKS, "with --splits, which makes one map")
 
 
+def check_joint(options: Options) -> None:
+    """Refuse what a stack leaves no use for."""
+    refuse(options, (*groups.SIGNAL_MODELS, "filter"), "with --joint, which learns the signal")
+    refuse(options, groups.TASKS, "with --joint, which is one task")
+    if options.splits:
+        raise InputError(
+            "--splits and --joint exclude each other; give --splits for maps of the very same sky, "
+            "and --joint for maps that differ."
+        )
+    if options.method not in (None, "adaptive"):
+        raise InputError(f"--joint has its own method; leave out --method {options.method}.")
+    if (beam := options.chosen(groups.BEAM_MODELS)) and not options.keep_beam:
+        raise InputError(f"--joint cannot remove {flag_of(beam)}; give --keep-beam to leave it in.")
+    check_method(options, "adaptive")
+
+
+def check_gravity(options: Options) -> None:
+    unused = (*groups.NOISE, *groups.COUNTS, *groups.OBSERVATION, *groups.SETTINGS)
+    reason = "on a stack of gravity fields, whose noise and signal are learnt from the months"
+    refuse(options, (*unused, "despike", "inpaint"), reason)
+
+
 def check_counts(options: Options) -> None:
     """Refuse what goes with Gaussian noise alone, if the options say that the data are counts."""
     if options.noise == "gaussian":

@@ -31,7 +31,7 @@ def denoise_all(patterns: Sequence[Path], options: Options, workers: Workers) ->
     """Denoise this shard's files, and write the report on them unless there are other shards."""
     assert options.output is not None
     listed = read_paths(options.list) if options.list else []
-    tasks = _tasks([path for each in (*patterns, *listed) for path in matching(each)], options)
+    tasks = tasks_for([path for each in (*patterns, *listed) for path in matching(each)], options)
     summaries = [options.report] if options.report else []
     outputs = [*summaries, *(path for task in tasks for path in task.outputs.values())]
     refuse_clashes(options, outputs, listed)
@@ -64,7 +64,8 @@ def failure_of(outcomes: Sequence[Outcome]) -> SpherefiltError | None:
     return kind("\n  ".join([heading, *lines]))
 
 
-def _tasks(sources: Sequence[Path], options: Options) -> list[Task]:
+def tasks_for(sources: Sequence[Path], options: Options) -> list[Task]:
+    """For each source, its outputs in the folders that the options name."""
     folders = {role: folder for role in _FOLDERS if (folder := getattr(options, role))}
     for role, folder in folders.items():
         _check_folder(role, folder)

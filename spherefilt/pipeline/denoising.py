@@ -25,6 +25,7 @@ from spherefilt.options import groups
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import (
     check_counts,
+    check_joint,
     check_method,
     check_splits,
     method_for,
@@ -57,6 +58,17 @@ class Denoised:
         return replace(self.noisy.field, values=self.noisy.field.values - self.clean.field.values)
 
 
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """A dataset that is ready for a method."""
+
+    data: Dataset
+    options: Options  # in the degrees of the data's own grid
+    problem: Problem
+    gaps: Array | None  # the pixels whose zeros are no measurements
+    spikes: int | None
+
+
 class Denoiser:
     """Denoises any number of datasets with the same options, building their models once."""
 
@@ -66,6 +78,8 @@ class Denoiser:
         self._memo = Memo(keeps=many)
         if options.splits:
             check_splits(options)
+        if options.joint:
+            check_joint(options)
         check_counts(options)
         if options.filter is not None:
             ignored = (
@@ -85,6 +99,10 @@ class Denoiser:
 
     def __call__(self, data: Dataset, *others: Dataset) -> Denoised:
         """With --splits, `others` are the splits after the first."""
+        prepared = self.prepare(data, *others)
+        return self.finish(prepared, *self._estimate(prepared.problem, prepared.data.source))
+
+    def prepare(self, data: Dataset, *others: Dataset) -> Prepared:
         options, threads = self.options, self.threads
         if isinstance(data.field, Map) and isinstance(data.field.grid, FlatGrid):
             models.check_flat(options, data.source)
@@ -119,7 +137,12 @@ class Denoiser:
                 problem, observation.exposure, options, data.source
             )
         problem, spikes = _despiked(problem, data.source) if options.despike else (problem, None)
-        method, estimate = self._estimate(problem, data.source)
+        return Prepared(data, options, problem, gaps, spikes)
+
+    def finish(self, prepared: Prepared, method: str, estimate: Estimate) -> Denoised:
+        """The estimate, judged and held as the data are."""
+        data, options, problem = prepared.data, prepared.options, prepared.problem
+        gaps, threads = prepared.gaps, self.threads
         estimate = uncertainty.judged(estimate, problem)
         _check_power(problem, data.source)
         clean = replace(estimate.like(data.field, threads=threads), kind=data.field.kind)
@@ -134,7 +157,7 @@ class Denoiser:
             spread = replace(spread, kind=data.field.kind)
             if estimate.caveat and not estimate.draw_error:
                 log.warning(f"the uncertainty is left empty, since {estimate.caveat}")
-        report = reporting.report(data, method, options, problem, estimate, spikes)
+        report = reporting.report(data, method, options, problem, estimate, prepared.spikes)
         return Denoised(data, data.with_field(clean), report, estimate.noise, spread)
 
     def _estimate(self, problem: Problem, source: str) -> tuple[str, Estimate]:

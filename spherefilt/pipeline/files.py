@@ -1,6 +1,7 @@
 """Denoising from a file to files: the map, and the by-products that the options name."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -67,16 +68,21 @@ def _written(
         results.write_json(result.report, options.report, overwrite=overwrite)
     formats.write(result.clean, options.output, history=made, overwrite=overwrite)
     if options.plot:
-        try:
-            figure = _figure(
-                result, [each.source for each in maps], options.keep_below, denoiser.threads
-            )
-            save(figure, options.plot, overwrite=overwrite)
-        except Exception as error:
-            raise SpherefiltError(
-                f"{options.output} is written, but its figure {options.plot} is not: {error}"
-            ) from error
+        with figure_blamed(options):
+            title = ", ".join(Path(each.source).name for each in maps)
+            drawn = figure(result, title, options.keep_below, denoiser.threads)
+            save(drawn, options.plot, overwrite=overwrite)
     return result.report
+
+
+@contextmanager
+def figure_blamed(options: Options) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise SpherefiltError(
+            f"{options.output} is written, but its figure {options.plot} is not: {error}"
+        ) from error
 
 
 def _spectrum(field: Field, bandlimit: int, threads: int) -> Array:
@@ -85,7 +91,7 @@ def _spectrum(field: Field, bandlimit: int, threads: int) -> Array:
     return alm.spectrum(problem.alm) / problem.seen_share
 
 
-def _figure(result: Denoised, names: list[str], kept: int, threads: int) -> Any:
+def figure(result: Denoised, name: str, kept: int, threads: int, *, one_scale: bool = True) -> Any:
     from spherefilt.plots.denoising import denoising_figure
 
     data, bandlimit = result.noisy, result.report["bandlimit"]
@@ -95,7 +101,7 @@ def _figure(result: Denoised, names: list[str], kept: int, threads: int) -> Any:
     spectra = {name: _spectrum(field, bandlimit, threads) for name, field in fields.items()}
     if result.noise is not None:
         spectra["Noise model"] = result.noise.spectrum()
-    title = ", ".join([*(Path(each).name for each in names), result.report["method"]])
+    title = f"{name}, {result.report['method']}"
     noisy, clean, residual = fields.values()
     if kept and isinstance(noisy, Harmonics):  # they would hide all the rest
         above = np.arange(noisy.bandlimit) >= kept
@@ -109,5 +115,6 @@ def _figure(result: Denoised, names: list[str], kept: int, threads: int) -> Any:
         title=title,
         unit=data.unit,
         frame=data.frame,
+        one_scale=one_scale,
         threads=threads,
     )

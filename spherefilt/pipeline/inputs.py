@@ -14,7 +14,7 @@ from spherefilt.geometry.fields import Harmonics, Kind, Map
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.regrid import resampled
-from spherefilt.io import columns, cutouts, formats, units
+from spherefilt.io import columns, cutouts, formats, layers, units
 from spherefilt.io.dataset import (
     Caution,
     Dataset,
@@ -55,24 +55,27 @@ class Target:
         return cls(data.field.kind, bandlimit, grid, data.unit, data.frame, data.names)
 
 
-def load(source: Source, options: Options, *, flat: bool = False) -> Dataset:
+def load(source: Source, options: Options, *, flat: bool = False, stack: int = 0) -> Dataset:
     """Read a file, array or dataset as the reading options say, and state what was assumed.
 
     With `flat` a cutout may come as a patch. Otherwise it is on the whole sphere, or is refused.
+    As one of the `stack` files of a stack, it comes with all its layers.
     """
     if not isinstance(source, Dataset):
-        heeded = options.keep_below or options.lmin
-        data = _read(source, replace(_reading(options), flat=flat))
+        heeded = options.keep_below or options.lmin or stack
+        data = _read(source, replace(_reading(options), flat=flat, stack=stack))
         return announced(data, *([LowDegreeAdvice] if heeded else []))
+    if not stack:
+        _refuse_stack(source)
     return source if flat else _whole(source)
 
 
-def load_anywhere(source: Source, options: Options) -> Dataset:
+def load_anywhere(source: Source, options: Options, stack: int = 0) -> Dataset:
     """On the whole sphere if the data have a place there, and else as a patch."""
     try:
-        return load(source, options)
+        return load(source, options, stack=stack)
     except OnlyFlat:
-        return load(source, options, flat=True)
+        return load(source, options, flat=True, stack=stack)
 
 
 def load_beside(
@@ -201,6 +204,28 @@ def check_frame(data: Dataset, target: Target) -> None:
         )
 
 
+def grid_of(data: Dataset) -> object:
+    field = data.field
+    return field.grid if isinstance(field, Map) else f"coefficients to L = {field.bandlimit}"
+
+
+def check_alike(first: Dataset, other: Dataset, plural: str) -> None:
+    """Refuse two splits or layers that differ in kind, unit or frame."""
+    a, b = first.field, other.field
+    if a.kind is not b.kind:
+        raise InputError(
+            f"{first.source} holds {KINDS[a.kind]} and {other.source} holds "
+            f"{KINDS[b.kind]}; choose the same columns of both with --field."
+        )
+    stated = first.unit and other.unit and first.unit != other.unit
+    if stated and units.conversion_factor(other.unit, first.unit) != 1:
+        raise InputError(
+            f"{first.source} is in {first.unit} and {other.source} is in {other.unit}; put the "
+            f"{plural} in one unit."
+        )
+    check_frame(other, Target.of(first, a.bandlimit))
+
+
 def unit_factor(source: str, unit: str, target: Target, *, power: bool) -> float:
     """What turns an amplitude or a power in `unit` into the target's unit; 1 if that is unknown."""
     factor = (units.power_factor if power else units.conversion_factor)(unit, target.unit)
@@ -209,6 +234,11 @@ def unit_factor(source: str, unit: str, target: Target, *, power: bool) -> float
     if caution := columns.unit_caution(unit, target.unit):
         log.warning(f"{source} {caution}")
     return factor or 1.0
+
+
+def _refuse_stack(data: Dataset) -> None:
+    if (depth := layers.count(data.field)) > 1:
+        raise InputError(f"{data.source} is a stack of {depth} layers; give one of its `values`.")
 
 
 def _whole(data: Dataset) -> Dataset:
@@ -220,6 +250,7 @@ def _whole(data: Dataset) -> Dataset:
 
 def _aligned(data: Dataset, grid: Grid | None) -> Dataset:
     """A map on `grid` if it has the same pixels, however many more or fewer of them."""
+    _refuse_stack(data)
     if not isinstance(grid, FlatGrid):
         return _whole(data)
     if isinstance(data.field, Map) and projections.share_pixels(grid, data.field.grid):

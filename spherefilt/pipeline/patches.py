@@ -21,11 +21,11 @@ _IN_ANGLES = (
 _AFFORDABLE = 2048  # the nside up to which the whole sphere is used if it serves better
 
 
-def load_to_denoise(source: Source, options: Options) -> Dataset:
+def load_to_denoise(source: Source, options: Options, stack: int = 0) -> Dataset:
     """The data, as a patch if they are one and all that the options ask for can be done on it."""
     if not models.can_be_flat(options):
-        return inputs.load_anywhere(source, options)
-    data = inputs.load(source, options, flat=True)
+        return inputs.load_anywhere(source, options, stack)
+    data = inputs.load(source, options, flat=True, stack=stack)
     cropped = data if options.inpaint else cutouts.cropped(data)
     if not (patch := cutouts.patch_of(cropped)):
         return data

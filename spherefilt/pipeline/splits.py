@@ -12,7 +12,7 @@ from spherefilt.geometry import projections
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Map
 from spherefilt.geometry.neighbours import neighbours
-from spherefilt.io import cutouts, formats, units
+from spherefilt.io import cutouts, formats
 from spherefilt.io.dataset import Dataset
 from spherefilt.noise import combining, splits
 from spherefilt.noise.estimation import WILD
@@ -20,7 +20,7 @@ from spherefilt.noise.model import Noise
 from spherefilt.noise.pixel_tests import find_gaps, find_spikes
 from spherefilt.options.schema import Options, Source
 from spherefilt.pipeline import inputs, patches, stated_errors
-from spherefilt.pipeline.inputs import Target
+from spherefilt.pipeline.inputs import Target, grid_of
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.option import flag_of
 
@@ -43,7 +43,7 @@ def load(sources: Sequence[Source], options: Options) -> list[Dataset]:
             "half2.fits --splits -o clean.fits'; for one map, leave it out."
         )
     maps = [patches.load_to_denoise(each, options) for each in sources]
-    if len({_grid_of(each) for each in maps}) > 1 and cutouts.patch_of(maps[0]):
+    if len({grid_of(each) for each in maps}) > 1 and cutouts.patch_of(maps[0]):
         maps[0] = inputs.load(sources[0], options, flat=True)  # each was cropped in its own way
     maps = [
         replace(each, source=f"array {k + 1}") if each.source == "array" else each
@@ -110,11 +110,6 @@ def _is_flat(noise: Noise) -> bool:
     return bool(coarse < 2 * fine)
 
 
-def _grid_of(data: Dataset) -> object:
-    field = data.field
-    return field.grid if isinstance(field, Map) else f"coefficients to L = {field.bandlimit}"
-
-
 def _like(first: Dataset, other: Dataset) -> Dataset:
     """`other` on the grid of `first`, if the two can be splits of one map."""
     a, b = first.field, other.field
@@ -122,23 +117,12 @@ def _like(first: Dataset, other: Dataset) -> Dataset:
         other = cutouts.moved(other, a.grid)
         if lost := np.isfinite(b.values).sum() - np.isfinite(other.field.values).sum():
             log.warning(f"{other.source}: {lost:,} values outside {first.source} are left out")
-    if _grid_of(first) != _grid_of(other):
+    if grid_of(first) != grid_of(other):
         raise InputError(
-            f"{first.source} ({_grid_of(first)}) and {other.source} ({_grid_of(other)}) are on "
+            f"{first.source} ({grid_of(first)}) and {other.source} ({grid_of(other)}) are on "
             "different grids; splits must have the same pixels, so make them on one grid."
         )
-    if a.kind is not b.kind:
-        raise InputError(
-            f"{first.source} holds {inputs.KINDS[a.kind]} and {other.source} holds "
-            f"{inputs.KINDS[b.kind]}; choose the same columns of both with --field."
-        )
-    stated = first.unit and other.unit and first.unit != other.unit
-    if stated and units.conversion_factor(other.unit, first.unit) != 1:
-        raise InputError(
-            f"{first.source} is in {first.unit} and {other.source} is in {other.unit}; put the "
-            "splits in one unit."
-        )
-    inputs.check_frame(other, Target.of(first, a.bandlimit))
+    inputs.check_alike(first, other, "splits")
     return other
 
 

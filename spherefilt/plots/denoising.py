@@ -24,15 +24,19 @@ def denoising_figure(
     title: str = "",
     unit: str = "",
     frame: str = "",
+    one_scale: bool = True,
     threads: int,
 ) -> Figure:
-    """The input, output and residual maps above `spectra`, each (components, L), by label."""
+    """The input, output and residual maps above `spectra`, each (components, L), by label.
+
+    Input and output share their colours if `one_scale`.
+    """
     names = noisy.kind.harmonic_names
     heights = [PANEL_HEIGHT * len(names), _SPECTRA_HEIGHT]
     figure = new_figure(3 * PANEL_WIDTH, sum(heights), title)
     layout = figure.add_gridspec(2, 1, height_ratios=heights)
     panels = [
-        Panel("Input", noisy, "map"),
+        Panel("Input", noisy, "map" if one_scale else None),
         Panel("Denoised", clean, "map"),
         Panel("Residual", residual),
     ]

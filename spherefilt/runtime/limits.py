@@ -10,6 +10,7 @@ from spherefilt.runtime.errors import InputError
 MAX_NSIDE = 8192
 MAX_BANDLIMIT = 32768
 
+_LESS_MEMORY = "use a lower resolution or band limit, or ask for more memory"
 _PROC = Path("/proc")
 _CGROUPS = Path("/sys/fs/cgroup")
 
@@ -31,12 +32,12 @@ def check_nside(nside: int, source: object) -> None:
         )
 
 
-def check_memory(nbytes: float, what: str) -> None:
+def check_memory(nbytes: float, what: str, remedy: str = _LESS_MEMORY) -> None:
     """Refuse a job that cannot fit. `what` is the subject of the message: "Reading map.fits"."""
     if nbytes > (available := available_memory()):
         raise InputError(
             f"{what} needs about {_size(nbytes)} of memory, but {_size(available)} is available; "
-            "use a lower resolution or band limit, or ask for more memory."
+            f"{remedy}."
         )
 
 

@@ -12,15 +12,15 @@ from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Kind, Map
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid
-from spherefilt.io import columns, mapped, units
-from spherefilt.io.dataset import Caution, Dataset, SignNote
+from spherefilt.io import columns, layers, mapped, units
+from spherefilt.io.dataset import Caution, Dataset, Layer, SignNote
 from spherefilt.io.fits import bands, writing
 from spherefilt.io.fits.files import Header, frame_cards, frame_of, polarisation_convention
-from spherefilt.io.fits.tables import Column, Hdu, number
+from spherefilt.io.fits.tables import Column, Hdu, number, time_of
 from spherefilt.io.fits.writing import Output, copied, float_code
 from spherefilt.io.input_file import InputFile, refuse_options
 from spherefilt.io.pixel_conventions import Order, blank_missing, marked
-from spherefilt.io.slices import choose_slice
+from spherefilt.io.slices import choose_slice, choose_slices
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.limits import check_memory
 
@@ -67,6 +67,7 @@ class TableLayout:
     others: tuple[Column, ...] = ()
     heap: Array | None = None
     entry: int | None = None  # the map's place in columns with several values for each pixel
+    depth: int = 1  # or how many such values there are, if they are all held, as layers
 
     container = ".fits"
 
@@ -82,7 +83,7 @@ class TableLayout:
     def write(self, data: Dataset, path: Path, history: str) -> None:
         values, pixels, cards = data.field.values, self.pixels, dict(self.pixels.cards)
         order, count = pixels.order, pixels.count
-        repeat = self.chosen[0].repeat if self.entry is None else 1
+        repeat = self.chosen[0].repeat if self.entry is None and self.depth == 1 else 1
         if filled := pixels.is_exceeded_by(values):
             outputs = self._spread_others(repeat)
             order, count, repeat = Order(order.nested), pixels.grid.size, 1
@@ -93,14 +94,17 @@ class TableLayout:
         else:
             outputs = [copied(column) for column in (pixels.index, *self.others) if column]
 
-        def take(row: Array, sign: int, chunk: slice) -> Array:
-            run = row[order.places(chunk)]
+        def take(rows: Array, sign: int, chunk: slice) -> Array:
+            first, skipped = divmod(chunk.start, self.depth)
+            run = rows[:, order.places(slice(first, -(-chunk.stop // self.depth)))].T.ravel()
+            run = run[skipped : skipped + chunk.stop - chunk.start]
             return marked(run if sign > 0 else -run, pixels.marker)
 
         unit = None if data.unit == self.chosen[0].unit else data.unit
-        for column, row, sign in zip(self.chosen, values, self.signs, strict=True):
+        held = layers.by_column(data.field, self.depth)
+        for column, own, sign in zip(self.chosen, held, self.signs, strict=True):
             code = float_code(column.float_type)
-            output = Output(column, partial(take, row, sign), repeat, code, unit)
+            output = Output(column, partial(take, own, sign), repeat * self.depth, code, unit)
             if self.entry is not None and column.size:
                 mapped.check_unchanged(column.cells)
                 old = self._spread(column, column.repeat) if filled else column
@@ -145,22 +149,29 @@ def read_table(
     if not found:
         raise InputError(f"{source} has no column of real numbers with a value for each pixel.")
     names = [column.name for column in found]
-    choice, entry, notes = _choose(found, pixels.count, source, notes)
-    whole = [found[i] for i in choice.positions]
+    choices, entries, notes = _choose(found, pixels.count, source, notes)
+    whole, kind = [found[i] for choice in choices for i in choice.positions], choices[0].kind
     width = whole[0].size // pixels.count
+    layers.check_room(source.reading, len(whole) * len(entries) * pixels.grid.size, source)
 
-    def maps(positions: tuple[int, ...]) -> list[Column]:
-        """The chosen entry of each column; none unless each has that entry or one for all."""
-        group = [found[i] for i in positions]
-        if any(column.size not in (pixels.count, width * pixels.count) for column in group):
+    def maps(groups: list[tuple[int, ...]]) -> list[Column]:
+        """The chosen entries of some columns; none unless each has them, or one for all."""
+        sizes = {found[i].size for group in groups for i in group}
+        if not all(groups) or sizes - {pixels.count, width * pixels.count}:
             return []
         return [
             c if c.size == pixels.count else replace(c, cells=c.cells[:, entry, None], repeat=1)
-            for c in group
+            for group in groups
+            for entry in entries
+            for c in map(found.__getitem__, group)
         ]
 
-    chosen = maps(choice.positions)
-    errors = {k: group for k, v in columns.errors_of(names, choice).items() if (group := maps(v))}
+    chosen = maps([choice.positions for choice in choices])
+    stated = [columns.errors_of(names, choice) for choice in choices]
+    keys = dict.fromkeys(key for each in stated for key in each)
+    errors = {key: group for key in keys if (group := maps([s.get(key, ()) for s in stated]))}
+    if any(key not in each for key in keys for each in stated):
+        notes.append("Errors that only some of the layers have are not used.")
     notes += _column_notes(chosen)
 
     for column, owner in zip(errors.get("variance", ()), chosen, strict=False):
@@ -178,13 +189,14 @@ def read_table(
 
     groups = {"values": chosen, **errors}
     arrays, marker = _load(groups, pixels, number("BAD_DATA", *headers), source)
-    roles = [columns.roles_of(names)[i] for i in choice.positions]
-    changes_sign = [role in ("U", "QU", "IU") for role in roles]
-    changes_sign[-1] |= 2 in choice.kind.spins and roles[-1] != "UU"
-    iau = any(changes_sign) and _is_iau(headers, source, notes)
-    signs = tuple(-1 if iau and flips else 1 for flips in changes_sign)
+    roles = columns.roles_of(names)
+    flips = [[_changes_sign(roles[i], i, choice) for i in choice.positions] for choice in choices]
+    iau = any(map(any, flips)) and _is_iau(headers, source, notes)
+    signs = tuple(-1 if iau and each else 1 for group in flips for each in group)
+    field = Map(arrays["values"], pixels.grid, kind)
     if iau:
-        arrays["values"][-1] *= -1
+        for rows, sign in zip(layers.by_column(field, len(entries)), signs, strict=True):
+            rows *= sign
         if "qu_covariance" in arrays:
             arrays["qu_covariance"] *= -1
     for attribute in errors.keys() - {"hits"}:
@@ -195,10 +207,11 @@ def read_table(
             amplitude = units.conversion_factor(column.unit, chosen[0].unit) or 1.0
             row *= units.power_factor(column.unit, chosen[0].unit) or amplitude**2
 
+    entry = entries[0] if len(entries) < width else None
     before, after = source.hdus_around(hdu)
     layout = TableLayout(
         replace(pixels, marker=marker, index=pixels.index and pixels.index.kept()),
-        choice.kind,
+        kind,
         hdu.header,
         tuple(column.emptied() if entry is None else column.kept() for column in whole),
         signs,
@@ -208,20 +221,27 @@ def read_table(
         others=tuple(c.kept() for c in hdu.columns if c not in (*whole, pixels.index)),
         heap=mapped.kept(hdu.heap),
         entry=entry,
+        depth=len(entries),
+    )
+    time = time_of(*headers)
+    described = (
+        Layer(f"{c.name} {k % width}" if len(entries) > 1 else c.name, time, c.unit)
+        for k, c in enumerate(chosen[:: kind.components])
     )
     return Dataset(
-        Map(arrays["values"], pixels.grid, choice.kind),
+        field,
         source=str(source),
         format=title,
         names=tuple(column.name for column in chosen),
         unit=chosen[0].unit,
         frame=frame_of(*headers),
         variance=arrays.get("variance"),
-        qu_covariance=arrays["qu_covariance"][0] if "qu_covariance" in arrays else None,
-        hits=arrays["hits"][0] if "hits" in arrays else None,
-        notes=tuple(notes),
+        qu_covariance=arrays["qu_covariance"].squeeze() if "qu_covariance" in arrays else None,
+        hits=arrays["hits"].squeeze() if "hits" in arrays else None,
+        notes=tuple(dict.fromkeys(notes)),
         layout=layout,
         u_negated=iau,
+        layers=tuple(described),
     )
 
 
@@ -239,23 +259,32 @@ def new_layout(data: Dataset, pixels: Pixelisation, repeat: int = 1) -> TableLay
 
 def _choose(
     found: list[Column], count: int, source: InputFile, notes: list[str]
-) -> tuple[columns.Choice, int | None, list[str]]:
-    """The field's columns; its place in them, if they hold several maps; and the notes."""
+) -> tuple[list[columns.Choice], list[int], list[str]]:
+    """The columns of each field; the places in them, if they hold several maps; and the notes."""
     names, reading = [column.name for column in found], source.reading
-    choice = columns.choose(names, reading.field, source)
-    widths = {found[i].size // count for i in choice.positions}
+    picks_band = reading.index is not None and not reading.field
+    choices = columns.choose_layers(
+        names, replace(reading, stack=0) if picks_band else reading, source
+    )
+    first = choices[0]
+    widths = {found[i].size // count for choice in choices for i in choice.positions}
     if len(widths) > 1:
         raise InputError(f"{source}: the field's columns differ in length; pick one with --field.")
     if (width := widths.pop()) > 1:
-        title = names[choice.positions[0]]
-        (entry,), more = choose_slice([title], [width], reading.index, source)
-        return choice, entry, [*notes, *choice.notes, *more]
+        places, more = choose_slices([names[first.positions[0]]], [width], reading, source)
+        return choices, [entry for (entry,) in places], [*notes, *first.notes, *more]
     in_bands = [i for i, name in enumerate(names) if columns.role(name) == "BAND"]
-    if in_bands and reading.index is not None and not reading.field:
+    if in_bands and picks_band:
         (band,), more = choose_slice(["BANDS"], [len(in_bands)], reading.index, source)
-        return columns.Choice((in_bands[band],)), None, [*notes, *more]
+        return [columns.Choice((in_bands[band],))], [0], [*notes, *more]
     refuse_options(reading, source, "one map in each column, see --field", "index")
-    return choice, None, [*notes, *choice.notes]
+    return choices, [0], [*notes, *first.notes]
+
+
+def _changes_sign(role: str, position: int, choice: columns.Choice) -> bool:
+    """Whether a column has opposite signs in the two conventions for polarisation."""
+    stands_for_u = 2 in choice.kind.spins and position == choice.positions[-1] and role != "UU"
+    return stands_for_u or role in ("U", "QU", "IU")
 
 
 def _among(old: Column, entry: int, take: Callable[[slice], Array], chunk: slice) -> Array:
@@ -308,7 +337,7 @@ def _is_iau(headers: tuple[Header, ...], source: InputFile, notes: list[str]) ->
 
 def _column_notes(chosen: list[Column]) -> list[str]:
     notes = []
-    if integers := [column.name for column in chosen if not column.is_float]:
+    if integers := dict.fromkeys(column.name for column in chosen if not column.is_float):
         notes.append(f"The integers of {', '.join(integers)} are read and written as floats.")
     if len({column.unit for column in chosen} - {""}) > 1:
         units = ", ".join(f"{column.name} in {column.unit}" for column in chosen)

@@ -13,7 +13,7 @@ from spherefilt.io.fits.files import (
 )
 from spherefilt.io.fits.tables import number
 from spherefilt.io.input_file import InputFile, refuse_options
-from spherefilt.io.slices import choose_slice
+from spherefilt.io.slices import choose_slices
 
 _LABELS = {"STOKES": {1: "I", 2: "Q", 3: "U", 4: "V"}, "COMPLEX": {1: "REAL", 2: "IMAG"}}
 
@@ -33,7 +33,7 @@ def chosen_planes(
     *,
     banded: bool,
 ) -> tuple[tuple[Position, ...], tuple[str, ...], Kind]:
-    """The planes of the field, the names of its components, and its kind."""
+    """The planes of the field, layer after layer; the names of their components; and its kind."""
     lengths = list(shape_of(header)[:-2])
     numbers = range(len(lengths) + 2, 2, -1)
     types = [keyword(f"CTYPE{n}", header).upper() for n in numbers]
@@ -42,7 +42,10 @@ def chosen_planes(
     titles = [name or f"axis {n}" for name, n in zip(types, numbers, strict=True)]
     axis = next((i for i, name in enumerate(types) if name in _LABELS), None)
     # As for arrays, --index picks along an unnamed axis of components if there is no other.
-    picks_component = source.reading.index is not None and math.prod(lengths[:-1]) == 1
+    # A lone file must have its layers along that axis.
+    reading = source.reading
+    is_taken = reading.index is not None or reading.stack == 1
+    picks_component = is_taken and math.prod(lengths[:-1]) == 1
     if axis is not None:
         names = _labels(header, numbers[axis])
     elif lengths and not types[-1] and lengths[-1] in (2, 3) and not picks_component:
@@ -50,15 +53,15 @@ def chosen_planes(
         notes.append(f"The third axis is taken as {', '.join(names)}, as pixell takes it.")
     if axis is None:
         refuse_options(replace(source.reading, field=wanted), source, "unnamed planes", "field")
-        position, slice_notes = choose_slice(titles, lengths, source.reading.index, source)
+        positions, slice_notes = choose_slices(titles, lengths, reading, source)
         notes += slice_notes
-        return (position,), (), Kind.SCALAR
+        return tuple(positions), (), Kind.SCALAR
     lengths[axis] = 1
-    position, slice_notes = choose_slice(titles, lengths, source.reading.index, source)
+    positions, slice_notes = choose_slices(titles, lengths, reading, source)
     choice = columns.choose(names, wanted, source)
     notes += [*slice_notes, *choice.notes]
-    planes = tuple((*position[:axis], i, *position[axis + 1 :]) for i in choice.positions)
-    return planes, tuple(names[i] for i in choice.positions), choice.kind
+    planes = tuple((*at[:axis], i, *at[axis + 1 :]) for at in positions for i in choice.positions)
+    return planes, tuple(names[plane[axis]] for plane in planes), choice.kind
 
 
 def _third_axis(header: Header) -> str:

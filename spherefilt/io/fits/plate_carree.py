@@ -13,9 +13,9 @@ import numpy as np
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Kind, Map
 from spherefilt.geometry.grids import RectGrid
-from spherefilt.io import columns, mapped
+from spherefilt.io import columns, layers, mapped
 from spherefilt.io.cutouts import Frame
-from spherefilt.io.dataset import Dataset, Layout, OnlyFlat
+from spherefilt.io.dataset import Dataset, Layer, Layout, OnlyFlat
 from spherefilt.io.fits import bands, car_wcs, sky_images, writing
 from spherefilt.io.fits.files import (
     Header,
@@ -24,7 +24,7 @@ from spherefilt.io.fits.files import (
     unit_text,
 )
 from spherefilt.io.fits.planes import Position, chosen_planes, cut, is_iau, shape_of
-from spherefilt.io.fits.tables import Hdu, number
+from spherefilt.io.fits.tables import Hdu, number, time_of
 from spherefilt.io.fits.writing import BLOCK
 from spherefilt.io.input_file import InputFile
 from spherefilt.io.lat_lon import LatLonGrid, Placement
@@ -49,7 +49,7 @@ class ImageLayout:
     kind: Kind
     header: Header
     packing: Packing
-    planes: tuple[Position, ...]  # one for each component
+    planes: tuple[Position, ...]  # one for each row of the field
     signs: tuple[int, ...]
     stored: Array | None = None  # the old image; None if the field is written alone, as floats
     before: tuple[Array, ...] = ()
@@ -131,6 +131,7 @@ def read(source: InputFile) -> Dataset:
     if any(len(np.unique(bands.values_of(band_table, n), axis=0)) > 1 for n in ("CDELT", "CRPIX")):
         raise InputError(f"{source} has bands that differ in pixel size; save each as an image.")
     planes, names, kind = chosen_planes(header, wanted, source, notes, banded=bool(band_table))
+    layers.check_room(source.reading, len(planes) * math.prod(stored.shape[-2:]), source)
     check_memory(
         4 * math.prod(stored.shape[-2:]) * packing.float_type.itemsize, f"Reading {source}"
     )
@@ -143,7 +144,7 @@ def read(source: InputFile) -> Dataset:
         found, title = (_frame(header, source), _WHOLE), "FITS image"
     placement, window = found
     negated = "U" in names and is_iau((header, source.hdus[0].header), source, notes)
-    signs = tuple(-1 if negated and name == "U" else 1 for name in names) or (1,)
+    signs = tuple(-1 if negated and name == "U" else 1 for name in names) or (1,) * len(planes)
     notes += [*placement.notes, *([INTEGERS_NOTE] if packing.is_plain_integer else [])]
 
     size, dtype = placement.grid.size, packing.float_type
@@ -156,6 +157,8 @@ def read(source: InputFile) -> Dataset:
         mapped.release(stored)
 
     before, after = source.hdus_around(hdu)
+    depth = len(planes) // kind.components
+    time = time_of(header, source.hdus[0].header) if depth == 1 else ""
     return Dataset(
         Map(values, placement.grid, kind),
         source=str(source),
@@ -177,6 +180,7 @@ def read(source: InputFile) -> Dataset:
             window,
         ),
         u_negated=negated,
+        layers=tuple(Layer(str(k), time) for k in range(depth)),
     )
 
 

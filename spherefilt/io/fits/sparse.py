@@ -16,7 +16,7 @@ from spherefilt.io.fits.tables import Column, Hdu, number
 from spherefilt.io.fits.writing import Output
 from spherefilt.io.input_file import InputFile, refuse_options
 from spherefilt.io.pixel_conventions import blank_missing
-from spherefilt.io.slices import choose_slice
+from spherefilt.io.slices import choose_slice, takes_all
 from spherefilt.runtime.errors import InputError
 
 _FLOAT = np.dtype(np.float64)
@@ -92,6 +92,11 @@ def chosen_band(source: InputFile, hdu: Hdu, notes: list[str]) -> int:
     if channels.size != hdu.rows or not np.isin(channels, np.arange(count)).all():
         raise InputError(
             f"{source} has a CHANNEL that is none of its {count} bands; get a fresh copy."
+        )
+    if takes_all(source.reading) and count > 1:
+        raise InputError(
+            f"{source} is a sparse table, whose bands cannot be written back as a stack; save each "
+            "with 'spherefilt convert --index N', and give those files."
         )
     (band,), slice_notes = choose_slice(["BANDS"], [count], source.reading.index, source)
     notes += slice_notes

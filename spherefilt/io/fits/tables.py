@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
-from spherefilt.io import mapped
+from spherefilt.io import mapped, times
 from spherefilt.io.fits.files import Header, keyword, open_hdus
 from spherefilt.io.opening import damage_reported, open_plain
 from spherefilt.io.pixel_conventions import float_type
@@ -149,6 +149,17 @@ def number(name: str, *headers: Header) -> float | None:
         return float(keyword(name, *headers).upper().replace("D", "E"))
     except ValueError:
         return None
+
+
+def time_of(*headers: Header) -> str:
+    """The middle of the observation, or else its start."""
+    start = keyword("DATE-BEG", *headers) or keyword("DATE-OBS", *headers)
+    return (
+        times.from_text(keyword("DATE-AVG", *headers))
+        or times.from_mjd(number("MJD-AVG", *headers))
+        or times.from_text(start, keyword("DATE-END", *headers) or start)
+        or times.from_mjd(number("MJD-OBS", *headers))
+    )
 
 
 def _table(header: Header, whole: Array, data: Array) -> Hdu:

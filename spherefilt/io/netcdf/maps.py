@@ -1,17 +1,19 @@
 """Maps on latitude-longitude and HEALPix grids in netCDF files, classic or HDF5-based."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Map
-from spherefilt.io import columns, mapped
-from spherefilt.io.dataset import Dataset, Layout, UnfitOption
+from spherefilt.io import columns, layers, mapped
+from spherefilt.io.dataset import Dataset, Layer, Layout, UnfitOption
 from spherefilt.io.input_file import InputFile
 from spherefilt.io.lat_lon import LatLonGrid, Placement
 from spherefilt.io.netcdf import files
 from spherefilt.io.netcdf.attributes import Variables, all_variables, referred, text
+from spherefilt.io.netcdf.dates import times_of
 from spherefilt.io.netcdf.errors import errors_of
 from spherefilt.io.netcdf.files import CLASSIC_MAGIC, HDF5_MAGIC, Group, Variable
 from spherefilt.io.netcdf.variables import (
@@ -24,7 +26,7 @@ from spherefilt.io.netcdf.variables import (
 from spherefilt.io.netcdf.writing import Key, NetcdfLayout, NewLayout
 from spherefilt.io.opening import damage_reported, is_gzipped, open_plain
 from spherefilt.io.packing import INTEGERS_NOTE
-from spherefilt.io.slices import choose_slice
+from spherefilt.io.slices import choose_slice, takes_all
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.limits import check_memory
 
@@ -63,8 +65,9 @@ def new_layout(data: Dataset) -> Layout | None:
 def _read(root: Group, content: Array, source: InputFile) -> Dataset:
     variables = all_variables(root)
     found = find_images(variables, source)
-    choice = _choose([image.name for image in found], variables, source)
-    images = tuple(found[i] for i in choice.positions)
+    choices = _choose([image.name for image in found], variables, source)
+    choice, width = choices[0], choices[0].kind.components
+    images = tuple(found[i] for each in choices for i in each.positions)
     names = tuple(image.name for image in images)
     first = variables[names[0]]
     if any(variables[name].get_dims() != first.get_dims() for name in names):
@@ -72,6 +75,9 @@ def _read(root: Group, content: Array, source: InputFile) -> Dataset:
             f"{source}: {', '.join(names)} differ in shape; pick one with --field.", option="field"
         )
     key, slice_notes = _key(first, images[0], source)
+    spanned = [axis for axis, at in enumerate(key) if isinstance(at, slice)]
+    lead = tuple(first.shape[axis] for axis in spanned if axis not in images[0].axes)
+    depth = math.prod(lead)
     placement, grid_notes = placement_of(images[0], variables, source, flat=source.reading.flat)
     notes = [*choice.notes, *slice_notes, *grid_notes]
     packings = tuple(packing_of(variables[name], source) for name in names)
@@ -85,31 +91,40 @@ def _read(root: Group, content: Array, source: InputFile) -> Dataset:
         notes += error_notes
     itemsize = max(packing.float_type.itemsize for packing in packings)
     copies = 2 * (len(names) + len(errors)) + 1
+    layers.check_room(source.reading, len(names) * depth * placement.grid.size, source)
     check_memory(copies * placement.grid.size * itemsize, f"Reading {source}")
 
     def pixels(name: str) -> Array:
-        variable, own_key, axes = variables[name], key, images[0].axes
-        if (dimensions := variable.get_dims()) != first.get_dims():  # errors with fewer axes
-            own_key = tuple(key[first.get_dims().index(d)] for d in dimensions)
-            axes = tuple(dimensions.index(first.get_dims()[axis]) for axis in axes)
-        packing = packing_of(variable, source)
-        plane = packing.decode(stored_values(variable, packing, own_key))
-        plane = plane.transpose(np.argsort(axes))
+        """(depth, pixels), from one reading."""
+        planes = _planes(variables[name], first, key, images[0].axes, source)
         if isinstance(placement, Placement):
-            notes.extend(placement.repeat_notes(plane))
-        return placement.pixels(plane)
+            notes.extend(placement.repeat_notes(planes[0]))
+        return np.stack([placement.pixels(plane) for plane in planes])
 
-    values, variance = np.stack([pixels(name) for name in names]), None
+    values, variance = layers.from_columns([pixels(name) for name in names], width), None
     if np.isnan(values).all():
         raise InputError(
             f"{source}: every value of {', '.join(names)} is missing or outside its valid range; "
             "pick another map with --field or --index."
         )
     if len(errors) == len(names):
-        variance = np.stack([(pixels(name) * factor) ** power for name, power, factor in errors])
+        variance = layers.from_columns(
+            [(pixels(name) * factor) ** power for name, power, factor in errors], width
+        )
         for name, (error, power, factor) in zip(names, errors, strict=True):
             scaled = error if factor == 1 else f"{error} × {factor:.4g}"
             notes.append(columns.error_note(scaled, name, power))
+    described = (
+        Layer(
+            " ".join([name] * (len(choices) > 1) + [str(k)] * (depth > 1)),
+            time,
+            text(variables[name], "units"),
+        )
+        for name in names[::width]
+        for k, time in enumerate(
+            times_of(name, variables, key, images[0].axes, source) if source.reading.stack else [""]
+        )
+    )
     return Dataset(
         Map(values, placement.grid, choice.kind),
         source=str(source),
@@ -119,30 +134,50 @@ def _read(root: Group, content: Array, source: InputFile) -> Dataset:
         frame=_FRAMES.get(text(root, "coordinate_frame"), "geographic"),
         variance=variance,
         notes=tuple(dict.fromkeys(notes)),
-        layout=NetcdfLayout(mapped.kept(content), placement, choice.kind, images, packings, key),
+        layout=NetcdfLayout(
+            mapped.kept(content), placement, choice.kind, images, packings, key, lead
+        ),
+        layers=tuple(described),
     )
 
 
-def _choose(names: Sequence[str], variables: Variables, source: InputFile) -> columns.Choice:
+def _planes(
+    variable: Variable, like: Variable, key: Key, axes: tuple[int, ...], source: InputFile
+) -> Array:
+    """The images that `key` picks along the axes of `like`, of which errors may lack some."""
+    own, wanted = variable.get_dims(), like.get_dims()
+    places = range(len(own)) if own == wanted else [wanted.index(each) for each in own]
+    spans = [at if isinstance(at, slice) else slice(at, at + 1) for at in key]
+    packing = packing_of(variable, source)
+    block = packing.decode(stored_values(variable, packing, tuple(spans[i] for i in places)))
+    lacking = [axis for axis in range(like.ndim) if axis not in places]
+    block = np.expand_dims(block.transpose(np.argsort(places)), lacking)
+    shape = [len(range(length)[span]) for length, span in zip(like.shape, spans, strict=True)]
+    block = np.moveaxis(np.broadcast_to(block, shape), axes, range(-len(axes), 0))
+    return block.reshape(-1, *block.shape[-len(axes) :])
+
+
+def _choose(names: Sequence[str], variables: Variables, source: InputFile) -> list[columns.Choice]:
     """The variables that --field names; else the first with data and the most axes.
 
     T, Q and U are temperature, humidity and wind here, so only full names make Stokes parameters.
     """
-    wanted = source.reading.field
-    wanted = wanted or next(
-        (group for group in columns.NEW_NAMES.values() if {*group} <= {*names}), None
-    )
+    if source.reading.field:
+        return columns.choose_layers(names, source.reading, source)
+    wanted = next((group for group in columns.NEW_NAMES.values() if {*group} <= {*names}), None)
     if wanted:
-        return columns.choose(names, wanted, source)
+        return [columns.choose(names, wanted, source)]
     auxiliary = ("AUXILIARY", "VARIANCE", "SIGMA", "HITS")
     aside = {other for name in names for other in referred(name, "ancillary_variables", variables)}
     aside |= {name for name in names if columns.role(variables[name].name) in auxiliary}
     best = min(names, key=lambda name: (name in aside, -variables[name].ndim))
     note = f"Read {best} out of {', '.join(names[:20])}; --field picks another."
-    return columns.Choice((names.index(best),), notes=(note,) if len(names) > 1 else ())
+    return [columns.Choice((names.index(best),), notes=(note,) if len(names) > 1 else ())]
 
 
 def _key(variable: Variable, image: Image, source: InputFile) -> tuple[Key, list[str]]:
+    if takes_all(source.reading) and variable.size:
+        return (slice(None),) * variable.ndim, []
     others = [axis for axis in range(variable.ndim) if axis not in image.axes]
     position, notes = choose_slice(
         [variable.dimensions[axis] for axis in others],

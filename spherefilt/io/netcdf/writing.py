@@ -11,7 +11,7 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Kind, Map
-from spherefilt.io import mapped
+from spherefilt.io import layers, mapped
 from spherefilt.io.columns import NEW_NAMES
 from spherefilt.io.cutouts import Frame
 from spherefilt.io.dataset import Dataset
@@ -30,7 +30,7 @@ _PACKING = ("scale_factor", "add_offset", "_Unsigned", "valid_range", "valid_min
 _DIGITS, _QUANTIZE = "least_significant_digit", "_Quantize"
 _ABOUT_OLD_VALUES = ("ancillary_variables", "standard_name", "actual_range")
 
-Key = tuple[int | slice, ...]  # picks one map out of a variable
+Key = tuple[int | slice, ...]  # picks one map, or all, out of a variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,7 @@ class NetcdfLayout:
     images: tuple[Image, ...]
     packings: tuple[Packing, ...]
     key: Key
+    lead: tuple[int, ...] = ()  # the lengths of the axes along which it takes every layer
     is_field_only: bool = False
 
     container = ".nc"
@@ -56,8 +57,13 @@ class NetcdfLayout:
 
     def write(self, data: Dataset, path: Path, history: str) -> None:
         planes = {}
-        for image, row in zip(self.images, data.field.values, strict=True):
-            planes[image.name] = self.placement.image(row).transpose(np.argsort(image.axes))
+        spanned = [axis for axis, at in enumerate(self.key) if isinstance(at, slice)]
+        held = layers.by_column(data.field, math.prod(self.lead))
+        for image, rows in zip(self.images, held, strict=True):
+            block = np.stack([self.placement.image(row) for row in rows])
+            block = block.reshape(*self.lead, *block.shape[1:])
+            axes = [spanned.index(axis) for axis in image.axes]
+            planes[image.name] = np.moveaxis(block, range(-len(axes), 0), axes)
         with _reporting(data.source):
             if self.is_field_only or not self._write_in_place(planes, path):
                 self._write_as_floats(planes, path, data.source)

@@ -10,7 +10,7 @@ from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Harmonics, Kind, Map
 from spherefilt.geometry.grids import HealpixGrid
-from spherefilt.io import mapped
+from spherefilt.io import layers, mapped
 from spherefilt.io.coefficients import choose_components, settle_coefficients
 from spherefilt.io.columns import Choice, choose
 from spherefilt.io.dataset import Reading, UnfitOption
@@ -18,6 +18,7 @@ from spherefilt.io.input_file import checked_index, refuse_options
 from spherefilt.io.numpy.packings import CosinesAndSines
 from spherefilt.io.numpy.shapes import Sampling
 from spherefilt.io.pixel_conventions import Order, blank_missing, float_type, marked, nested_nside
+from spherefilt.io.slices import JOINT_HINT, takes_all
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.limits import check_bandlimit, check_memory
 
@@ -38,15 +39,15 @@ class ArrayForm:
 
     @classmethod
     def plain(cls, field: Field) -> "ArrayForm":
-        """Native precision and RING order, with a leading axis for several components."""
-        dtype, lead = field.values.dtype, field.values.shape[:1]
+        """Native precision and RING order, with leading axes for several layers or components."""
+        dtype, lead = field.values.dtype, [layers.count(field), field.kind.components]
         if isinstance(field, Harmonics):
             sampling = Sampling(None, field.values.shape[1:])
         else:
             sampling = Sampling(field.grid, field.grid.shape)
             if field.kind is Kind.COMPLEX:
-                dtype, lead = np.result_type(dtype, np.complex64), ()
-        return cls(sampling, field.kind, dtype, () if lead == (1,) else lead)
+                dtype, lead[1] = np.result_type(dtype, np.complex64), 1
+        return cls(sampling, field.kind, dtype, tuple(length for length in lead if length > 1))
 
     def holds(self, field: Field) -> bool:
         if field.kind is not self.kind:
@@ -67,12 +68,13 @@ class ArrayForm:
         if isinstance(field, Map):
             values = marked(values, self.marker)
             if field.kind is Kind.COMPLEX:
-                values = np.ascontiguousarray(values.T).view(np.result_type(values, np.complex64))
+                pairs = np.stack([values[::2], values[1::2]], axis=-1)
+                values = pairs.view(np.result_type(values, np.complex64))
             if sampling.repeats_column:
                 rings = values.reshape(-1, sampling.shape[-1] - 1)
                 values = np.concatenate([rings, rings[:, :1]], axis=1)
         if sampling.packing:
-            values = sampling.packing.packed(values[0])
+            values = np.stack([sampling.packing.packed(row) for row in values])
         values = values.reshape(self.lead + sampling.shape)
         return np.asarray(values, self.dtype, order="F" if self.fortran else "C")
 
@@ -114,19 +116,22 @@ def read_array(
         refuse_options(reading, source, str(grid or "coefficients"), "ordering")
         sized = grid or packing
         check_bandlimit(sized.bandlimit if sized else alm.bandlimit_of(array), source)
-    part: tuple[int | list[int], ...]
+    part: tuple[Any, ...]
     part, choice = _choose(array, sampling, reading, source, kind)
     notes += choice.notes
     if array.dtype.kind in "biu":
         notes.append("The integers are read and written as floats.")
 
     entry = array[part]
-    stack = entry if entry.ndim == len(sampling.shape) + 1 else entry.reshape(1, *sampling.shape)
-    rows = [stack[position] for position in choice.positions]
     lead = entry.shape[: entry.ndim - len(sampling.shape)]
-    if choice.positions != tuple(range(len(stack))):
-        lead = (len(rows),) if len(rows) > 1 else ()
-        part = (*part, list(choice.positions) if lead else choice.positions[0])
+    stacked = lead[: sum(isinstance(at, slice) for at in part)]
+    layers.check_room(reading, entry.size, source)
+    stack = entry.reshape(math.prod(stacked), -1, *sampling.shape)
+    rows = [layer[position] for layer in stack for position in choice.positions]
+    if choice.positions != tuple(range(stack.shape[1])):
+        several = len(choice.positions) > 1
+        lead = (*stacked, len(choice.positions)) if several else stacked
+        part = (*part, list(choice.positions) if several else choice.positions[0])
     real = float_type(array.dtype)
     is_complex = np.iscomplexobj(array)
     check_memory(len(rows) * rows[0].size * real.itemsize * (1 + is_complex), f"Reading {source}")
@@ -134,31 +139,40 @@ def read_array(
     field: Field
     if grid is None:
         if packing:
-            rows = [packing.unpacked(rows[0], source)]
+            rows = [packing.unpacked(row, source) for row in rows]
             notes.append(packing.note)
         values = np.array(rows, np.result_type(real, np.complex64), order="C")
         notes += settle_coefficients(values, source)
         field, marker = Harmonics(values, choice.kind), math.nan
     else:
-        rows = [rows[0].real, rows[0].imag] if is_complex else rows
+        rows = [half for row in rows for half in (row.real, row.imag)] if is_complex else rows
         values, marker = _pixels(rows, sampling, Order(nested), real)
         field = Map(values, grid, Kind.COMPLEX if is_complex else choice.kind)
         if is_complex and math.isnan(values.min()):
-            values[:, np.isnan(values).any(axis=0)] = np.nan
+            pairs = values.reshape(-1, 2, grid.size)
+            np.copyto(pairs, np.nan, where=np.isnan(pairs).any(axis=1, keepdims=True))
     dtype = array.dtype if array.dtype.kind in "fc" else real
-    whole = mapped.kept(array) if part else None
+    whole = mapped.kept(array) if len(part) > len(stacked) else None
     form = ArrayForm(sampling, field.kind, dtype, lead, nested, marker, np.isfortran(array))
     return field, replace(form, whole=whole, part=part), notes
 
 
 def _choose(
     array: Array, sampling: Sampling, reading: Reading, source: object, kind: Kind | None
-) -> tuple[tuple[int, ...], Choice]:
-    """The entry that --index picks along the leading axes, and the components within it."""
+) -> tuple[tuple[int | slice, ...], Choice]:
+    """The entry that --index picks along the leading axes, or all layers; and their components."""
     lead = array.shape[: array.ndim - len(sampling.shape)]
-    part: tuple[int, ...] = ()
+    part: tuple[int | slice, ...] = ()
+    may_be_polarised = not (sampling.packing or (sampling.grid and np.iscomplexobj(array)))
     if not lead:
         refuse_options(reading, source, "one field", "index")
+    elif takes_all(reading) and array.size:
+        # The only axis of a lone array holds its layers, unless its file says otherwise.
+        is_free = reading.stack > 1 or math.prod(lead[:-1]) > 1
+        is_stokes = kind.components == lead[-1] if kind else is_free
+        part = (slice(None),) * (
+            len(lead) - (may_be_polarised and lead[-1] in (2, 3) and is_stokes)
+        )
     elif reading.index is not None:
         axis = next((axis for axis, length in enumerate(lead) if length > 1), 0)
         part = (0,) * axis + (checked_index(reading.index, lead[axis], source),)
@@ -168,12 +182,14 @@ def _choose(
     if math.prod(rest) == 1:
         refuse_options(reading, source, "an array with no named fields", "field")
         return part, Choice((0,))
-    if rest not in ((2,), (3,)) or sampling.packing or (sampling.grid and np.iscomplexobj(array)):
-        remedy = f"give --index from 0 to {rest[0] - 1}, or --grid if it is a single map"
+    if rest not in ((2,), (3,)) or not may_be_polarised:
+        remedy = (
+            f"give --index from 0 to {rest[0] - 1}, or --grid if it is a single map. {JOINT_HINT}"
+        )
         raise UnfitOption(
             f"{source} has shape {array.shape}: {math.prod(rest)} fields of "
             f"{sampling.grid or 'coefficients'}; "
-            f"{remedy if reading.index is None else 'save the one that you want by itself'}.",
+            f"{remedy if reading.index is None else 'save the one that you want by itself.'}",
             option="grid",
         )
     stated = kind is not None and kind.components == rest[0]
@@ -187,6 +203,10 @@ def _choose(
         choice = choose_components(names, reading.field, source)
     if not stated and choice.kind is not Kind.SCALAR:
         note = f"The leading axis is taken as {', '.join(names)} (COSMO); --index picks one entry."
+        if part and takes_all(reading):
+            note = (
+                f"The axis of {rest[0]} within each layer is taken as {', '.join(names)} (COSMO)."
+            )
         choice = replace(choice, notes=(note,))
     return part, choice
 

@@ -20,7 +20,7 @@ from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Kind, Map
 from spherefilt.geometry.grids import POLAR_GAPS, EvenGrid, HealpixGrid, RectGrid
-from spherefilt.io import columns
+from spherefilt.io import columns, layers
 from spherefilt.io.coefficients import choose_components
 from spherefilt.io.dataset import Dataset, Layout, Reading, UnfitOption
 from spherefilt.io.input_file import InputFile, refuse_options
@@ -152,6 +152,7 @@ def _read(archive: zipfile.ZipFile, source: InputFile) -> Dataset:
         reading = replace(reading, ordering=reading.ordering or record.get("ordering"))
     if len(chosen) > 1:
         refuse_options(reading, source, "an array for each component", "index")
+        reading = replace(reading, stack=0)
         if kind is Kind.COMPLEX and sampling.grid:
             raise InputError(f"{source} holds real and imaginary parts; save one complex array.")
     field, form, notes = read_array(array, sampling, reading, source, kind)
@@ -169,6 +170,8 @@ def _read(archive: zipfile.ZipFile, source: InputFile) -> Dataset:
             found = axes.spread(found, source) if axes else found
             picks = Reading(ordering=reading.ordering) if shared else reading
             values = read_array(found, sampling, picks, source, kind)[0].values
+            depth = layers.count(field)
+            values = np.tile(values, (depth, 1)) if shared and depth > 1 else values
             if attribute == "variance" and values.shape == field.values.shape:
                 for name, owner, rows in zip(
                     group, chosen, np.split(values, len(group)), strict=True
@@ -177,8 +180,8 @@ def _read(archive: zipfile.ZipFile, source: InputFile) -> Dataset:
                         rows *= rows
                         notes.append(columns.error_note(name, owner, 2))
                 errors[attribute] = values
-            elif attribute != "variance" and len(values) == 1:
-                errors[attribute] = values[0]
+            elif attribute != "variance" and len(values) == depth:
+                errors[attribute] = values.squeeze()
     if "variance" not in errors:
         level = _noise_level(archive, headers, chosen, field, notes, source)
         errors |= {} if level is None else {"variance": level}

@@ -23,6 +23,7 @@ GRAVITY_NOTE = LowDegreeAdvice(
     "C00 and C20 dwarf the rest of a gravity field; denoise --keep-below 3 leaves them as they "
     "are, and plot --lmin 3 hides them."
 )
+_TIDES = {"zero tide": "zero|inclusive", "tide free": "free|exclusive", "mean tide": "mean"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +113,11 @@ class TextLayout:
         variance = data.variance[0, alm.index(degrees, orders, data.field.bandlimit), None]
         shares = np.where(orders[:, None], 0.5, [1, 0])  # at m = 0 there is no S
         return np.asarray(np.sqrt(variance * shares) / scale)
+
+
+def tide_system(words: str) -> str:
+    """One name for each way in which headers treat the permanent tide."""
+    return next((name for name, said in _TIDES.items() if re.search(said, words, re.I)), "")
 
 
 def is_real_scalar(field: Field) -> bool:

@@ -9,11 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from spherefilt.geometry import alm
-from spherefilt.io.dataset import Dataset, Layout
+from spherefilt.io import times
+from spherefilt.io.dataset import Dataset, Gravity, Layer, Layout
 from spherefilt.io.input_file import InputFile
 from spherefilt.io.stokes import files, normalizations, preambles, writing
 from spherefilt.io.stokes.files import GRAVITY_NOTE, TextLayout
 from spherefilt.io.stokes.rows import GAP, LEAD, Rows, check_declared_degree, parse_rows, unkeyed
+from spherefilt.io.text.numbers import number_in
 from spherefilt.runtime.errors import InputError
 
 TITLE = "GRACE Level-2"
@@ -87,7 +89,8 @@ def read(source: InputFile) -> Dataset:
     if np.abs(rows.numbers[:, 0]).max() > 1e-4:  # unlike a month's change
         notes.append(GRAVITY_NOTE)
     layout = GsmLayout(preamble, normalization, rows, body, newline)
-    return files.dataset(source, TITLE, layout, notes)
+    data = files.dataset(source, TITLE, layout, notes)
+    return replace(data, layers=(Layer(time=_time(header, rows)),), gravity=_gravity(header))
 
 
 def new_layout(data: Dataset) -> Layout | None:
@@ -99,6 +102,25 @@ def _first_row(text: str) -> int:
     end = _END_OF_YAML.search(text, 0, 2**18)
     start = _FIRST_ROW.search(text, end.end() if end else 0)
     return text.count("\n", 0, start.start() if start else 0) + 1
+
+
+def _time(header: str, rows: Rows) -> str:
+    """From the YAML header, else the epochs yyyymmdd.hhmm of the last row, else the old header."""
+    span = re.findall(r"(?im)^\W*time_coverage_(?:start|end)\W+(\d[\d:.T-]+)", header)
+    epochs = [f"{epoch:.4f}".replace(".", "T") for epoch in rows.numbers[-1, 4:]]
+    first = re.search(r"(?m)^FIRST\s+(\S+)", header)
+    stated = (times.from_text(*each) for each in (span, epochs) if each)
+    return next(filter(None, stated), times.from_name(first[1]) if first else "")
+
+
+def _gravity(header: str) -> Gravity:
+    old = re.search(rf"(?im)^{LEAD}EARTH{GAP}(\S+){GAP}(\S+)", header)
+    constants = []
+    for n, name in enumerate(("earth_gravity_param", "mean_equator_radius"), 1):
+        found = re.search(rf"(?is){name}\b.{{0,300}}?\bvalue\s*:\s*(\S+)", header)
+        constants.append(number_in(found[1] if found else old[n] if old else ""))
+    tide = re.search(rf"(?im)^{LEAD}(?:permanent_tide_flag|SHM)\b(.*)", header)
+    return Gravity(constants[0], constants[1], files.tide_system(tide[1] if tide else ""))
 
 
 def _with_size(cells: str, size: str) -> str:

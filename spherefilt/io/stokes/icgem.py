@@ -1,8 +1,10 @@
 """Static ICGEM models: free text, keywords up to `end_of_head`, then `gfc ℓ m C S [σC σS]`."""
 
 import re
+from dataclasses import replace
 
-from spherefilt.io.dataset import Dataset, Layout
+from spherefilt.io import times
+from spherefilt.io.dataset import Dataset, Gravity, Layer, Layout
 from spherefilt.io.input_file import InputFile
 from spherefilt.io.stokes import files, normalizations, preambles
 from spherefilt.io.stokes.files import GRAVITY_NOTE, TextLayout
@@ -65,11 +67,14 @@ def read(source: InputFile) -> Dataset:
     if (declared := number_in(_keyword(preamble, "max_degree"))) and declared.is_integer():
         notes += check_declared_degree(rows, int(declared), source)
     errors = _errors_follow(_keyword(preamble, "errors"), rows, notes)
-    placeholder = number_in(_keyword(preamble, "earth_gravity_constant")) == 1
-    if _keyword(preamble, "product_type") in ("gravity_field", "") and not placeholder:
+    gm, gravity = number_in(_keyword(preamble, "(?:earth_)?gravity_constant")), None
+    if _keyword(preamble, "product_type") in ("gravity_field", "") and gm != 1:  # a placeholder
         notes.append(GRAVITY_NOTE)
+        tide = files.tide_system(_keyword(preamble, "tide_system"))
+        gravity = Gravity(gm, number_in(_keyword(preamble, "radius")), tide)
     layout = IcgemLayout(preamble, normalization, rows, body, newline)
-    return files.dataset(source, TITLE, layout, notes, errors=errors)
+    data = files.dataset(source, TITLE, layout, notes, errors=errors)
+    return replace(data, layers=(Layer(time=_time(preamble)),), gravity=gravity)
 
 
 def new_layout(data: Dataset) -> Layout | None:
@@ -79,6 +84,13 @@ def new_layout(data: Dataset) -> Layout | None:
 def _first_row(text: str) -> int:
     start = _END_OF_HEAD.search(text, 0, 2**18) or _BODY_START.search(text)
     return text.count("\n", 0, start.end() if start else 0) + 1
+
+
+def _time(preamble: str) -> str:
+    """The format has no keyword for it, but many files give their period or a dated model name."""
+    period = re.search(r"(?im)^\W*time_period_of_data\b(.*)", preamble)
+    stated = times.from_name(period[1]) if period else ""
+    return stated or times.from_name(_keyword(preamble, "modelname").upper())
 
 
 def _refuse_grid(preamble: str, body: str, source: InputFile) -> None:

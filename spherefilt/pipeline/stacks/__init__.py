@@ -1,0 +1,1 @@
+"""--joint: layers are prepared and finished as single maps, and estimated together."""

@@ -1,0 +1,138 @@
+"""Denoising a stack, and the account of it. `docs/stacks.md` lists the report's keys."""
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from spherefilt.geometry.fields import Field
+from spherefilt.io import formats
+from spherefilt.io.dataset import Dataset
+from spherefilt.methods.problem import Estimate
+from spherefilt.options.schema import Options
+from spherefilt.pipeline import reporting
+from spherefilt.pipeline.denoising import Denoised, Denoiser, Prepared
+from spherefilt.pipeline.stacks import gravity
+from spherefilt.pipeline.stacks.stack import Stack, has_data
+from spherefilt.runtime import notes
+
+log = logging.getLogger(__name__)
+
+_ALIKE = (
+    "version",
+    "spherefilt",
+    "grid",
+    "bandlimit",
+    "unit",
+    "method",
+    "parameters",
+    "deconvolved",
+)
+_ERRORS = ("error_rms_before", "error_rms_after")
+_AMPLITUDES = ("input_rms", *_ERRORS, "out_of_band_rms", "out_of_band_kept_rms")
+
+
+@dataclass(frozen=True, eq=False)
+class DenoisedStack:
+    stack: Stack
+    results: dict[Dataset, Denoised]  # for each layer that has data
+    report: dict[str, Any]
+
+    def datasets(self, role: str) -> Iterator[Dataset]:
+        """The "output", "residual" or "uncertainty" of each file, to be written as the file was."""
+        fields = [self._field(layer, role) for layer in self.stack.layers]
+        for data, field in self.stack.regrouped(fields):
+            if role == "output":
+                yield data.with_field(field)
+            else:
+                yield formats.derived(data, field, signed=role == "residual")
+
+    def _field(self, layer: Dataset, role: str) -> Field:
+        if (result := self.results.get(layer)) is None:
+            return layer.field
+        if role == "uncertainty":
+            assert result.uncertainty is not None
+            return result.uncertainty
+        return result.clean.field if role == "output" else result.residual()
+
+
+def denoised(stack: Stack, options: Options, threads: int) -> DenoisedStack:
+    denoiser, names = Denoiser(options, threads), [layer.source for layer in stack.layers]
+    with notes.merged(names):
+        prepared: dict[Dataset, Prepared] = {}
+        for layer in stack.layers:
+            if not has_data(layer):
+                log.warning(f"{layer.source} has no data, and is left as it is")
+            else:  # a gravity field's formal errors say nothing of its stripes
+                data = replace(layer, variance=None) if stack.is_gravity else layer
+                prepared[layer] = denoiser.prepare(data)
+    with notes.merged(names):
+        method, estimates = _estimates(stack, list(prepared.values()), options)
+        results = {}
+        for layer, estimate in zip(list(prepared), estimates, strict=True):
+            results[layer] = result = denoiser.finish(prepared.pop(layer), method, estimate)
+            if stack.is_gravity:
+                result.report["water_cm"] = gravity.in_water(result, estimate)
+    return DenoisedStack(stack, results, _report(stack, results))
+
+
+def _estimates(
+    stack: Stack, prepared: Sequence[Prepared], options: Options
+) -> tuple[str, Iterable[Estimate]]:
+    problems = [replace(each.problem, beam=None) for each in prepared]  # any beam is to be kept
+    if stack.is_gravity:
+        from spherefilt.methods.joint.gravity import run
+
+        if any(layer.variance is not None for layer in stack.layers):
+            log.info("the files' error columns are not used, and are copied as they are")
+        return "joint-gravity", run(problems, gravity.years(stack.layers))
+    from spherefilt.methods.joint import shared
+
+    return "joint", shared.run(problems, no_network="no_network" in options.given)
+
+
+def _report(stack: Stack, results: dict[Dataset, Denoised]) -> dict[str, Any]:
+    """The keys of one map's report for the whole stack, and then each layer's own."""
+    reports = [each.report for each in results.values()]
+    whole = {**dict.fromkeys(reports[0]), **{key: reports[0][key] for key in _ALIKE}}
+    whole |= {key: _overall([each[key] for each in reports]) for key in _AMPLITUDES}
+    whole["input"] = stack.name
+    whole["seen_share"] = float(np.mean([each["seen_share"] for each in reports]))
+    if reports[0]["spikes_removed"] is not None:
+        whole["spikes_removed"] = sum(each["spikes_removed"] for each in reports)
+    if reasons := Counter(filter(None, (each["no_error_reason"] for each in reports))):
+        whole["no_error_reason"] = reasons.most_common(1)[0][0]
+    if all(noises := [each["noise"] for each in reports]):
+        sources = {each["source"] for each in noises}
+        whole["noise"] = {
+            "source": sources.pop() if len(sources) == 1 else "mixed",
+            "power": np.mean([each["power"] for each in noises], axis=0).tolist(),
+            "rms": [_overall(each) for each in zip(*(n["rms"] for n in noises), strict=True)],
+        }
+    total, before, after = (whole[key] for key in ("input_rms", *_ERRORS))
+    if before and total > before and not stack.is_gravity:
+        for key, error in [("snr_before_db", before), ("snr_after_db", after)]:
+            whole[key] = reporting.decibels(total**2 - before**2, error**2) if error else None
+    if stack.is_gravity:
+        whole["water_cm"] = {
+            k: _overall([each["water_cm"][k] for each in reports]) for k in _ERRORS
+        }
+    own = [key for key in reports[0] if key not in (*_ALIKE, "input")]
+    whole["layers"] = [
+        {
+            "name": layer.source,
+            "time": layer.layers[0].time or None,
+            **{key: results[layer].report[key] if layer in results else None for key in own},
+        }
+        for layer in stack.layers
+    ]
+    return whole
+
+
+def _overall(values: Sequence[Any]) -> float | None:
+    """The root mean square, unless a value is unknown."""
+    return None if None in values else math.hypot(*values) / math.sqrt(len(values))

@@ -1,0 +1,109 @@
+"""Denoising a stack from files to files. Its outputs appear together, or not at all."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from spherefilt.io import formats
+from spherefilt.io.dataset import Dataset
+from spherefilt.io.text import results
+from spherefilt.io.text.path_lists import read_paths
+from spherefilt.options.clashes import identities, refuse_clashes
+from spherefilt.options.records import history
+from spherefilt.options.schema import Options
+from spherefilt.options.validation import check_joint
+from spherefilt.pipeline import batch, files
+from spherefilt.pipeline.stacks import gravity
+from spherefilt.pipeline.stacks.denoising import DenoisedStack, denoised
+from spherefilt.pipeline.stacks.stack import Stack
+from spherefilt.plots.saving import check_figure_path, save
+from spherefilt.runtime import notes, progress
+from spherefilt.runtime.atomic import check_outputs
+from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.paths import matching
+
+_ROLES = ("output", "residual", "uncertainty")
+
+
+def denoise_files(
+    patterns: Sequence[Path], options: Options, threads: int, *, into_folder: bool
+) -> dict[str, Any]:
+    """Write what the options name, and give the report."""
+    check_joint(options)
+    listed = read_paths(options.list) if options.list else []
+    sources = [path for each in (*patterns, *listed) for path in matching(each)]
+    outputs = _outputs(sources, listed, options, into_folder=into_folder)
+    stack = Stack.load(sources, options)
+    for paths in outputs.values():
+        for data, path in zip(stack.files, paths, strict=True):
+            formats.check_writable(data, path)
+    result = denoised(stack, options, threads)
+    among = f" (in a stack of {len(stack.layers):,} layers)"
+    with notes.merged(each.source for each in stack.files), ExitStack() as pending:
+        for role, paths in outputs.items():
+            steps = progress.steps("Writing", len(paths))
+            for _, data, path in zip(steps, result.datasets(role), paths, strict=True):
+                made = history("denoise", data.source, options) + among
+                staged = formats.staged(data, path, history=made, overwrite=options.overwrite)
+                pending.enter_context(staged)
+        if options.report:
+            results.write_json(result.report, options.report, overwrite=options.overwrite)
+    if options.plot:
+        with files.figure_blamed(options):
+            save(_figure(result, options, threads), options.plot, overwrite=options.overwrite)
+    return result.report
+
+
+def write_folder(
+    datasets: Sequence[Dataset], folder: Path, *, history: str, overwrite: bool
+) -> None:
+    """Write each dataset under the name of its source."""
+    if formats.container_of(folder) and not folder.is_dir():
+        raise InputError(f"A stack from several sources is written to a folder, and not {folder}.")
+    paths = [folder / Path(each.source).name for each in datasets]
+    paths = [
+        path.with_name(f"{path.name.replace(' ', '_')}.npy")
+        if each.format == "NumPy array"
+        else path
+        for each, path in zip(datasets, paths, strict=True)
+    ]
+    check_outputs(paths, overwrite=overwrite)
+    with ExitStack() as pending:
+        for data, path in zip(datasets, paths, strict=True):
+            pending.enter_context(formats.staged(data, path, history=history, overwrite=overwrite))
+
+
+def _outputs(
+    sources: Sequence[Path], listed: Sequence[Path], options: Options, *, into_folder: bool
+) -> dict[str, list[Path]]:
+    """For each role, the path for each source. All are checked."""
+    seen: dict[object, int] = {}
+    for k, source in enumerate(sources):
+        for identity in identities(source):
+            if (first := seen.setdefault(identity, k)) != k:
+                raise InputError(f"{sources[first]} and {source} are one file; name it once.")
+    if isinstance(options.uncertainty, bool):
+        raise InputError("--uncertainty needs the name of a file or a folder.")
+    if options.plot:
+        check_figure_path(options.plot)
+    outputs = {role: [path] for role in _ROLES if (path := getattr(options, role))}
+    if into_folder:
+        tasks = batch.tasks_for(sources, options.only(_ROLES))
+        outputs = {role: [task.outputs[role] for task in tasks] for role in outputs}
+    paths = [options.report, options.plot, *(path for each in outputs.values() for path in each)]
+    refuse_clashes(options, paths, listed)
+    check_outputs(paths, overwrite=options.overwrite)
+    return outputs
+
+
+def _figure(result: DenoisedStack, options: Options, threads: int) -> Any:
+    """The middle layer."""
+    every = list(result.results.values())
+    shown = every[len(every) // 2]
+    day = shown.noisy.layers[0].time.partition("T")[0]
+    name = ", ".join(filter(None, [Path(shown.noisy.source).name, day]))
+    if result.stack.is_gravity:
+        name += f", less the mean of {len(every):,}"
+        return files.figure(gravity.anomaly(shown, every), name, 0, threads, one_scale=False)
+    return files.figure(shown, name, options.keep_below, threads)

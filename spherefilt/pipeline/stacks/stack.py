@@ -1,0 +1,109 @@
+"""Reading a stack, and checking that its layers belong together."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from spherefilt.geometry.fields import Field, Harmonics
+from spherefilt.io import cutouts, layers
+from spherefilt.io.dataset import Dataset, Reading
+from spherefilt.options.schema import Options, Source
+from spherefilt.pipeline import inputs, patches
+from spherefilt.pipeline.stacks import gravity
+from spherefilt.runtime import notes, progress
+from spherefilt.runtime.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    files: list[Dataset]  # as they were read, each with one layer or more
+    layers: list[Dataset]
+
+    @classmethod
+    def load(cls, sources: Sequence[Source], options: Options) -> "Stack":
+        with notes.merged(each for each in sources if isinstance(each, Path)):
+            files = list(_read(sources, options))
+        if len({inputs.grid_of(each) for each in files}) > 1:
+            files = [cutouts.on_sphere(each) for each in files]  # each was cropped in its own way
+        stack = cls(files, [layer for each in files for layer in layers.split(each)])
+        stack._check(options)
+        return stack
+
+    @property
+    def name(self) -> str:
+        more = f" and {len(self.files) - 1:,} more" if self.files[1:] else ""
+        return self.files[0].source + more
+
+    @property
+    def is_gravity(self) -> bool:
+        return self.files[0].gravity is not None
+
+    def regrouped(self, fields: Sequence[Field]) -> Iterator[tuple[Dataset, Field]]:
+        """Each file with its share of `fields`, which has one for each layer."""
+        start = 0
+        for data in self.files:
+            stop = start + layers.count(data.field)
+            yield data, layers.joined(fields[start:stop])
+            start = stop
+
+    def _check(self, options: Options) -> None:
+        if sum(map(has_data, self.layers)) < 2:
+            raise InputError(
+                f"--joint needs two or more layers with data, and {self.name} has fewer; name "
+                "several files, or columns with --field A,B, or for one map leave it out."
+            )
+        first = self.layers[0]
+        with_unit = next((each for each in self.layers if each.unit), first)
+        with_frame = next((each for each in self.layers if each.frame), first)
+        for layer in self.layers:
+            _check_grid(first, layer, options)
+            inputs.check_alike(with_unit, layer, "layers")
+            inputs.check_alike(with_frame, layer, "layers")
+        if any(each.gravity for each in self.layers):
+            gravity.check(self.layers)
+
+
+def has_data(layer: Dataset) -> bool:
+    return bool(np.isfinite(layer.field.values).any())
+
+
+def _read(sources: Sequence[Source], options: Options) -> Iterator[Dataset]:
+    """The first file stands for the rest in size, so that a refusal is quick."""
+    if not sources:
+        raise InputError("--joint needs two or more layers, and none is named.")
+    for k in progress.steps("Reading", len(sources)):
+        stack = len(sources)
+        data = patches.load_to_denoise(sources[k], options, stack)
+        if not k:
+            layers.check_room(
+                Reading(stack=stack),
+                data.field.values.view(np.real(data.field.values).dtype).size,
+                data.source,
+            )
+            if data.gravity:
+                gravity.check_size(data, stack, options)
+        yield (
+            replace(data, source=f"array {k + 1}") if data.source == "array" and stack > 1 else data
+        )
+
+
+def _check_grid(first: Dataset, other: Dataset, options: Options) -> None:
+    a, b = first.field, other.field
+    if isinstance(a, Harmonics) and isinstance(b, Harmonics):
+        if a.bandlimit != b.bandlimit and not options.asked_bandlimit:
+            raise InputError(
+                f"{first.source} ends at degree {a.bandlimit - 1} and {other.source} at "
+                f"{b.bandlimit - 1}; give files of one degree, or --lmax "
+                f"{min(a.bandlimit, b.bandlimit) - 1} to drop the higher ones."
+            )
+    elif inputs.grid_of(first) != inputs.grid_of(other):
+        raise InputError(
+            f"{first.source} ({inputs.grid_of(first)}) and {other.source} "
+            f"({inputs.grid_of(other)}) are on different grids; put the layers on one, for example "
+            "with 'spherefilt convert --to'."
+        )
