@@ -65,9 +65,8 @@ def load(source: Source, options: Options, *, flat: bool = False, stack: int = 0
         heeded = options.keep_below or options.lmin or stack
         data = _read(source, replace(_reading(options), flat=flat, stack=stack))
         return announced(data, *([LowDegreeAdvice] if heeded else []))
-    if not stack:
-        _refuse_stack(source)
-    return source if flat else _whole(source)
+    data = source if stack else _single(source)
+    return data if flat else _whole(data)
 
 
 def load_anywhere(source: Source, options: Options, stack: int = 0) -> Dataset:
@@ -86,17 +85,20 @@ def load_beside(
 ) -> Dataset:
     """`read_beside`, stating what was assumed."""
     if isinstance(source, Dataset):
-        return _aligned(source, grid)
+        return _aligned(_single(source), grid)
     return announced(read_beside(source, options, fields, grid))
 
 
-def load_weights(source: Source, options: Options, grid: Grid | None = None) -> Dataset:
+def load_weights(
+    source: Source, options: Options, grid: Grid | None = None, *, stack: int = 0
+) -> Dataset:
     """A mask, a hit count or a variance, whose U has no sign to change."""
     if isinstance(source, Dataset):
-        return _aligned(source, grid)
-    data = read_beside(source, options, grid=grid)
+        return _aligned(_single(source), grid)
+    data = read_beside(source, options, grid=grid, stack=stack)
     if data.u_negated:
-        data.field.values[-1] *= -1
+        width = data.field.kind.components
+        data.field.values[width - 1 :: width] *= -1
     return announced(data, *([SignNote] if data.qu_covariance is None else []))
 
 
@@ -114,6 +116,7 @@ def read_beside(
     options: Options,
     fields: tuple[str, ...] | None = None,
     grid: Grid | None = None,
+    stack: int = 0,
 ) -> Dataset:
     """Read a map that goes with the data. FILE:NAME picks a column; else `fields`, if it has them.
 
@@ -123,7 +126,11 @@ def read_beside(
     """
     source, chosen = without_columns(source) if isinstance(source, Path) else (source, None)
     user = _reading(options)
-    reading = Reading(field=chosen or fields, normalization=user.normalization)
+    reading = Reading(
+        field=chosen or fields,
+        normalization=user.normalization,
+        stack=stack if user.index is None else 0,
+    )
     if isinstance(grid, FlatGrid):
         reading = replace(reading, flat=True, bare=grid)
     if (user.grid or user.ordering) and (
@@ -236,9 +243,10 @@ def unit_factor(source: str, unit: str, target: Target, *, power: bool) -> float
     return factor or 1.0
 
 
-def _refuse_stack(data: Dataset) -> None:
+def _single(data: Dataset) -> Dataset:
     if (depth := layers.count(data.field)) > 1:
         raise InputError(f"{data.source} is a stack of {depth} layers; give one of its `values`.")
+    return data
 
 
 def _whole(data: Dataset) -> Dataset:
@@ -250,7 +258,6 @@ def _whole(data: Dataset) -> Dataset:
 
 def _aligned(data: Dataset, grid: Grid | None) -> Dataset:
     """A map on `grid` if it has the same pixels, however many more or fewer of them."""
-    _refuse_stack(data)
     if not isinstance(grid, FlatGrid):
         return _whole(data)
     if isinstance(data.field, Map) and projections.share_pixels(grid, data.field.grid):

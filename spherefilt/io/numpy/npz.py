@@ -152,7 +152,7 @@ def _read(archive: zipfile.ZipFile, source: InputFile) -> Dataset:
         reading = replace(reading, ordering=reading.ordering or record.get("ordering"))
     if len(chosen) > 1:
         refuse_options(reading, source, "an array for each component", "index")
-        reading = replace(reading, stack=0)
+        reading = reading if kind is Kind.SCALAR else replace(reading, stack=0)
         if kind is Kind.COMPLEX and sampling.grid:
             raise InputError(f"{source} holds real and imaginary parts; save one complex array.")
     field, form, notes = read_array(array, sampling, reading, source, kind)
@@ -168,10 +168,10 @@ def _read(archive: zipfile.ZipFile, source: InputFile) -> Dataset:
         if isinstance(field, Map) and (shared or shapes == {shape}):
             found = _load(archive, group, headers, source)
             found = axes.spread(found, source) if axes else found
-            picks = Reading(ordering=reading.ordering) if shared else reading
+            picks = Reading(ordering=reading.ordering) if shared and not group[1:] else reading
             values = read_array(found, sampling, picks, source, kind)[0].values
             depth = layers.count(field)
-            values = np.tile(values, (depth, 1)) if shared and depth > 1 else values
+            values = np.tile(values, (depth, 1)) if shared and not group[1:] else values
             if attribute == "variance" and values.shape == field.values.shape:
                 for name, owner, rows in zip(
                     group, chosen, np.split(values, len(group)), strict=True
@@ -282,11 +282,16 @@ def _choose(
     if not names:
         listed = ", ".join(f"{name} {header.shape}" for name, header in list(headers.items())[:12])
         raise InputError(f"{source} has no array shaped like a map, among {listed}.")
+    is_layers = record.get("kind") == "scalar" and len(record["names"]) > 1
     if not wanted and set(record.get("names", ())) <= set(names):
-        wanted = record.get("names")
+        wanted = None if is_layers and not source.reading.stack else record.get("names")
     if {"E", "B"} <= set(names):
         return names, choose_components(names, wanted, source)
-    return names, columns.choose(names, wanted, source)
+    reading = replace(source.reading, field=wanted)
+    first, *others = columns.choose_layers(names, reading, source)
+    if not others or first.kind is not Kind.SCALAR:
+        return names, columns.choose(names, wanted, source)
+    return names, replace(first, positions=tuple(each.positions[0] for each in (first, *others)))
 
 
 def _load(

@@ -16,7 +16,7 @@ from spherefilt.methods.problem import Estimate
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import reporting
 from spherefilt.pipeline.denoising import Denoised, Denoiser, Prepared
-from spherefilt.pipeline.stacks import gravity
+from spherefilt.pipeline.stacks import beside, gravity
 from spherefilt.pipeline.stacks.stack import Stack, has_data
 from spherefilt.runtime import notes
 
@@ -64,12 +64,13 @@ def denoised(stack: Stack, options: Options, threads: int) -> DenoisedStack:
     denoiser, names = Denoiser(options, threads), [layer.source for layer in stack.layers]
     with notes.merged(names):
         prepared: dict[Dataset, Prepared] = {}
-        for layer in stack.layers:
+        for layer, own in zip(stack.layers, beside.by_layer(stack, options), strict=True):
             if not has_data(layer):
                 log.warning(f"{layer.source} has no data, and is left as it is")
             else:  # a gravity field's formal errors say nothing of its stripes
                 data = replace(layer, variance=None) if stack.is_gravity else layer
-                prepared[layer] = denoiser.prepare(data)
+                preparer = Denoiser(options.updated(**own), threads) if own else denoiser
+                prepared[layer] = preparer.prepare(data)
     with notes.merged(names):
         method, estimates = _estimates(stack, list(prepared.values()), options)
         results = {}

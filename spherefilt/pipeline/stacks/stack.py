@@ -1,6 +1,5 @@
 """Reading a stack, and checking that its layers belong together."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,8 +14,6 @@ from spherefilt.pipeline import inputs, patches
 from spherefilt.pipeline.stacks import gravity
 from spherefilt.runtime import notes, progress
 from spherefilt.runtime.errors import InputError
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,20 +73,16 @@ def _read(sources: Sequence[Source], options: Options) -> Iterator[Dataset]:
     """The first file stands for the rest in size, so that a refusal is quick."""
     if not sources:
         raise InputError("--joint needs two or more layers, and none is named.")
-    for k in progress.steps("Reading", len(sources)):
-        stack = len(sources)
-        data = patches.load_to_denoise(sources[k], options, stack)
+    count = len(sources)
+    for k in progress.steps("Reading", count):
+        data = patches.load_to_denoise(sources[k], options, count)
         if not k:
-            layers.check_room(
-                Reading(stack=stack),
-                data.field.values.view(np.real(data.field.values).dtype).size,
-                data.source,
-            )
+            size = data.field.values.size * (1 + isinstance(data.field, Harmonics))
+            layers.check_room(Reading(stack=count), size, data.source)
             if data.gravity:
-                gravity.check_size(data, stack, options)
-        yield (
-            replace(data, source=f"array {k + 1}") if data.source == "array" and stack > 1 else data
-        )
+                gravity.check_size(data, count, options)
+        is_nameless = data.source == "array" and count > 1
+        yield replace(data, source=f"array {k + 1}") if is_nameless else data
 
 
 def _check_grid(first: Dataset, other: Dataset, options: Options) -> None:
