@@ -136,7 +136,7 @@ def _stack_facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for name, key in [("Noise", "error_rms_before"), ("Estimated error after", "error_rms_after")]:
         known = [each[key] for each in parts if each.get(key) is not None]
         words = [] if whole[key] is None else [f"rms {whole[key]:.4g}{unit}"]
-        if known:
+        if known and (whole[key] is None or max(known) > 1.001 * min(known)):
             which = "the layers" if len(known) == len(parts) else f"{len(known):,} of the layers"
             words.append(f"{min(known):.4g} to {max(known):.4g}{'' if words else unit} in {which}")
         if whole[key] is None:

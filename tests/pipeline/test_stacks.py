@@ -167,7 +167,7 @@ def test_a_failure_in_writing_replaces_nothing(monkeypatch):
 
 def test_gravity_fields_are_filtered_and_reported_in_water():
     names = [month(k) for k in range(14) if k != 5]
-    report = run(names, plot="month.png")
+    report = run(names, plot="month.png", uncertainty="sigma")
     before, after = (
         np.array([formats.read(Path(folder, n)).field.values[0] for n in names])
         for folder in (".", "out")
@@ -179,6 +179,7 @@ def test_gravity_fields_are_filtered_and_reported_in_water():
     width = 2 * np.arange(2, DEGREES) + 1
     expected = 1e-11 * 6.378e8 * 5.517 / 3 / 0.92 * np.sqrt(np.sum(width**3))
     assert report["water_cm"]["error_rms_before"] == pytest.approx(expected, rel=0.3)
+    assert np.isfinite(formats.read(Path("sigma", names[0])).field.values).all()
     assert Path("month.png").exists()
 
 

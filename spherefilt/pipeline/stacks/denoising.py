@@ -13,6 +13,7 @@ from spherefilt.geometry.fields import Field
 from spherefilt.io import formats
 from spherefilt.io.dataset import Dataset
 from spherefilt.methods.problem import Estimate
+from spherefilt.methods.table import METHODS
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import reporting
 from spherefilt.pipeline.denoising import Denoised, Denoiser, Prepared
@@ -78,7 +79,10 @@ def denoised(stack: Stack, options: Options, threads: int) -> DenoisedStack:
             results[layer] = result = denoiser.finish(prepared.pop(layer), method, estimate)
             if stack.is_gravity:
                 result.report["water_cm"] = gravity.in_water(result, estimate)
-    return DenoisedStack(stack, results, _report(stack, results))
+    report = _report(stack, results)
+    if not stack.is_gravity:
+        report["parameters"] = options.settings_of(METHODS["adaptive"].settings)
+    return DenoisedStack(stack, results, report)
 
 
 def _estimates(
@@ -86,14 +90,12 @@ def _estimates(
 ) -> tuple[str, Iterable[Estimate]]:
     problems = [replace(each.problem, beam=None) for each in prepared]  # any beam is to be kept
     if stack.is_gravity:
-        from spherefilt.methods.joint.gravity import run
-
         if any(layer.variance is not None for layer in stack.layers):
             log.info("the files' error columns are not used, and are copied as they are")
-        return "joint-gravity", run(problems, gravity.years(stack.layers))
+        return "joint-gravity", gravity.estimates(problems, stack.layers)
     from spherefilt.methods.joint import shared
 
-    return "joint", shared.run(problems, no_network="no_network" in options.given)
+    return "joint", shared.run(problems, **options.settings_of(METHODS["adaptive"].settings))
 
 
 def _report(stack: Stack, results: dict[Dataset, Denoised]) -> dict[str, Any]:

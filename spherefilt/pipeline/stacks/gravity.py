@@ -1,8 +1,9 @@
 """Stacks of monthly gravity fields: what they must share, and their figures in cm of water."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Harmonics
 from spherefilt.io import layers, times
 from spherefilt.io.dataset import Dataset
-from spherefilt.methods.problem import Estimate
+from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import check_gravity
 from spherefilt.pipeline import inputs, reporting
@@ -75,14 +76,23 @@ def years(months: Sequence[Dataset]) -> Array:
     return np.array([times.decimal_year(month.layers[0].time) for month in months])
 
 
+def estimates(problems: list[Problem], months: Sequence[Dataset]) -> Iterator[Estimate]:
+    """The filtered months, each with the variance of its coefficients if that is known."""
+    from spherefilt.methods.joint import gravity
+
+    for each in gravity.run(problems, years(months)):
+        spectrum = getattr(each, "error_spectrum", None)
+        known = each.variance or spectrum is None
+        yield each if known else replace(each, variance=partial(alm.spread, np.asarray(spectrum)))
+
+
 def in_water(result: Denoised, estimate: Estimate) -> dict[str, float | None]:
     """The rms of a month's noise and error, with each degree weighed as a layer of water."""
     before = after = None
     if result.report["error_rms_before"] is not None and estimate.noise is not None:
         before = _energy(estimate.noise.spectrum())
-    spectrum = getattr(estimate, "error_spectrum", None)
-    if result.report["error_rms_after"] is not None and spectrum is not None:
-        after = _energy(spectrum)
+    if result.report["error_rms_after"] is not None and estimate.variance is not None:
+        after = _energy(alm.degree_mean(estimate.variance()))
     return {"error_rms_before": reporting.rms(before), "error_rms_after": reporting.rms(after)}
 
 
