@@ -7,9 +7,10 @@ from datetime import datetime, timedelta
 
 _YEAR = r"(?<!\d)((?:19|20)\d\d)"
 _MONTH, _DAY = r"(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"
+_HOUR = r"(?:T|(?<=\d{8}))([01]\d|2[0-3])(?:\d\d){0,2}"
 # The ways in which names give dates, the most exact first.
 _DAYS_OF_YEAR = re.compile(rf"{_YEAR}([0-3]\d\d)(?!\d)")
-_DATES = re.compile(rf"{_YEAR}([-_.]?){_MONTH}\2{_DAY}(?:T?([01]\d|2[0-3])(?:\d\d){{0,2}})?(?!\d)")
+_DATES = re.compile(rf"{_YEAR}([-_.]?){_MONTH}\2{_DAY}(?:{_HOUR})?(?!\d)")
 _MONTHS = re.compile(rf"{_YEAR}[-_.]?{_MONTH}(?!\d)")
 _MJD_ZERO = datetime(1858, 11, 17)
 

@@ -195,6 +195,8 @@ def test_times_come_from_headers_before_names(tmp_path):
         ("GSWARM_GF_SABC_COMBINED_2014-12_09.gfc", "2014-12-16T12"),
         ("sst_2006_12.nc", "2006-12-16T12"),
         ("sst.20060115.nc", "2006-01-15T12"),
+        ("mean_2006_01_2006_02.nc", "2006-01-30T12"),
+        ("era.2006011506.nc", "2006-01-15T06"),
         ("EGM2008.gfc", ""),
         ("band_2048_143.fits", ""),
     ],

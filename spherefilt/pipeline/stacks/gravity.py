@@ -97,12 +97,13 @@ def in_water(result: Denoised, estimate: Estimate) -> dict[str, float | None]:
 
 
 def anomaly(result: Denoised, results: Sequence[Denoised]) -> Denoised:
-    """One month less the mean of all, before and after, in cm of water."""
+    """One month less the mean of all, before and after, in cm of water from degree 2."""
     size = result.report["bandlimit"]
+    weights = _centimetres(size) * (np.arange(size) >= 2)  # only some files list C₀₀ = 1
 
     def less_mean(own: Dataset, every: Sequence[Dataset]) -> Dataset:
         mean = sum(alm.resized(each.field.values, size) for each in every) / len(every)
-        values = alm.scaled(alm.resized(own.field.values, size) - mean, _centimetres(size))
+        values = alm.scaled(alm.resized(own.field.values, size) - mean, weights)
         return replace(own, field=Harmonics(values), unit=UNIT)
 
     noisy = less_mean(result.noisy, [each.noisy for each in results])
