@@ -11,6 +11,7 @@ from spherefilt.geometry.grids import Grid
 from spherefilt.methods.joint.gravity import tables
 from spherefilt.methods.joint.gravity.stripes import Modes
 
+_TOLERANCE = 2e-4  # of the mean squared misfit, in units of each mode's variance
 _QUANTILES = 8  # of the strength, that stand for the whole map
 _FLOOR = 0.02  # of the mean strength, allowed everywhere so that an event can happen anywhere
 _WIDTH = 1.6  # of the strength's smoothing, in radians, times the degree that the filter resolves
@@ -21,6 +22,7 @@ _EMPHASIS = -0.25  # the power of the spectrum that sharpens a field before its 
 class Part:
     """Layers with the covariance S = D·C·D: C is a spectrum, and D² the map `strength`."""
 
+    spectrum: Array
     strength: Array  # (pixels,)
     grid: Grid
     threads: int
@@ -30,20 +32,20 @@ class Part:
         return float(np.average(self.strength, weights=self.grid.areas))
 
     def solve(
-        self, data: Array, noise: Array, modes: Modes, tolerance: float, steps: int
+        self, data: Array, noise: Array, modes: Modes, steps: int
     ) -> Iterator[tuple[Array, Array]]:
         """Each iterate of a and of S·a, by conjugate gradients on (V·S·Vᵀ + N)·a = y.
 
         y is `data` and N the diagonal `noise`, both in the modes V. S·a is the Wiener estimate of
         the signal, and N·a of the noise. The preconditioner is the inverse for an even strength.
-        The layers are solved side by side, until each one's mean squared misfit is `tolerance`.
+        The layers are solved side by side, until each one's mean squared misfit is small.
         """
-        inverse = 1 / (self.mean * modes.power + noise)
+        inverse = 1 / (self.mean * modes.variances(self.spectrum) + noise)
         pull, found, misfit = np.zeros_like(data), np.zeros_like(data), data.copy()
         direction = inverse * misfit
         norm = tables.dots(misfit, direction)
         for _ in range(steps):
-            busy = norm > tolerance * modes.counts.sum()
+            busy = norm > _TOLERANCE * modes.counts.sum()
             signal = self._covariance(direction, modes, busy)
             image = signal + noise * direction
             length = busy * ratio(norm, tables.dots(direction, image))
@@ -57,8 +59,8 @@ class Part:
             previous, norm = norm, tables.dots(misfit, scaled)
             direction = scaled + ratio(norm, previous) * direction
 
-    def shares(self, noise: Array, modes: Modes) -> tuple[Array, Array]:
-        """The filter's gain in each mode, and the variance of its error there.
+    def gain(self, noise: Array, modes: Modes) -> Array:
+        """The filter's mean gain in each mode. Times the noise, it is the variance of the error.
 
         Each place is taken to be filtered as if its own strength held everywhere.
         """
@@ -66,36 +68,32 @@ class Part:
         covered = np.cumsum(self.grid.areas[order]) / (4 * np.pi)
         groups = np.minimum(covered * _QUANTILES, _QUANTILES - 1).astype(int)
         strengths = np.bincount(groups, (self.strength * self.grid.areas)[order], _QUANTILES)
-        signals = (each * _QUANTILES / (4 * np.pi) * modes.power for each in strengths)
-        gain = sum(signal / (signal + noise) for signal in signals) / _QUANTILES
-        return gain, gain * noise
+        power = modes.variances(self.spectrum)
+        signals = (each * _QUANTILES / (4 * np.pi) * power for each in strengths)
+        return np.asarray(sum(_gain(signal, noise) for signal in signals)) / _QUANTILES
 
     def learn(self, found: Array, noise: Array, modes: Modes) -> None:
         """Set the strength to the local power of `found`, over the share that the filter passes."""
-        size = len(modes.spectrum)
-        emphasis = modes.spectrum**_EMPHASIS
-        layers = alm.scaled(tables.packed(tables.times(modes.back, found)), emphasis)
-        power = sum(self._pixels(layer) ** 2 for layer in layers) / len(layers)
-
-        signal = self.mean * modes.power
-        resolved = np.sqrt(np.sum(modes.counts * signal / (signal + noise)) / len(layers))
+        size, even = len(self.spectrum), modes.variances(self.spectrum)
+        resolved = (
+            np.sum(modes.counts * _gain(self.mean * even, noise).mean(2, keepdims=True)) ** 0.5
+        )
         degree = np.arange(size)
         bell = np.exp(-degree * (degree + 1) * (_WIDTH / max(resolved, 1)) ** 2 / 2)
+        emphasis = self.spectrum**_EMPHASIS
+        layers = alm.scaled(tables.packed(tables.times(modes.back, found)), emphasis)
+        power = sum(self._pixels(layer) ** 2 for layer in layers) / len(layers)
         power = self._pixels(alm.scaled(self._coefficients(power, size), bell)).clip(0)
 
-        weights = (emphasis**2 @ modes.back**2)[..., None] * modes.counts * modes.power
-        tried = np.geomspace(self.strength.min(), 1.01 * self.strength.max(), 12)
-        passed = [
-            np.sum(weights * np.mean(k * modes.power / (k * modes.power + noise), 2, keepdims=True))
-            for k in tried
-        ]
-        self.strength = 4 * np.pi * power / np.interp(np.log(self.strength), np.log(tried), passed)
+        weights = (emphasis**2 @ modes.back**2)[..., None] * modes.counts * even / (4 * np.pi)
+        tried = np.geomspace(self.strength.min(), 1.01 * self.strength.max(), _QUANTILES)
+        passed = [np.sum(weights * _gain(k * even, noise).mean(2, keepdims=True)) for k in tried]
+        self.strength = power / np.interp(np.log(self.strength), np.log(tried), passed)
         self.strength += _FLOOR * self.mean
 
     def _covariance(self, table: Array, modes: Modes, wanted: Array) -> Array:
         """V·S·Vᵀ times the `wanted` layers of a table of modes, and zero for the others."""
-        size, amplitude = len(table), np.sqrt(self.strength)
-        spectrum = alm.spread(modes.spectrum)
+        size, spectrum, amplitude = len(table), alm.spread(self.spectrum), np.sqrt(self.strength)
         layers = tables.packed(tables.times(modes.forth.mT, table))
         layers[~wanted] = 0
         for i in np.flatnonzero(wanted):
@@ -108,3 +106,7 @@ class Part:
 
     def _coefficients(self, pixels: Array, size: int) -> Array:
         return transforms.analysis(pixels[None], self.grid, size, threads=self.threads)[0]
+
+
+def _gain(signal: Array, noise: Array) -> Array:
+    return signal / (signal + noise)

@@ -19,7 +19,7 @@ _RIDGE = 1e-7  # of the variance: keeps a regression solvable if the noise has f
 
 # A month's level follows its ground track: broadly across the table, and then order by order, as
 # resonances do. Each has its widths in order and mode, and the weight of the level so far.
-_LEVEL_SCALES = (((8, 8), 0.02), ((0.6, 15), 0.25))
+_LEVEL_SCALES = (((8, 8), 0.02), ((8, 8), 0.02), ((0.6, 15), 0.25))
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,6 @@ class Modes:
     forth: Array  # V: (order, mode, degree)
     back: Array  # its inverse: (order, degree, mode)
     power: Array  # μ: (order, mode, 1), and 0 in the places that hold no mode
-    spectrum: Array  # C
 
     @classmethod
     def of(cls, scatter: Array, months: int, spectrum: Array, used: Array) -> "Modes":
@@ -41,14 +40,16 @@ class Modes:
         ranks = np.argsort(np.where(unused, -np.inf, -power), axis=1)
         vectors = np.take_along_axis(vectors * ~unused[:, None], ranks[:, None], axis=2)
         power = np.take_along_axis(np.where(unused, 0, power.clip(1e-30)), ranks, axis=1)
-        return cls(
-            vectors.mT @ whiten, np.linalg.solve(whiten, vectors), power[..., None], spectrum
-        )
+        return cls(vectors.mT @ whiten, np.linalg.solve(whiten, vectors), power[..., None])
 
     @property
     def counts(self) -> Array:
         """How many real numbers each mode stands for."""
         return tables.copies(len(self.power)) * (self.power > 0)
+
+    def variances(self, spectrum: Array) -> Array:
+        """Of each mode of an even signal. For a spectrum like C, they are nearly independent."""
+        return self.forth**2 @ spectrum[:, None]
 
     def spectra(self, variances: Array) -> Array:
         """The power (layers, L) of independent modes with these variances."""
