@@ -82,7 +82,7 @@ def test_it_beats_the_fixed_filters_and_knows_its_error(name, request):
     error = bench.rms(clean - truth)
     assert error < 0.75 * min(bench.rms(each - truth) for each in rivals)
     assert decibels(bench.stated_error(estimates), error) < 1.5
-    assert bench.event_kept(clean, stack) > 0.6
+    assert bench.event_kept(clean, stack) > 0.75
     stated = [each.noise.energies(None)[0] for each in estimates]
     actual = [alm.dot(each, each) for each in alm.scaled(noise, 1 / water.centimetres(SIZE))]
     assert np.median(decibels(np.sqrt(stated), np.sqrt(actual))) < 1.5

@@ -27,7 +27,7 @@ _ROUNDS = 3  # for the signal too
 _TERM_ROUNDS = 2  # within each of those: a trend or a season has sharper edges to learn
 _STEPS = 12  # of conjugate gradients, for the months in one round
 _LAST_STEPS = 40
-_TERM_STEPS = 60  # for a trend or a season, whose strength varies more, and whose layers are few
+_TERM_STEPS = 200  # for a trend or a season, whose strength varies more, and whose layers are few
 
 
 class Fit(NamedTuple):

@@ -14,7 +14,8 @@ from spherefilt.methods.joint.gravity.stripes import Modes
 _TOLERANCE = 2e-4  # of the mean squared misfit, in units of each mode's variance
 _QUANTILES = 8  # of the strength, that stand for the whole map
 _FLOOR = 0.02  # of the mean strength, allowed everywhere so that an event can happen anywhere
-_WIDTH = 1.6  # of the strength's smoothing, in radians, times the degree that the filter resolves
+_WIDTH = 1.9  # of the strength's smoothing, in radians, times the degree that the filter resolves
+_EVENT = 6  # times the strength: a layer's local power beyond this is its own
 _EMPHASIS = -0.25  # the power of the spectrum that sharpens a field before its strength is taken
 
 
@@ -26,6 +27,7 @@ class Part:
     strength: Array  # (pixels,)
     grid: Grid
     threads: int
+    events: dict[int, Array] | None = None  # further strength in single layers, once sought
 
     @property
     def mean(self) -> float:
@@ -75,28 +77,34 @@ class Part:
     def learn(self, found: Array, noise: Array, modes: Modes) -> None:
         """Set the strength to the local power of `found`, over the share that the filter passes."""
         size, even = len(self.spectrum), modes.variances(self.spectrum)
-        resolved = (
-            np.sum(modes.counts * _gain(self.mean * even, noise).mean(2, keepdims=True)) ** 0.5
-        )
-        degree = np.arange(size)
+        resolved = np.sqrt(np.sum(modes.counts * _gain(self.mean * even, noise)) / noise.shape[2])
+        degree, emphasis = np.arange(size), self.spectrum**_EMPHASIS
         bell = np.exp(-degree * (degree + 1) * (_WIDTH / max(resolved, 1)) ** 2 / 2)
-        emphasis = self.spectrum**_EMPHASIS
         layers = alm.scaled(tables.packed(tables.times(modes.back, found)), emphasis)
-        power = sum(self._pixels(layer) ** 2 for layer in layers) / len(layers)
-        power = self._pixels(alm.scaled(self._coefficients(power, size), bell)).clip(0)
 
+        strengths = np.array([self._strength_of(i) for i in range(len(layers))])
+        tried = np.geomspace(strengths.min(), 1.01 * strengths.max(), _QUANTILES)
         weights = (emphasis**2 @ modes.back**2)[..., None] * modes.counts * even / (4 * np.pi)
-        tried = np.geomspace(self.strength.min(), 1.01 * self.strength.max(), _QUANTILES)
-        passed = [np.sum(weights * _gain(k * even, noise).mean(2, keepdims=True)) for k in tried]
-        self.strength = power / np.interp(np.log(self.strength), np.log(tried), passed)
+        passed = [np.sum(weights * _gain(k * even, noise)) / len(layers) for k in tried]
+        squares = (self._coefficients(self._pixels(layer) ** 2, size) for layer in layers)
+        powers = np.array([self._pixels(alm.scaled(each, bell)) for each in squares]).clip(0)
+        powers /= np.interp(np.log(strengths), np.log(tried), passed)
+
+        self.strength = powers.mean(axis=0)
         self.strength += _FLOOR * self.mean
+        if self.events is None:  # only once: a knot of stripes would grow with each search
+            self.events = _events(powers, self.strength)
+
+    def _strength_of(self, layer: int) -> Array:
+        return self.strength + (self.events or {}).get(layer, 0)
 
     def _covariance(self, table: Array, modes: Modes, wanted: Array) -> Array:
         """V·S·Vᵀ times the `wanted` layers of a table of modes, and zero for the others."""
-        size, spectrum, amplitude = len(table), alm.spread(self.spectrum), np.sqrt(self.strength)
+        size, spectrum = len(table), alm.spread(self.spectrum)
         layers = tables.packed(tables.times(modes.forth.mT, table))
         layers[~wanted] = 0
         for i in np.flatnonzero(wanted):
+            amplitude = np.sqrt(self._strength_of(int(i)))
             inner = spectrum * self._coefficients(amplitude * self._pixels(layers[i]), size)
             layers[i] = self._coefficients(amplitude * self._pixels(inner), size)
         return tables.times(modes.forth, tables.tabled(layers))
@@ -106,6 +114,13 @@ class Part:
 
     def _coefficients(self, pixels: Array, size: int) -> Array:
         return transforms.analysis(pixels[None], self.grid, size, threads=self.threads)[0]
+
+
+def _events(powers: Array, strength: Array) -> dict[int, Array]:
+    """The local power that stands far above both that place's usual and that layer's."""
+    usual = np.quantile(powers / strength, 0.9, axis=1).clip(1)
+    excess = (power - _EVENT * each * strength for power, each in zip(powers, usual, strict=True))
+    return {i: each.clip(0) for i, each in enumerate(excess) if each.max() > 0}
 
 
 def _gain(signal: Array, noise: Array) -> Array:
