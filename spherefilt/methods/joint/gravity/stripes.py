@@ -89,7 +89,7 @@ def _autoregression(scatter: Array, months: int, used: Array) -> Array:
 
     # Neighbours lend their moments only if they have every lag, so that the sum is a covariance.
     scale = np.trace(own, axis1=2, axis2=3)[..., None, None]
-    lent = ratio(own, scale) * present.all(axis=2)[..., None, None]
+    lent = ratio(own, scale) * pairs.all(axis=(2, 3), keepdims=True)
     width = _SAMPLES / (2 * months * np.sqrt(2 * np.pi))
     near = gaussian_filter1d(lent, width, axis=1, mode="constant")
     moments = (near + ratio(own, scale) / (width * np.sqrt(2 * np.pi))) * pairs

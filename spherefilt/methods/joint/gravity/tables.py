@@ -35,7 +35,7 @@ def copies(size: int) -> Array:
 
 def dots(a: Array, b: Array) -> Array:
     """For each layer, the integral over the sphere of the product."""
-    return 2 * np.vecdot(a, b, axis=1).real.sum(axis=0) - np.vecdot(a[0], b[0], axis=0).real
+    return copies(len(a)).ravel() @ np.vecdot(a.mT, b.mT).real
 
 
 def spectra(variances: Array) -> Array:
