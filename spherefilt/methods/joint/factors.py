@@ -12,12 +12,12 @@ _LEAST = 1e-10  # of a layer's variance: its unique part is never less
 _CHANCE = 3.0  # how far beyond the edge a factor must lie, in the largest eigenvalue's scatter
 
 
-def regression(covariance: Array, modes: float) -> Array:
-    """B, with a zero diagonal, such that B·d predicts the layers d. It is 0 if they share nothing.
+def regression(covariance: Array, modes: float) -> tuple[Array, Array]:
+    """B, such that B·d predicts each of the layers d from the others, and the diagonal of Ψ.
 
     The covariance, measured on so many modes, is modelled as Λ·Λᵀ + Ψ with Ψ diagonal. Λ has a
     factor for each eigenvalue of Ψ^-½·C·Ψ^-½ beyond Marchenko and Pastur's edge, which independent
-    layers reach by chance. With P the model's inverse, B = I − P/diag(P).
+    layers reach by chance. With P its inverse, B = I − P/diag(P), or 0 with no factor.
     """
     count, scale = len(covariance), np.sqrt(np.diag(covariance))
     correlation = ratio(covariance, np.outer(scale, scale))
@@ -34,4 +34,4 @@ def regression(covariance: Array, modes: float) -> Array:
             break
     precision = np.linalg.inv(loadings @ loadings.T + np.diag(unique))
     weights = np.eye(count) - precision / np.diag(precision)[:, None]
-    return weights * ratio(1.0, scale) * scale[:, None]
+    return weights * ratio(1.0, scale) * scale[:, None], unique * scale**2

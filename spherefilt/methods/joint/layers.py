@@ -11,8 +11,9 @@ from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Harmonics, Map
 from spherefilt.methods.joint import factors
 from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.noise.model import Noise
 
-_FIRST = 16  # the degree at which the first band ends; each band doubles the modes so far
+_FIRST, _PER_OCTAVE = 16, 2  # the degree at which the first band ends, and how many follow
 
 
 class Layers:
@@ -28,18 +29,20 @@ class Layers:
         self._degrees = np.repeat(degrees[self._order], 2)
         self._measure = np.repeat(np.where(orders[self._order], 2.0, 1.0), 2)
         lowest = min(max(first.keep_below, 1), size)
-        count = max(1, 1 + round(2 * math.log2(size / max(_FIRST, 1.5 * lowest))))
-        edges = [lowest, *(round(size / 2 ** (i / 2)) for i in reversed(range(count)))]
+        count = max(1, 1 + round(_PER_OCTAVE * math.log2(size / max(_FIRST, 1.5 * lowest))))
+        edges = [lowest, *(round(size / 2 ** (i / _PER_OCTAVE)) for i in reversed(range(count)))]
         self.bands = [slice(2 * alm.count(a), 2 * alm.count(b)) for a, b in pairwise(edges)]
+        self._fades = _fades(self.bands, self._degrees)
         seen = float(np.mean([each.seen_share for each in problems]))
-        self._modes = seen * np.diff(np.square(edges))
+        self.modes = seen * np.diff(np.square(edges))
         self._in_pixels = isinstance(first.data, Map) and first.whole_band
         if isinstance(first.data, Map) and self._in_pixels:
             self.bands.append(slice(len(self._measure), None))
+            self._fades.append((self.bands[-1], np.ones(1)))
             self._measure = np.r_[self._measure, first.data.grid.areas]
             # Half, for the unequal areas of pixels.
-            self._modes = np.r_[self._modes, seen * (first.data.grid.size - size**2) / 2]
-        self._modes = np.maximum(self._modes, 1)
+            self.modes = np.r_[self.modes, seen * (first.data.grid.size - size**2) / 2]
+        self.modes = np.maximum(self.modes, 1)
         shape = len(problems), first.kind.components, len(self._measure)
         self.values = np.empty(shape, first.data.values.real.dtype)
         for row, problem in zip(self.values, problems, strict=True):
@@ -68,25 +71,50 @@ class Layers:
         return Estimate(Harmonics(values, data.kind), beyond=beyond)
 
     def fit(self) -> None:
-        """Learn `weights` (components, bands, layers, layers), and `overall` ones for all modes."""
+        """Learn `weights` (components, bands, layers, layers), and `overall` ones for all modes.
+
+        `unique` (layers, components, bands) is in proportion to the power that is not shared.
+        """
         count, components, _ = self.values.shape
         self.weights = np.empty((components, len(self.bands), count, count))
+        self.unique = np.empty((count, components, len(self.bands)))
         pooled = np.zeros((count, count))
         for i, j in np.ndindex(components, len(self.bands)):
             covariance = self._covariance(i, self.bands[j])
-            self.weights[i, j] = factors.regression(covariance, self._modes[j])
+            self.weights[i, j], self.unique[:, i, j] = factors.regression(covariance, self.modes[j])
             if self.weights[i, j].any():
                 powers = np.diag(covariance)
-                pooled += covariance * self._modes[j] / np.exp(np.log(powers[powers > 0]).mean())
-        self.overall = factors.regression(pooled, self._modes.sum())
+                pooled += covariance * self.modes[j] / np.exp(np.log(powers[powers > 0]).mean())
+        self.overall, _ = factors.regression(pooled, self.modes.sum())
 
     def predicted(self, layer: int) -> Array:
-        """What the other layers say of this one, band by band."""
+        """What the other layers say of this one. Each band's weights fade into the next's."""
         vector = np.zeros_like(self.values[0])
         for i, j in np.ndindex(self.weights.shape[:2]):
-            weights = self.weights[i, j, layer].astype(vector.dtype)
-            vector[i, self.bands[j]] = weights @ self.values[:, i, self.bands[j]]
+            weights, (reach, fade) = self.weights[i, j, layer].astype(vector.dtype), self._fades[j]
+            vector[i, reach] += fade * (weights @ self.values[:, i, reach])
         return vector
+
+    def rest(self, problem: Problem, guess: Array) -> Problem:
+        """The problem of what a guess leaves of a layer."""
+        data = problem.data
+        values = data.values - self.unpacked(guess).like(data, threads=problem.threads).values
+        return replace(problem, data=replace(data, values=values * problem.seen))
+
+    def powers(self, vector: Array) -> Array:
+        """The mean square of a mode: (components, bands)."""
+        return self.products(vector, vector) / self.modes
+
+    def levels(self, noise: Noise) -> Array:
+        """The same for some noise. Beyond the band limit it is taken to go on."""
+        power = noise.spectrum()[:, self._degrees]
+        bands = [band if band.stop else self.bands[-2] for band in self.bands]
+        return np.stack([ratio(power[:, b].sum(1), np.array(b.stop - b.start)) for b in bands], 1)
+
+    def echoes(self, layer: int, levels: Array) -> Array:
+        """The others' noise in a layer's prediction, over its own, given the `levels` of all."""
+        brought = np.einsum("cbl,lcb->cb", self.weights[:, :, layer] ** 2, levels)
+        return ratio(brought, levels[layer])
 
     def products(self, a: Array, b: Array) -> Array:
         """The integral of the product of two vectors: (components, bands)."""
@@ -96,8 +124,17 @@ class Layers:
     def scaled(self, vector: Array, gains: Array) -> Array:
         """The vector times a gain for each component and band, and zero outside them."""
         result = np.zeros_like(vector)
-        for band, gain in zip(self.bands, gains.T, strict=True):
-            result[:, band] = vector[:, band] * gain[:, None]
+        for (reach, fade), gain in zip(self._fades, gains.T, strict=True):
+            result[:, reach] += vector[:, reach] * fade * gain[:, None]
+        return result
+
+    def unlike(self, vector: Array, other: Array) -> Array:
+        """The part of a vector that is not a multiple of the other, degree by degree."""
+        count, result = len(self._degrees), np.zeros_like(vector)
+        groups = np.r_[self._degrees, np.full(vector.shape[1] - count, self._degrees[-1] + 1)]
+        for out, a, b in zip(result, vector, other, strict=True):
+            sums = (np.bincount(groups, each * b * self._measure) for each in (a, b))
+            out[self.bands[0].start :] = (a - ratio(*sums)[groups] * b)[self.bands[0].start :]
         return result
 
     def _covariance(self, component: int, band: slice) -> Array:
@@ -109,3 +146,13 @@ class Layers:
             power = np.bincount(degrees, np.einsum("l,lm,lm->m", shares, values, values))
             values *= np.sqrt(ratio(np.bincount(degrees), power))[degrees]
         return values @ values.T
+
+
+def _fades(bands: list[slice], degrees: Array) -> list[tuple[slice, Array]]:
+    """For each band, a tent from the middle of the band before to that of the next."""
+    middles = [(band.start + band.stop) // 2 for band in bands]
+    ends = [bands[0].start, *middles, bands[-1].stop]
+    reaches = map(slice, ends, ends[2:])
+    centres = degrees[np.minimum(middles, len(degrees) - 1)]
+    tents = zip(reaches, np.eye(len(bands)), strict=True)
+    return [(reach, np.interp(degrees[reach], centres, row).astype("f4")) for reach, row in tents]

@@ -2,112 +2,146 @@
 
     estimate = p + adaptive(d − p)
 
-The prediction p holds none of the layer's own noise. So d − p has exactly that noise, under what the
-others could not tell, and the layer's noise model, mask and error all hold as they do for one map.
+The prediction p holds none of the layer's own noise. So d − p has just that noise, on top of what
+the others could not tell, and the layer's noise model, mask and error hold as they do for one map.
 For Gaussian layers this is the Wiener filter of the whole stack. If they share nothing, p is 0.
 """
 
 import logging
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.methods.joint import floors
 from spherefilt.methods.joint.layers import Layers
 from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.methods.table import METHODS
-from spherefilt.noise import estimation
 from spherefilt.noise.model import Noise
 from spherefilt.runtime import progress
 
 log = logging.getLogger(__name__)
 
 _FILLINGS = 3  # how often the holes are filled anew from the other layers
-_ECHO = 0.25  # of a layer's noise: with more coming back to it by way of a hole, none is filled so
-_PLAIN = 0.05  # the doubt in a layer's noise up to which the stack is not asked about it
+_RETURNED = 0.25  # of a layer's noise: if more would come back to it through them, they are not
 _TOO_WELL = 0.8  # of a layer's noise: a prediction that leaves less has foreseen some of it
+_MOST = 0.8  # of the information in a layer: if the others have this, it cannot do better alone
 
 
 def run(problems: list[Problem], *, no_network: bool) -> Iterator[Estimate]:
     """The estimates, one at a time, since each holds several copies of its layer."""
+    adaptive = partial(METHODS["adaptive"].run, no_network=no_network)
     layers = Layers(problems)
     layers.fit()
     _fill(layers, problems)
-    if not layers.weights.any():
+    if shared := layers.weights.any():
+        noises = floors.of_layers(layers, problems)
+        levels = np.stack([layers.levels(noise) for noise in noises])
+    else:
         log.info("the layers have nothing in common, so each is denoised alone")
     for i in progress.steps("Denoising the layers", len(problems)):
-        yield _estimate(layers, i, replace(problems[i]), no_network)
+        problem = replace(problems[i])  # what it caches goes with it
+        if shared:
+            yield _Layer(layers, i, problem, noises[i], levels, adaptive).estimate()
+        else:
+            yield adaptive(problem)
 
 
-def _estimate(layers: Layers, i: int, problem: Problem, no_network: bool) -> Estimate:
-    def adaptive(problem: Problem, noise: Noise | None = None) -> Estimate:
-        noise = replace(noise, is_measured=True) if noise else problem.noise
-        return METHODS["adaptive"].run(replace(problem, noise=noise), no_network=no_network)
+@dataclass(frozen=True, eq=False)
+class _Layer:
+    layers: Layers
+    index: int
+    problem: Problem
+    noise: Noise
+    levels: Array  # of every layer's noise
+    adaptive: Callable[[Problem], Estimate]
 
-    guess = layers.predicted(i)
-    if not guess.any():
-        return adaptive(problem)
-    if problem.noise and problem.noise.exposure is not None:
-        log.warning("layers of counts are denoised one by one; --noise gaussian joins them")
-        return adaptive(problem)
-    rest = _less(problem, layers.unpacked(guess))
-    noise = _noise(problem, rest, float(layers.weights[0, -1, i] @ layers.weights[0, -1, :, i]))
-    if _is_foreseen(noise, rest):
-        log.warning("some layers share their noise with others, so those are denoised alone")
-        return adaptive(problem, noise)
-    if echo := float(layers.overall[i] @ layers.overall[:, i]):
-        others = np.tensordot(layers.overall[i].astype(guess.dtype), layers.values, 1)
-        blank = replace(problem, data=replace(problem.data, values=0 * problem.data.values))
-        calmer = adaptive(_less(blank, layers.unpacked(-others)), noise.scaled(echo))
-        guess += _novel(layers, layers.packed(calmer), others, layers.vector_of(rest))
-        rest = _less(problem, layers.unpacked(guess))
-    estimate = adaptive(rest, noise)
-    whole = layers.unpacked(layers.packed(estimate) + guess)
-    return replace(estimate, field=whole.field, beyond=whole.beyond)
+    def estimate(self) -> Estimate:
+        layers, level = self.layers, self.levels[self.index]
+        guess = layers.predicted(self.index)
+        if self.noise.exposure is not None:
+            log.warning("layers of counts are denoised one by one; --noise gaussian joins them")
+        if self.noise.exposure is not None or not self.noise.is_proved or not guess.any():
+            return self._denoised(self.problem)
+        rest = layers.rest(self.problem, guess)
+        if floors.loudness(rest, self.noise).degrees < _TOO_WELL:
+            if floors.loudness(self.problem, self.noise).degrees > _TOO_WELL:
+                log.warning("some layers share their noise with others, so they are denoised alone")
+            return self._denoised(self.problem)
+        left = layers.vector_of(rest)
+        novel = self._novel(left)
+        whole, before, after = (
+            ratio(layers.powers(each), level) for each in (guess + left, left, left - novel)
+        )
+        echoes = layers.echoes(self.index, self.levels) - np.maximum(before - after, 0)
+        joint = self._after(guess + novel, left - novel, echoes.clip(0))
+        unknown, total = (np.sum(np.log(x.clip(1)) * layers.modes) for x in (after, whole))
+        return joint if unknown < (1 - _MOST) * total else self._blended(joint)
 
+    def _denoised(self, problem: Problem, trusted: Noise | None = None) -> Estimate:
+        noise = replace(trusted, is_measured=True) if trusted else self.noise
+        return self.adaptive(replace(problem, noise=noise))
 
-def _less(problem: Problem, part: Estimate) -> Problem:
-    values = problem.data.values - part.like(problem.data, threads=problem.threads).values
-    return replace(problem, data=replace(problem.data, values=values * problem.seen))
+    def _novel(self, left: Array) -> Array:
+        """The nonlinear part of denoising the others' mean, as far as it tells of `left`."""
+        layers, weights = self.layers, self.layers.overall[self.index]
+        powers = self.levels.sum(axis=1) @ layers.modes
+        if not (factor := float(ratio(weights**2 @ powers, powers[self.index]))):
+            return 0 * left
+        others = np.tensordot(weights.astype(left.dtype), layers.values, 1)
+        blank = replace(self.problem.data, values=0 * self.problem.data.values)
+        mean = layers.rest(replace(self.problem, data=blank), -others)
+        denoised = layers.packed(self._denoised(mean, self.noise.scaled(factor)))
+        novel = layers.unlike(denoised, others)
+        found, size = (layers.products(novel, each).sum(axis=1) for each in (left, novel))
+        return novel * ratio(found, size).clip(0)[:, None].astype(left.dtype)
 
+    def _after(self, guess: Array, left: Array, echoes: Array) -> Estimate:
+        """The estimate that follows from a guess, which leaves `left`.
 
-def _novel(layers: Layers, denoised: Array, noisy: Array, missed: Array) -> Array:
-    """What no linear filter does in denoising the other layers, as far as it was `missed`."""
-    gains = ratio(layers.products(denoised, noisy), layers.products(noisy, noisy))
-    novel = layers.scaled(denoised, np.ones_like(gains)) - layers.scaled(noisy, gains)
-    found, size = (layers.products(novel, each).sum(axis=1) for each in (missed, novel))
-    return novel * ratio(found, size).clip(0)[:, None]
+        That holds 1 + echo times the layer's noise, so it is scaled by g = 1/√(1 + echo) before it
+        is denoised. Of what is then removed, g times is the layer's own noise.
+        """
+        layers, gains = self.layers, (1 + echoes) ** -0.5
+        guess = guess + layers.scaled(left, 1 - gains)
+        rest = layers.rest(self.problem, guess)
+        estimate = self._denoised(rest)
+        noisy, clean = layers.vector_of(rest), layers.packed(estimate)
+        result = layers.unpacked(guess + clean + layers.scaled(noisy - clean, 1 - gains))
+        estimate = replace(estimate, field=result.field, beyond=result.beyond)
+        if estimate.error is None:
+            return estimate
+        noise = self.levels[self.index] * layers.modes
+        passed = noise * ratio(layers.products(clean, noisy), layers.products(noisy, noisy)).clip(0)
+        echoed = float(np.sum(noise * (1 - gains**2)))
+        error = echoed + estimate.error * float(ratio(np.sum(passed * gains**2), passed.sum()))
+        return replace(estimate, error=error, caveat="" if echoed > error / 2 else estimate.caveat)
 
+    def _blended(self, joint: Estimate) -> Estimate:
+        """The best point between an estimate and the layer's own, by their errors and distance.
 
-def _noise(problem: Problem, rest: Problem, echo: float) -> Noise:
-    """A floor that the signal hides in a layer may show in its `rest`, with the others' noise."""
-    if problem.noise is None:
-        own = estimation.estimated_noise(problem, problem.noise_pattern, problem.keep_below)
-        if own.doubt > _PLAIN:
-            found = estimation.estimated_noise(rest, problem.noise_pattern, problem.keep_below)
-            if found.doubt < own.doubt:
-                return rest.trusted_noise().scaled(1 / (1 + echo))
-    return problem.trusted_noise()
-
-
-def _is_foreseen(noise: Noise, rest: Problem) -> bool:
-    size = rest.trusted_degrees(2.4)
-    modes = alm.multiplicity(size) * (np.arange(size) >= size // 2)
-    left, least = (x[:, :size] @ modes for x in (alm.spectrum(rest.alm), noise.spectrum()))
-    chance = 3 * np.sqrt(2 / (modes.sum() * rest.seen_share[:, 0]))
-    return bool(np.any(left < (_TOO_WELL - chance) * least * rest.seen_share[:, 0]))
+        A prediction brings in the edges of other layers, which may cost more than a weak one tells.
+        """
+        layers, alone = self.layers, self._denoised(self.problem, joint.noise)
+        if joint.error is None or alone.error is None:
+            return alone if joint.error is None else joint
+        step = layers.packed(alone) - layers.packed(joint)
+        distance = layers.products(step, step).sum() or 1
+        share = float(np.clip(0.5 + (joint.error - alone.error) / (2 * distance), 0, 1))
+        result = layers.unpacked(layers.packed(joint) + share * step)
+        return replace(alone if share > 0.5 else joint, field=result.field, beyond=result.beyond)
 
 
 def _fill(layers: Layers, problems: list[Problem]) -> None:
     """Fill each layer's holes from the others, if they are many enough, and learn again."""
     differ = any(not np.array_equal(each.seen, problems[0].seen) for each in problems)
-    if not differ or np.sum(layers.overall * layers.overall.T, axis=1).mean() > _ECHO:
+    if not differ or np.sum(layers.overall * layers.overall.T, axis=1).mean() > _RETURNED:
         return
     for _ in progress.steps("Filling the holes", _FILLINGS):
         for i, problem in enumerate(problems):
             if problem.mask is not None:
                 guess = layers.predicted(i)
-                layers.values[i] = guess + layers.vector_of(_less(problem, layers.unpacked(guess)))
+                layers.values[i] = guess + layers.vector_of(layers.rest(problem, guess))
         layers.fit()

@@ -1,0 +1,79 @@
+"""The noise of layers that come with no level, which the stack shows better than one layer does."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import ratio
+from spherefilt.methods.joint.layers import Layers
+from spherefilt.methods.problem import Problem
+from spherefilt.noise.estimation import WILD, estimated_noise
+from spherefilt.noise.model import Noise, Standing
+from spherefilt.runtime import progress
+
+_ALIKE = 0.15  # how far the log of the finest power may differ between layers with like noise
+_ECHO = 0.6  # with more of the others' noise than this in a prediction, whose it is is unknown
+
+
+class Loudness(NamedTuple):
+    """The power of a field in units of some noise's, in the component that has least."""
+
+    degrees: float  # in the finer half of them
+    beyond: float  # beyond the band limit, or infinity if the noise has none there
+
+
+def loudness(field: Problem, noise: Noise) -> Loudness:
+    size = field.trusted_degrees(2.4)
+    modes = alm.multiplicity(size) * (np.arange(size) >= size // 2)
+    powers = alm.spectrum(field.alm), noise.spectrum() * field.seen_share
+    pairs = [[each[:, :size] @ modes for each in powers], [np.zeros(1)] * 2]
+    if noise.grid is not None and field.remainder is not None and field.whole_band:
+        squares = field.remainder.values**2, noise.variance_beyond(noise.grid) * field.seen
+        pairs[1] = [each @ noise.grid.areas for each in squares]
+    return Loudness(*(np.min(ratio(a, b), where=b > 0, initial=np.inf) for a, b in pairs))
+
+
+def of_layers(layers: Layers, problems: list[Problem]) -> list[Noise]:
+    """Each layer's noise. Only a stated one is still to be checked."""
+    floors = _floors(layers, problems)
+
+    def found(i: int) -> Noise:
+        noise = floors.get(i) or replace(problems[i]).without_spikes(WILD).trusted_noise()
+        return replace(noise, is_measured=True)
+
+    return [problem.noise or found(i) for i, problem in enumerate(problems)]
+
+
+def _floors(layers: Layers, problems: list[Problem]) -> dict[int, Noise]:
+    """A floor that the signal hides may show once the others' prediction is taken off.
+
+    One layer gives it only roughly, or by chance not at all. So the layers whose finest scales are
+    about as loud are all taken to have the same share of noise there: their median, and at most 1.
+    """
+
+    def rest(i: int) -> Problem:
+        return layers.rest(problems[i], layers.predicted(i))
+
+    blind = [i for i, p in enumerate(problems) if not p.noise and layers.weights[:, :, i].any()]
+    proved, shares, finest = {}, {}, {}
+    for step in progress.steps("Measuring the noise", len(blind)):
+        i = blind[step]
+        if (echo := layers.echoes(i, layers.unique)[:, -2:].max()) > _ECHO:
+            continue
+        left = rest(i)
+        noise = estimated_noise(left, left.noise_pattern, left.keep_below)
+        finest[i] = layers.powers(layers.vector_of(left))[:, -2:].sum()
+        if np.isfinite(noise.doubt):
+            proved[i] = noise.scaled(1 / (1 + echo))
+            shares[i] = 1 / min(loudness(left, proved[i]))
+    noises = {}
+    for i in finest:
+        if alike := [j for j in proved if abs(finest[i] - finest[j]) < _ALIKE * finest[i]]:
+            noise = proved[i if i in proved else alike[0]]
+            share = min(float(np.median([shares[j] for j in alike])), 1)
+            doubt = float(np.median([proved[j].doubt for j in alike]))
+            noise = noise.with_standing(Standing("estimated", doubt))
+            noises[i] = noise.scaled(share * min(loudness(rest(i), noise)))
+    return noises
