@@ -20,18 +20,20 @@ _ECHO = 0.6  # with more of the others' noise than this in a prediction, whose i
 class Loudness(NamedTuple):
     """The power of a field in units of some noise's, in the component that has least."""
 
-    degrees: float  # in the finer half of them
-    beyond: float  # beyond the band limit, or infinity if the noise has none there
+    fine: float  # from half the band limit up
+    beyond: float  # beyond the band limit, or infinity if that cannot be measured
 
 
 def loudness(field: Problem, noise: Noise) -> Loudness:
     size = field.trusted_degrees(2.4)
     modes = alm.multiplicity(size) * (np.arange(size) >= size // 2)
     powers = alm.spectrum(field.alm), noise.spectrum() * field.seen_share
-    pairs = [[each[:, :size] @ modes for each in powers], [np.zeros(1)] * 2]
-    if noise.grid is not None and field.remainder is not None and field.whole_band:
-        squares = field.remainder.values**2, noise.variance_beyond(noise.grid) * field.seen
-        pairs[1] = [each @ noise.grid.areas for each in squares]
+    within = np.stack([each[:, :size] @ modes for each in powers])
+    beyond = np.zeros_like(within)
+    if noise.grid and field.whole_band and field.mask is None and field.remainder:
+        squares = field.remainder.values**2, noise.variance_beyond(noise.grid)
+        beyond += [np.sum(each * noise.grid.areas, axis=1) for each in squares]
+    pairs = within + beyond, beyond
     return Loudness(*(np.min(ratio(a, b), where=b > 0, initial=np.inf) for a, b in pairs))
 
 
@@ -50,14 +52,15 @@ def _floors(layers: Layers, problems: list[Problem]) -> dict[int, Noise]:
     """A floor that the signal hides may show once the others' prediction is taken off.
 
     One layer gives it only roughly, or by chance not at all. So the layers whose finest scales are
-    about as loud are all taken to have the same share of noise there: their median, and at most 1.
+    about as loud are all taken to have the same share of noise there: their median, if the
+    modes beyond the band limit have room for it.
     """
 
     def rest(i: int) -> Problem:
         return layers.rest(problems[i], layers.predicted(i))
 
     blind = [i for i, p in enumerate(problems) if not p.noise and layers.weights[:, :, i].any()]
-    proved, shares, finest = {}, {}, {}
+    proved, figures, finest = {}, {}, {}
     for step in progress.steps("Measuring the noise", len(blind)):
         i = blind[step]
         if (echo := layers.echoes(i, layers.unique)[:, -2:].max()) > _ECHO:
@@ -67,13 +70,13 @@ def _floors(layers: Layers, problems: list[Problem]) -> dict[int, Noise]:
         finest[i] = layers.powers(layers.vector_of(left))[:, -2:].sum()
         if np.isfinite(noise.doubt):
             proved[i] = noise.scaled(1 / (1 + echo))
-            shares[i] = 1 / min(loudness(left, proved[i]))
+            fine, beyond = loudness(left, proved[i])
+            figures[i] = 1 / fine, beyond / fine, noise.doubt
     noises = {}
     for i in finest:
         if alike := [j for j in proved if abs(finest[i] - finest[j]) < _ALIKE * finest[i]]:
             noise = proved[i if i in proved else alike[0]]
-            share = min(float(np.median([shares[j] for j in alike])), 1)
-            doubt = float(np.median([proved[j].doubt for j in alike]))
+            *shares, doubt = np.median([figures[j] for j in alike], axis=0).tolist()
             noise = noise.with_standing(Standing("estimated", doubt))
-            noises[i] = noise.scaled(share * min(loudness(rest(i), noise)))
+            noises[i] = noise.scaled(min(*shares, 1) * loudness(rest(i), noise).fine)
     return noises

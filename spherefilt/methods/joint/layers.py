@@ -8,7 +8,7 @@ import numpy as np
 
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array, ratio
-from spherefilt.geometry.fields import Harmonics, Map
+from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.methods.joint import factors
 from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.noise.model import Noise
@@ -80,11 +80,11 @@ class Layers:
         self.unique = np.empty((count, components, len(self.bands)))
         pooled = np.zeros((count, count))
         for i, j in np.ndindex(components, len(self.bands)):
-            covariance = self._covariance(i, self.bands[j])
-            self.weights[i, j], self.unique[:, i, j] = factors.regression(covariance, self.modes[j])
+            covariance, modes = self._covariance(i, self.bands[j]), float(self.modes[j])
+            self.weights[i, j], self.unique[:, i, j] = factors.regression(covariance, modes)
             if self.weights[i, j].any():
                 powers = np.diag(covariance)
-                pooled += covariance * self.modes[j] / np.exp(np.log(powers[powers > 0]).mean())
+                pooled += covariance * modes / np.exp(np.log(powers[powers > 0]).mean())
         self.overall, _ = factors.regression(pooled, self.modes.sum())
 
     def predicted(self, layer: int) -> Array:
@@ -95,11 +95,15 @@ class Layers:
             vector[i, reach] += fade * (weights @ self.values[:, i, reach])
         return vector
 
+    def seen(self, problem: Problem, vector: Array) -> Field:
+        """A vector, held and masked as a layer's data are."""
+        field = self.unpacked(vector).like(problem.data, threads=problem.threads)
+        return replace(field, values=field.values * problem.seen)
+
     def rest(self, problem: Problem, guess: Array) -> Problem:
         """The problem of what a guess leaves of a layer."""
-        data = problem.data
-        values = data.values - self.unpacked(guess).like(data, threads=problem.threads).values
-        return replace(problem, data=replace(data, values=values * problem.seen))
+        values = problem.data.values - self.seen(problem, guess).values
+        return replace(problem, data=replace(problem.data, values=values))
 
     def powers(self, vector: Array) -> Array:
         """The mean square of a mode: (components, bands)."""

@@ -14,6 +14,7 @@ from functools import partial
 
 import numpy as np
 
+from spherefilt.geometry import conversion
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.methods.joint import floors
 from spherefilt.methods.joint.layers import Layers
@@ -27,6 +28,7 @@ log = logging.getLogger(__name__)
 _FILLINGS = 3  # how often the holes are filled anew from the other layers
 _RETURNED = 0.25  # of a layer's noise: if more would come back to it through them, they are not
 _TOO_WELL = 0.8  # of a layer's noise: a prediction that leaves less has foreseen some of it
+_CHANCE = 3.0  # how many times the scatter of the noise's energy an error must be, to be measured
 _MOST = 0.8  # of the information in a layer: if the others have this, it cannot do better alone
 
 
@@ -66,8 +68,8 @@ class _Layer:
         if self.noise.exposure is not None or not self.noise.is_proved or not guess.any():
             return self._denoised(self.problem)
         rest = layers.rest(self.problem, guess)
-        if floors.loudness(rest, self.noise).degrees < _TOO_WELL:
-            if floors.loudness(self.problem, self.noise).degrees > _TOO_WELL:
+        if floors.loudness(rest, self.noise).fine < _TOO_WELL:
+            if floors.loudness(self.problem, self.noise).fine > _TOO_WELL:
                 log.warning("some layers share their noise with others, so they are denoised alone")
             return self._denoised(self.problem)
         left = layers.vector_of(rest)
@@ -91,8 +93,7 @@ class _Layer:
         if not (factor := float(ratio(weights**2 @ powers, powers[self.index]))):
             return 0 * left
         others = np.tensordot(weights.astype(left.dtype), layers.values, 1)
-        blank = replace(self.problem.data, values=0 * self.problem.data.values)
-        mean = layers.rest(replace(self.problem, data=blank), -others)
+        mean = replace(self.problem, data=layers.seen(self.problem, others))
         denoised = layers.packed(self._denoised(mean, self.noise.scaled(factor)))
         novel = layers.unlike(denoised, others)
         found, size = (layers.products(novel, each).sum(axis=1) for each in (left, novel))
@@ -117,7 +118,10 @@ class _Layer:
         passed = noise * ratio(layers.products(clean, noisy), layers.products(noisy, noisy)).clip(0)
         echoed = float(np.sum(noise * (1 - gains**2)))
         error = echoed + estimate.error * float(ratio(np.sum(passed * gains**2), passed.sum()))
-        return replace(estimate, error=error, caveat="" if echoed > error / 2 else estimate.caveat)
+        measurable = echoed > error / 2 and error > _CHANCE * np.sqrt(
+            2 * np.sum(noise**2 / layers.modes)
+        )
+        return replace(estimate, error=error, caveat="" if measurable else estimate.caveat)
 
     def _blended(self, joint: Estimate) -> Estimate:
         """The best point between an estimate and the layer's own, by their errors and distance.
@@ -128,7 +132,7 @@ class _Layer:
         if joint.error is None or alone.error is None:
             return alone if joint.error is None else joint
         step = layers.packed(alone) - layers.packed(joint)
-        distance = layers.products(step, step).sum() or 1
+        distance = conversion.energy(layers.seen(self.problem, step)) or 1
         share = float(np.clip(0.5 + (joint.error - alone.error) / (2 * distance), 0, 1))
         result = layers.unpacked(layers.packed(joint) + share * step)
         return replace(alone if share > 0.5 else joint, field=result.field, beyond=result.beyond)
