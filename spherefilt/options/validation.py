@@ -115,6 +115,7 @@ def check_gravity(options: Options) -> None:
     unused = (*groups.NOISE, *groups.COUNTS, *groups.OBSERVATION, *groups.SETTINGS)
     reason = "on a stack of gravity fields, whose noise and signal are learnt from the months"
     refuse(options, (*unused, "despike", "inpaint"), reason)
+    refuse(options, ["uncertainty"], "on a stack of gravity fields; --report has their errors")
 
 
 def check_counts(options: Options) -> None:

@@ -167,7 +167,7 @@ def test_a_failure_in_writing_replaces_nothing(monkeypatch):
 
 def test_gravity_fields_are_filtered_and_reported_in_water():
     names = [month(k) for k in range(14) if k != 5]
-    report = run(names, plot="month.png", uncertainty="sigma")
+    report = run(names, plot="month.png")
     before, after = (
         np.array([formats.read(Path(folder, n)).field.values[0] for n in names])
         for folder in (".", "out")
@@ -179,7 +179,8 @@ def test_gravity_fields_are_filtered_and_reported_in_water():
     width = 2 * np.arange(2, DEGREES) + 1
     expected = 1e-11 * 6.378e8 * 5.517 / 3 / 0.92 * np.sqrt(np.sum(width**3))
     assert report["water_cm"]["error_rms_before"] == pytest.approx(expected, rel=0.3)
-    assert np.isfinite(formats.read(Path("sigma", names[0])).field.values).all()
+    assert report["error_rms_after"] is None and "water_cm" in report["no_error_reason"]
+    assert 0 < report["water_cm"]["error_rms_after"] < expected
     assert Path("month.png").exists()
 
 
@@ -189,6 +190,7 @@ def test_gravity_fields_are_filtered_and_reported_in_water():
         ({"radius": "6378136.46"}, {}, "differ in radius"),
         ({"tide": "tide_free"}, {}, "differ in tide"),
         ({"size": 9}, {}, "--lmax 8"),
+        ({}, {"uncertainty": "sigma"}, "--report has their errors"),
         ({"name": "other_2005_03.gfc"}, {}, "both of 2005-03"),
         ({"name": "undated.gfc"}, {}, "no date"),
         ({}, {"noise_rms": 1}, "no effect"),

@@ -1,9 +1,8 @@
 """Stacks of monthly gravity fields: what they must share, and their figures in cm of water."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -76,14 +75,10 @@ def years(months: Sequence[Dataset]) -> Array:
     return np.array([times.decimal_year(month.layers[0].time) for month in months])
 
 
-def estimates(problems: list[Problem], months: Sequence[Dataset]) -> Iterator[Estimate]:
-    """The filtered months, each with the variance of its coefficients if that is known."""
+def estimates(problems: list[Problem], months: Sequence[Dataset]) -> list[Estimate]:
     from spherefilt.methods.joint import gravity
 
-    for each in gravity.run(problems, years(months)):
-        spectrum = getattr(each, "error_spectrum", None)
-        known = each.variance or spectrum is None
-        yield each if known else replace(each, variance=partial(alm.spread, np.asarray(spectrum)))
+    return gravity.run(problems, years(months))
 
 
 def in_water(result: Denoised, estimate: Estimate) -> dict[str, float | None]:
@@ -91,8 +86,8 @@ def in_water(result: Denoised, estimate: Estimate) -> dict[str, float | None]:
     before = after = None
     if result.report["error_rms_before"] is not None and estimate.noise is not None:
         before = _energy(estimate.noise.spectrum())
-    if result.report["error_rms_after"] is not None and estimate.variance is not None:
-        after = _energy(alm.degree_mean(estimate.variance()))
+    if (spectrum := getattr(estimate, "error_spectrum", None)) is not None:
+        after = _energy(spectrum)
     return {"error_rms_before": reporting.rms(before), "error_rms_after": reporting.rms(after)}
 
 

@@ -20,8 +20,12 @@ from spherefilt.runtime.errors import InputError
 FEWEST = 6  # months
 
 _LOWEST = 2  # the Earth's mass is fixed, and satellites orbit its centre
-_TABLES = 20  # held at once, each of L² complex numbers a month
+_TABLES = 24  # held at once, each of L² complex numbers a month
 _MATRICES = 12  # held at once, each of L³ real numbers
+_ONLY_WATER = (
+    "in Stokes coefficients it is that of the lowest degrees, where the signal hides the noise; "
+    "see water_cm"
+)
 _NO_NOISE = (
     "the months' power does not rise with degree as a satellite's noise does, so they are left "
     "unchanged; they may be filtered already, or cut at a low degree"
@@ -65,7 +69,7 @@ def run(problems: list[Problem], years: Array) -> list[Estimate]:
         MonthEstimate(
             Harmonics(problem.with_kept(values[None])),
             ColouredNoise(Isotropic(noise[None])),
-            float(error @ alm.multiplicity(size)),
+            caveat=_ONLY_WATER,
             error_spectrum=error[None],
         )
         for problem, values, noise, error in zip(problems, clean, noises, errors, strict=True)

@@ -1,7 +1,8 @@
 """What plain least squares tells of a stack: whether it shows noise, and a first model.
 
 Water has less power at each higher degree. A satellite's noise has more, since the field fades with
-height. So the spectrum of the months falls, is least where the two meet, and rises again.
+height. So the spectrum of the months falls, is least where the two meet, and rises again, soonest
+at the high orders that make stripes.
 """
 
 from itertools import pairwise
@@ -56,15 +57,21 @@ def first_guess(data: Array, years: Array, used: Array) -> Start | None:
     columns = [slice(*ends) for ends in pairwise(np.cumsum([1, *(g.shape[1] for g in groups)]))]
     fields, rest, level = _robust_fit(data, design)
 
-    def spectra(table: Array) -> Array:
-        return ratio(tables.spectra(tables.squared(table)), tables.spectra(used[..., None]))
+    def spectra(table: Array, where: Array = used) -> Array:
+        weights = where[..., None]
+        return ratio(tables.spectra(tables.squared(table) * weights), tables.spectra(weights))
 
+    def smooth(power: Array) -> Array:
+        return np.convolve(power[degrees], np.ones(_POOLED) / _POOLED, "valid")
+
+    orders = np.arange(len(data))[:, None]
+    striped = smooth(np.median(spectra(rest, used & (2 * orders >= orders.T)), axis=0))
     power = np.median(spectra(rest), axis=0)
-    pooled = np.convolve(power[degrees], np.ones(_POOLED) / _POOLED, "valid")
-    least = int(pooled.argmin())
-    if pooled[least:].max() <= _RISE * pooled[least]:
+    pooled = smooth(power)
+    if not any(each[each.argmin() :].max() > _RISE * each.min() for each in (pooled, striped)):
         return None
 
+    least = int(pooled.argmin())
     clear = degrees[: least + _POOLED // 2 + 1]
     shares = np.diag(np.linalg.inv(design.T / level @ design))
     measured = [(spectra(fields[..., k]).mean(0), power * shares[k].mean()) for k in columns]
