@@ -5,6 +5,17 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array
 
+_ASTRIDE = 4  # the face in which the rings begin and end
+
+
+def within(nside: int, face: int, x: Array, y: Array) -> Array:
+    """`unfolded` from 0 to nside, but quick: x + y names a ring, and x runs along it."""
+    rings = np.arange(2 * nside - 1)
+    east = np.minimum(rings, nside - 1)
+    pixels = (_pixels(nside, east, rings - east, np.full_like(rings, face)) - east)[x + y]
+    pixels += x
+    return pixels + 4 * nside * (x < y) if face == _ASTRIDE else pixels
+
 
 def unfolded(nside: int, face: int, x: Array, y: Array) -> Array:
     """The RING pixel at (x, y) in a face's own lattice, from −nside to 2·nside.
@@ -27,5 +38,8 @@ def unfolded(nside: int, face: int, x: Array, y: Array) -> Array:
         x, y = np.where(past_x, nside - 1 - x, x), np.where(past_y, nside - 1 - y, y)
         x, y = np.where(turns % 2, y, x), np.where(turns % 2, x, y)
     faces = np.where(exists, 4 * (1 - row) + column // 2 % 4, 0)
-    pixels = ducc0.healpix.Healpix_Base(nside, "RING").xyf2pix(np.stack([x, y, faces], axis=-1))
-    return np.where(exists, pixels, -1)
+    return np.where(exists, _pixels(nside, x, y, faces), -1)
+
+
+def _pixels(nside: int, x: Array, y: Array, faces: Array) -> Array:
+    return ducc0.healpix.Healpix_Base(nside, "RING").xyf2pix(np.stack([x, y, faces], axis=-1))

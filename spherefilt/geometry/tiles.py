@@ -1,8 +1,6 @@
 """A grid as small images that overlap, for work on the neighbourhoods of pixels."""
 
 import math
-from collections.abc import Callable
-from functools import partial
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -17,43 +15,67 @@ _SIDE = 256  # the longest, margins aside
 
 
 class Tile(NamedTuple):
+    """A box in a face of HEALPix, or among the rows and columns of any other grid."""
+
+    face: int
+    rows: range
+    columns: range
+
+
+class Cutout(NamedTuple):
+    """A tile with its margins."""
+
     pixels: Array  # (rows, columns), as indices into the map
     real: Array  # false where the grid has no pixel, and one nearby stands in
-    inner: tuple[slice, slice]  # these parts of all the tiles hold each pixel once
+    inner: tuple[slice, slice]  # the tile itself
 
 
-def tiles(grid: Grid, margin: int, stride: int) -> list[Callable[[], Tile]]:
-    """A function that makes each tile. Sides, with their margins, are multiples of `stride`."""
+def tiles(grid: Grid) -> list[Tile]:
+    """Tiles that hold each pixel once."""
     healpix = isinstance(grid, HealpixGrid)
     shape = (grid.nside,) * 2 if isinstance(grid, HealpixGrid) else grid.shape
     cuts = (np.linspace(0, n, math.ceil(n / _SIDE) + 1).astype(int).tolist() for n in shape)
     boxes = product(range(12 if healpix else 1), *map(pairwise, cuts))
-    return [partial(_tile, grid, face, spans, margin, stride) for face, *spans in boxes]
+    return [Tile(face, range(*rows), range(*columns)) for face, rows, columns in boxes]
 
 
-def _tile(grid: Grid, face: int, spans: list[tuple[int, int]], margin: int, stride: int) -> Tile:
-    lengths = [stop - start for start, stop in spans]
-    axes = (
-        start - margin + np.arange(stride * math.ceil((length + 2 * margin) / stride))
-        for (start, _), length in zip(spans, lengths, strict=True)
-    )
-    row, column = np.meshgrid(*axes, indexing="ij")
-    inner = np.s_[margin : margin + lengths[0], margin : margin + lengths[1]]
-    if isinstance(grid, HealpixGrid):
-        n = grid.nside
-        near = row.clip(-n, 2 * n - 1), column.clip(-n, 2 * n - 1)
-        pixels = faces.unfolded(n, face, *near)
-        real = (pixels >= 0) & (near[0] == row) & (near[1] == column)
-        pixels[~real] = faces.unfolded(
-            n, face, _mirrored(row[~real], n), _mirrored(column[~real], n)
+def labels(grid: Grid) -> Array:
+    """For each pixel, the place among `tiles` of the one that holds it."""
+    every = tiles(grid)
+    found = np.empty(grid.size, np.promote_types(np.uint16, np.min_scalar_type(len(every))))
+    for number, tile in enumerate(every):
+        found[cutout(grid, tile).pixels] = number
+    return found
+
+
+def cutout(grid: Grid, tile: Tile, margin: int = 0, stride: int = 1) -> Cutout:
+    """The sides, with their margins, are multiples of `stride`."""
+    row, column = np.ix_(
+        *(
+            span.start - margin + np.arange(stride * math.ceil((len(span) + 2 * margin) / stride))
+            for span in (tile.rows, tile.columns)
         )
-        return Tile(pixels, real, inner)
+    )
+    inner = np.s_[margin : margin + len(tile.rows), margin : margin + len(tile.columns)]
+    if isinstance(grid, HealpixGrid):
+        return Cutout(*_around_face(grid.nside, tile.face, row, column), inner)
     rows, columns = grid.shape
-    real = (row >= 0) & (row < rows)
-    if isinstance(grid, FlatGrid):
-        real &= (column >= 0) & (column < columns)
-        column = _mirrored(column, columns)
-    return Tile(_mirrored(row, rows) * columns + column % columns, real, inner)
+    mirrored = _mirrored(row, rows)
+    wrapped = _mirrored(column, columns) if isinstance(grid, FlatGrid) else column % columns
+    real = (mirrored == row) & ((wrapped == column) | (not isinstance(grid, FlatGrid)))
+    return Cutout(mirrored * columns + wrapped, real, inner)
+
+
+def _around_face(n: int, face: int, x: Array, y: Array) -> tuple[Array, Array]:
+    """The pixels at a column of x and a row of y, and which of them are real."""
+    mirrored = _mirrored(x, n), _mirrored(y, n)
+    pixels, real = faces.within(n, face, *mirrored), (mirrored[0] == x) & (mirrored[1] == y)
+    near = (x >= -n) & (x < 2 * n) & (y >= -n) & (y < 2 * n)
+    rim = np.flatnonzero(near & ~real)
+    beyond = faces.unfolded(n, face, x[rim // y.size, 0], y[0, rim % y.size])
+    exists = beyond >= 0
+    pixels.ravel()[rim[exists]], real.ravel()[rim] = beyond[exists], exists
+    return pixels, real
 
 
 def _mirrored(index: Array, length: int) -> Array:

@@ -10,7 +10,7 @@ import spherefilt
 from spherefilt.geometry import alm, faces, transforms
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import HealpixGrid, named_grid
-from spherefilt.geometry.tiles import tiles
+from spherefilt.geometry.tiles import cutout, tiles
 from spherefilt.methods.adaptive import network, refined, tiled
 
 PIXELS = 12 * 32**2
@@ -43,11 +43,13 @@ def test_a_layer_is_a_correlation(rng):
     ids=str,
 )
 def test_tiles_hold_every_pixel_once(grid):
-    made = [make() for make in tiles(grid, 20, 8)]
+    made = [cutout(grid, tile, 20, 8) for tile in tiles(grid)]
     assert all(side % 8 == 0 for tile in made for side in tile.pixels.shape)
     assert all(tile.real[tile.inner].all() and tile.pixels.min() >= 0 for tile in made)
     inner = np.concatenate([tile.pixels[tile.inner].ravel() for tile in made])
     assert np.array_equal(np.sort(inner), np.arange(grid.size))
+    labels = tiled.labels(grid)
+    assert all((labels[tile.pixels[tile.inner]] == i).all() for i, tile in enumerate(made))
 
 
 @pytest.mark.parametrize("view", range(tiled.VIEWS))

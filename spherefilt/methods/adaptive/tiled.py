@@ -4,7 +4,8 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.grids import Grid
-from spherefilt.geometry.tiles import tiles
+from spherefilt.geometry.tiles import cutout, tiles
+from spherefilt.geometry.tiles import labels as labels
 from spherefilt.methods.adaptive import network
 from spherefilt.runtime.chunks import in_chunks
 
@@ -15,28 +16,38 @@ _SEED = 0x71D3_4AC8_0E95_B26F
 
 
 def noise_in(
-    data: Array, rough: Array, rms: Array, seen: Array, grid: Grid, view: int, threads: int
+    data: Array,
+    rough: Array,
+    rms: Array,
+    seen: Array,
+    grid: Grid,
+    view: int,
+    threads: int,
+    chosen: Array | None = None,
 ) -> Array:
     """The noise in each pixel of one map, as the network finds it in one of its `VIEWS`.
 
     Wherever a tile has no data, it gets the estimate `rough` and noise of its own, so that the
     network meets no edge. Where `rough` is very bright, it stands in for the network.
+    Tiles that are not `chosen`, by their `labels`, give 0.
     """
     from scipy.ndimage import gaussian_filter, maximum_filter
 
-    makers, found = tiles(grid, _MARGIN, network.STRIDE), np.zeros(grid.size, np.float32)
+    every, found = tiles(grid), np.zeros(grid.size, np.float32)
+    numbers = np.arange(len(every))[slice(None) if chosen is None else chosen].tolist()
 
     def detail_of(image: Array) -> Array:
         return image - gaussian_filter(image, network.BACKGROUND)
 
     def work(which: slice) -> None:
-        pixels, real, inner = makers[which.start]()
+        number = numbers[which.start]
+        pixels, real, inner = cutout(grid, every[number], _MARGIN, network.STRIDE)
         real &= seen[pixels]
         if not real[inner].any():
             return
         level, estimate = rms[pixels], rough[pixels].astype(float)
         image = data[pixels].astype(float)
-        draw = np.random.default_rng([_SEED, which.start]).standard_normal(np.sum(~real))
+        draw = np.random.default_rng([_SEED, number]).standard_normal(np.sum(~real))
         image[~real] = estimate[~real] + level[~real] * draw
         known = detail_of(estimate) / level
         bright = known - known / (1 + (known / _BRIGHTEST) ** 4) ** 0.25
@@ -45,7 +56,9 @@ def noise_in(
         noise = trust * _in_view(detail, view) * level + (1 - trust) * (image - estimate)
         found[pixels[inner]] = (noise * real)[inner]
 
-    in_chunks(work, len(makers), 1, threads=threads)
+    in_chunks(
+        work, len(numbers), 1, threads=threads, pixels=2**16, description="Running the network"
+    )
     return found
 
 
