@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
+from spherefilt.methods.adaptive import winograd
 
 STRIDE = 8
 BACKGROUND = 5.0  # in pixels: the Gaussian blur that is taken off an image first
@@ -24,7 +25,7 @@ def noise_in(detail: Any, layer: Layer) -> Any:
     """The noise in an image less its background, both in units of the noise's rms."""
 
     def block(name: str, x: Any) -> Any:
-        return x + layer(f"{name}_b", layer(f"{name}_a", x).clip(min=0))
+        return x + layer(f"{name}_b", layer(f"{name}_a", x).clip(0, np.inf))
 
     fine = block("fine_in", layer("first", _folded(detail / 2)))
     middle = block("middle_in", layer("to_middle", _folded(fine)))
@@ -36,19 +37,18 @@ def noise_in(detail: Any, layer: Layer) -> Any:
 
 def trained(name: str, image: Array) -> Array:
     """One layer with the weights that come with the package, on one image."""
+    kernel, bias = _layer(name)
+    if len(kernel) > 1:
+        return winograd.correlate(image, kernel, bias)
+    out = image.reshape(-1, image.shape[2]) @ kernel[0, 0]
+    out += bias
+    return out.reshape(*image.shape[:2], -1)
+
+
+@cache
+def _layer(name: str) -> tuple[Array, Array]:
     kernel, bias = (_weights()[f"{name}_{part}"] for part in ("kernel", "bias"))
-    rows, columns, channels = image.shape
-    if len(kernel) == 1:
-        return (image.reshape(-1, channels) @ kernel[0, 0] + bias).reshape(rows, columns, -1)
-    # With each pixel beside its two neighbours in a row, a 3×3 kernel is three matrix products.
-    triples = np.zeros((rows + 2, columns, 3, channels), image.dtype)
-    triples[1:-1, 1:, 0], triples[1:-1, :, 1] = image[:, :-1], image
-    triples[1:-1, :-1, 2] = image[:, 1:]
-    triples = triples.reshape(-1, 3 * channels)
-    out = np.tile(bias, (rows * columns, 1))
-    for i, row in enumerate(kernel):
-        out += triples[i * columns : (i + rows) * columns] @ row.reshape(3 * channels, -1)
-    return out.reshape(rows, columns, -1)
+    return winograd.prepared(kernel) if len(kernel) > 1 else kernel, bias
 
 
 @cache

@@ -1,5 +1,7 @@
 """The network's estimate of a whole map, tile by tile."""
 
+from functools import lru_cache, reduce
+
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
@@ -12,6 +14,10 @@ from spherefilt.runtime.chunks import in_chunks
 VIEWS = 8  # the turns and mirror images of a square
 _MARGIN = 20  # pixels, beyond which the network sees next to nothing
 _BRIGHTEST = 100.0  # in noise rms: detail above this is outside what the network was trained on
+_GLARE = 2  # pixels: how far around such detail the network is not trusted
+_REACH = round(4 * network.BACKGROUND)  # pixels, at which the background's Gaussian is cut off
+_BAND = 32  # rows blurred at a time, so that few of the blur's zeros are multiplied
+_HEAP = 30 * 2**20  # bytes: just under the largest block that raises glibc's threshold for trimming
 _SEED = 0x71D3_4AC8_0E95_B26F
 
 
@@ -31,13 +37,10 @@ def noise_in(
     network meets no edge. Where `rough` is very bright, it stands in for the network.
     Tiles that are not `chosen`, by their `labels`, give 0.
     """
-    from scipy.ndimage import gaussian_filter, maximum_filter
+    from threadpoolctl import threadpool_limits
 
     every, found = tiles(grid), np.zeros(grid.size, np.float32)
     numbers = np.arange(len(every))[slice(None) if chosen is None else chosen].tolist()
-
-    def detail_of(image: Array) -> Array:
-        return image - gaussian_filter(image, network.BACKGROUND)
 
     def work(which: slice) -> None:
         number = numbers[which.start]
@@ -45,21 +48,58 @@ def noise_in(
         real &= seen[pixels]
         if not real[inner].any():
             return
-        level, estimate = rms[pixels], rough[pixels].astype(float)
-        image = data[pixels].astype(float)
-        draw = np.random.default_rng([_SEED, number]).standard_normal(np.sum(~real))
+        image, estimate, level = (each[pixels].astype(float) for each in (data, rough, rms))
+        draw = np.random.default_rng([_SEED, number]).standard_normal(np.count_nonzero(~real))
         image[~real] = estimate[~real] + level[~real] * draw
-        known = detail_of(estimate) / level
-        bright = known - known / (1 + (known / _BRIGHTEST) ** 4) ** 0.25
-        detail = (detail_of(image) / level - bright).astype(np.float32)
-        trust = 1 / (1 + (maximum_filter(np.abs(known), 5) / _BRIGHTEST) ** 4)
-        noise = trust * _in_view(detail, view) * level + (1 - trust) * (image - estimate)
-        found[pixels[inner]] = (noise * real)[inner]
+        found[pixels[inner]] = _in_tile(image, estimate, level, inner, view) * real[inner]
 
-    in_chunks(
-        work, len(numbers), 1, threads=threads, pixels=2**16, description="Running the network"
-    )
+    size = (len(every[0].rows) + 2 * _MARGIN) * (len(every[0].columns) + 2 * _MARGIN)
+    # After freeing such a block, malloc reuses a tile's memory rather than map it anew each time.
+    np.empty(_HEAP, np.uint8)
+    # BLAS's own threads would fight those of the tiles, and could change the rounding.
+    with threadpool_limits(1, "blas"):
+        in_chunks(
+            work, len(numbers), 1, threads=threads, pixels=size, description="Running the network"
+        )
     return found
+
+
+def _in_tile(
+    image: Array, estimate: Array, level: Array, inner: tuple[slice, slice], view: int
+) -> Array:
+    """The noise in the inner part of an image.
+
+    The detail k that the estimate knows of is dimmed to k·t^¼, with t = 1 / (1 + (k / 100)⁴), and
+    the network is trusted as far as the least t nearby.
+    """
+    known = _detail(estimate) / level
+    trust = 1 / (1 + np.square(np.square(known / _BRIGHTEST)))
+    detail = _detail(image) / level - known * (1 - np.sqrt(np.sqrt(trust)))
+    noise = _in_view(detail.astype(np.float32), view)[inner] * level[inner]
+    for span in inner:
+        nearby = (trust[span.start + i : span.stop + i] for i in range(-_GLARE, _GLARE + 1))
+        trust = reduce(np.minimum, nearby).T
+    return trust * noise + (1 - trust) * (image[inner] - estimate[inner])
+
+
+def _detail(image: Array) -> Array:
+    """An image less its background."""
+    background = image
+    for side in image.shape:
+        blur, blurred = _blur(side), np.empty(background.shape)
+        for top in range(0, side, _BAND):
+            rows, near = slice(top, top + _BAND), slice(max(top - _REACH, 0), top + _BAND + _REACH)
+            np.matmul(blur[rows, near], background[near], out=blurred[rows])
+        background = blurred.T
+    return image - background
+
+
+@lru_cache(maxsize=4)
+def _blur(side: int) -> Array:
+    """The matrix of a Gaussian blur, with the image mirrored at its ends."""
+    from scipy.ndimage import gaussian_filter1d
+
+    return gaussian_filter1d(np.eye(side), network.BACKGROUND, axis=0, radius=_REACH)
 
 
 def _in_view(detail: Array, view: int) -> Array:
