@@ -3,6 +3,7 @@
 from functools import lru_cache, reduce
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.grids import Grid
@@ -97,9 +98,9 @@ def _detail(image: Array) -> Array:
 @lru_cache(maxsize=4)
 def _blur(side: int) -> Array:
     """The matrix of a Gaussian blur, with the image mirrored at its ends."""
-    from scipy.ndimage import gaussian_filter1d
-
-    return gaussian_filter1d(np.eye(side), network.BACKGROUND, axis=0, radius=_REACH)
+    weights = np.exp(-0.5 * (np.arange(-_REACH, _REACH + 1) / network.BACKGROUND) ** 2)
+    mirrored = np.pad(np.eye(side), [(_REACH, _REACH), (0, 0)], "symmetric")
+    return sliding_window_view(mirrored, len(weights), 0) @ (weights / weights.sum())
 
 
 def _in_view(detail: Array, view: int) -> Array:
