@@ -1,5 +1,6 @@
 """Sums over coarse cells and means over neighbours, which never ring or change sign."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -7,8 +8,22 @@ import numpy as np
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.neighbours import neighbours
+from spherefilt.runtime.chunks import in_chunks
 
-_CHUNK = 2**18  # pixels whose neighbours are found at a time
+_CHUNK = 2**18  # pixels that are worked on at a time
+
+
+def sums_in(holders: Array, count: int, values: Callable[[slice], Array], threads: int) -> Array:
+    """The sum in each of `count` cells of the `values` that are given for each run of pixels."""
+
+    def summed(run: slice) -> tuple[int, Array]:
+        first = int(holders[run].min())
+        return first, np.bincount(holders[run] - first, values(run))
+
+    total = np.zeros(count)
+    for first, sums in in_chunks(summed, len(holders), _CHUNK, threads=threads):
+        total[first : first + len(sums)] += sums
+    return total
 
 
 class Bins:

@@ -14,6 +14,7 @@ import ducc0
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.squares import FACES, square
 from spherefilt.runtime.errors import InputError
 
 # The gaps, in ring spacings, between the poles and the first and last rings of ducc0's
@@ -180,6 +181,16 @@ class HealpixGrid(Grid):
     @property
     def has_equal_pixels(self) -> bool:
         return True
+
+    def holders(self, other: Grid) -> Array:
+        if not isinstance(other, HealpixGrid):
+            return super().holders(other)
+        along = (2 * np.arange(other.nside) + 1) * self.nside // (2 * other.nside)
+        holders = np.empty(other.size, np.int32 if self.size < 2**31 else np.intp)
+        for face in range(FACES):
+            own = square(self.nside, face).astype(holders.dtype)
+            holders[square(other.nside, face)] = own[along].take(along, axis=1)
+        return holders
 
     def nearest(self, theta: Array, phi: Array) -> Array:
         directions = np.stack(np.broadcast_arrays(theta, np.mod(phi, 2 * np.pi)), axis=-1)

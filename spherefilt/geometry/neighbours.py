@@ -6,8 +6,8 @@ import numpy as np
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid, HealpixGrid
+from spherefilt.geometry.squares import FACES, square
 
-_CHUNK = 2**18  # pixels whose neighbours are held at a time
 _STEPS = np.array([(-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1)])
 
 
@@ -29,11 +29,21 @@ def neighbours(grid: Grid, pixels: Array) -> Array:
 
 def grown(grid: Grid, region: Array, steps: int) -> Array:
     """A region of true pixels, widened by so many pixels on every side."""
-    rim, region = region, region.copy()
-    for _ in range(steps):
-        reached, pixels = np.zeros(grid.size + 1, bool), np.flatnonzero(rim)
-        for start in range(0, len(pixels), _CHUNK):
-            reached[neighbours(grid, pixels[start : start + _CHUNK])] = True
-        rim = reached[:-1] & ~region
-        region |= rim
-    return region
+    if not isinstance(grid, HealpixGrid):
+        image = np.pad(region.reshape(grid.shape), ((steps, steps), (0, 0)))
+        if isinstance(grid, FlatGrid):
+            return _widened(np.pad(image, ((0, 0), (steps, steps))), steps).ravel()
+        return _widened(np.pad(image, ((0, 0), (steps, steps)), "wrap"), steps).ravel()
+    wider, inner = np.empty_like(region), slice(steps, steps + grid.nside)
+    for face in range(FACES):
+        pixels = square(grid.nside, face, steps)
+        wider[pixels[inner, inner]] = _widened(region[pixels], steps)
+    return wider
+
+
+def _widened(image: Array, steps: int) -> Array:
+    """The same for an image, which loses a margin of `steps` pixels."""
+    for _ in range(2 * steps):
+        image = image[1:] | image[:-1]
+        image = image[:, 1:] | image[:, :-1]
+    return image

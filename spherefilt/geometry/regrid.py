@@ -21,7 +21,8 @@ def resampled(values: Array, source: Grid, target: Grid) -> Array:
     if source == target:
         return values
     nearest = source.holders(target)
-    out = np.where(nearest >= 0, values[:, nearest], 0).astype(float)
+    out = np.stack([row[nearest] for row in values], dtype=np.result_type(values, np.float32))
+    np.copyto(out, 0, where=nearest < 0)
     if isinstance(target, FlatGrid) and not isinstance(source, FlatGrid):
         pixels, *angles = source.around(*_cap(target))
         values, holder = values[:, pixels], target.nearest(*angles)
@@ -29,10 +30,15 @@ def resampled(values: Array, source: Grid, target: Grid) -> Array:
         holder = target.holders(source)
     if (holder < 0).any():
         values, holder = values[:, holder >= 0], holder[holder >= 0]
-    counts = np.bincount(holder, minlength=target.size)
+    if len(holder) > target.size:
+        reached = np.arange(target.size)
+    else:
+        reached, holder = np.unique(holder, return_inverse=True)
+    counts = np.bincount(holder)
+    held = np.flatnonzero(counts)
     for row, given in zip(out, values, strict=True):
-        np.divide(np.bincount(holder, given, target.size), counts, out=row, where=counts > 0)
-        row[holder[given == 0]] = 0
+        row[reached[held]] = np.bincount(holder, given)[held] / counts[held]
+        row[reached[holder[given == 0]]] = 0
     return out
 
 

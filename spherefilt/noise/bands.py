@@ -1,6 +1,7 @@
 """The power of a field by scale and by place: in half-octave bands, and in small cells."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,10 +10,12 @@ import numpy as np
 
 from spherefilt.geometry import alm, transforms
 from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.binning import sums_in
 from spherefilt.geometry.fields import Map
 from spherefilt.geometry.grids import Grid, HealpixGrid, fast_grid
 from spherefilt.geometry.neighbours import grown
 from spherefilt.geometry.seen import SeenField
+from spherefilt.runtime import progress
 
 STEP = math.sqrt(2)  # between the degrees of one band and the next
 BANDS = 8
@@ -21,6 +24,8 @@ _CELL_MODES = 32  # in all the bands together
 _RESOLVED = 0.65  # of √pixels: 2.25·nside, above which a fit to HEALPix inflates the noise
 _PATCHY = 1.1  # the scatter between cells, over that of independent Gaussian ones
 _MARGIN = 2  # pixels around a hole, whose filling is not noise
+_SMALL_NSIDE = 128  # a coarser grid than this would save no time to speak of
+_SLIGHT = np.float32(1e-6)  # the weight of a hole on a coarser grid, for cells that have no more
 
 
 class Powers(NamedTuple):
@@ -87,38 +92,78 @@ def measure(
     top = math.sqrt(grid.size) if all_pixels else size
     edges = min(top * _RESOLVED if all_pixels else top / STEP, size) / STEP ** np.arange(-1, BANDS)
     windows = [_window(low, high, size) for high, low in pairwise(edges)]
+    if all_pixels:  # the last gain is that of the modes beyond the coefficients
+        windows[0] = np.append(_window(edges[1], edges[0], size, falls=False), 1)
     windows = [each for each in windows if each.any() and not each[: max(2, lowest)].any()]
-    weights = grid.areas * _clear_of_holes(data, group, grid)
-    if len(windows) < 4 or weights.sum() * top**2 < 4 * np.pi * 4 * _CELL_MODES:
+    if len(windows) < 4:
         return None
-    cells = grid.cells(top**2 / _CELL_MODES)
-    cell = cells.holders(grid)
-    expected = np.bincount(cell, weights * pattern, cells.size) / (4 * np.pi)
+    clear = _clear_of_holes(data, group, grid)
+    sampling = own = _Sampling(grid, grid.cells(top**2 / _CELL_MODES), clear, data.threads)
+    if own.areas.sum() * top**2 < 4 * np.pi * 4 * _CELL_MODES:
+        return None
+    expected = own.means(lambda run: np.broadcast_to(pattern, grid.size)[run])
 
-    def pixels(gain: Array) -> Array:
+    def pixels(gain: Array, grid: Grid) -> Array:
         parts = alm.scaled(values[group], np.trim_zeros(gain, "b"))
-        pairs = [parts] if spin else parts[:, None]
-        return np.vstack(
-            [transforms.synthesis(p, grid, spin=spin, threads=data.threads) for p in pairs]
-        )
+        if spin or len(parts) == 1:
+            return transforms.synthesis(parts, grid, spin=spin, threads=data.threads)
+        return np.vstack([transforms.synthesis(p[None], grid, threads=data.threads) for p in parts])
 
-    powers, modes = list[Array](), []
-    for window in windows:
-        count = alm.multiplicity(size)
-        if all_pixels and not powers:
-            window = _window(edges[1], edges[0], size, falls=False)
-            band = data.whole.values[group] - pixels(1 - window)
-            window, count = np.append(window, 1), np.append(count, grid.size - size**2)
+    def finest(window: Array) -> Array:
+        if size == data.bandlimit and not window.any() and data.remainder is not None:
+            return data.remainder.values[group]
+        return data.whole.values[group] - pixels(1 - window, grid)
+
+    powers, modes = [], []
+    for i in progress.steps("Measuring the noise", len(windows)):
+        window, count = windows[i], alm.multiplicity(size)
+        if len(window) > size:
+            count, power = np.append(count, grid.size - size**2), own.power(finest(window[:-1]))
         else:
-            band = pixels(window)
-        energy = np.mean(np.square(band, dtype=float), axis=0) * weights
-        powers.append(ratio(np.bincount(cell, energy, cells.size), expected * (count @ window**2)))
-        modes.append(len(band) * (count @ window**2) ** 2 / (count @ window**4))
-    share = np.bincount(cell, weights, cells.size) / (4 * np.pi) * (expected > 0)
+            sampling = sampling.holding(len(np.trim_zeros(window, "b")))
+            power = sampling.power(pixels(window, sampling.grid))
+        powers.append(ratio(power, expected * (count @ window**2) / (4 * np.pi)))
+        modes.append(len(values[group]) * (count @ window**2) ** 2 / (count @ window**4))
+    share = own.areas / (4 * np.pi) * (expected > 0)
     bands = Bands(
-        np.array(powers), np.array(modes), share, cells, top / math.sqrt(grid.share), in_pixels
+        np.array(powers), np.array(modes), share, own.cells, top / math.sqrt(grid.share), in_pixels
     )
     return bands if share.any() else None
+
+
+class _Sampling:
+    """Means in each cell, over the pixels of a grid with these weights."""
+
+    def __init__(self, grid: Grid, cells: Grid, weights: Array, threads: int) -> None:
+        self.grid, self.cells, self._weights, self._threads = grid, cells, weights, threads
+        self._holders = cells.holders(grid)
+        self._areas = np.broadcast_to(grid.brief_areas, grid.size)
+        self.areas = self._integrals(lambda run: np.ones(1))
+
+    def means(self, values: Callable[[slice], Array]) -> Array:
+        return ratio(self._integrals(values), self.areas)
+
+    def power(self, band: Array) -> Array:
+        return self.means(lambda run: np.square(band[:, run], dtype=float).sum(axis=0)) / len(band)
+
+    def holding(self, bandlimit: int) -> "_Sampling":
+        """The same cells with fewer pixels, if a large HEALPix grid has more than a band needs."""
+        if not (isinstance(self.grid, HealpixGrid) and isinstance(self.cells, HealpixGrid)):
+            return self
+        side = math.ceil(max(bandlimit // 2, _SMALL_NSIDE) / self.cells.nside)
+        coarse = HealpixGrid(side * self.cells.nside)
+        if coarse.nside >= self.grid.nside:
+            return self
+        weights = np.ones(coarse.size, bool)
+        if self._weights.min() < 1:
+            weights = np.maximum(self._weights[self.grid.holders(coarse)], _SLIGHT)
+        return _Sampling(coarse, self.cells, weights, self._threads)
+
+    def _integrals(self, values: Callable[[slice], Array]) -> Array:
+        def weighted(run: slice) -> Array:
+            return values(run) * self._areas[run] * self._weights[run]
+
+        return sums_in(self._holders, self.cells.size, weighted, self._threads)
 
 
 def _window(low: float, high: float, size: int, *, falls: bool = True) -> Array:
@@ -128,7 +173,7 @@ def _window(low: float, high: float, size: int, *, falls: bool = True) -> Array:
     return np.sin(np.pi / 2 * np.clip(inside / _TAPER, 0, 1))
 
 
-def _clear_of_holes(data: SeenField, group: slice, grid: Grid) -> Array | bool:
+def _clear_of_holes(data: SeenField, group: slice, grid: Grid) -> Array:
     if data.mask is None:
-        return True
+        return np.ones(grid.size, bool)
     return ~grown(grid, data.mask[group.start % len(data.mask)] == 0, _MARGIN)

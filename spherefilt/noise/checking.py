@@ -142,7 +142,7 @@ def _against(
     size = estimation.band_end(data) if data.whole_band else data.bandlimit
     if isinstance(data.data, Map) and stated.grid is not None:
         variance = stated.split(data.data.grid)[0].variance[group].mean(axis=0)
-        pattern = variance * data.data.grid.areas
+        pattern = variance * data.data.grid.brief_areas
         values = alm.resized(data.alm, size or data.trusted_degrees(3))
         bands = band_powers.measure(
             data, values, group, pattern, all_pixels=size is None, lowest=lowest

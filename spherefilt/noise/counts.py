@@ -21,6 +21,7 @@ _FEWEST = 6  # such measurements
 _QUIET = 0.05, 0.25  # the quantiles of the blocks that are held against Poisson's
 _CLOSE = 1.25  # in variance: how far they may be off, beyond chance
 _MOST_WINDOWS = 2**18
+_RUN = 1024  # windows that are taken in a row
 _LARGEST = 300  # expected counts, above which Anscombe's transform needs no correction
 
 
@@ -45,8 +46,11 @@ def dispersion(counts: Array, grid: Grid) -> tuple[bool, bool]:
     from scipy.special import gammaincinv
 
     pixels = np.flatnonzero(np.isfinite(counts))
-    pixels = pixels[np.arange(len(pixels)) // 1024 % (1 + len(pixels) // _MOST_WINDOWS) == 0]
-    windows = np.append(counts, np.nan)[np.column_stack([pixels, neighbours(grid, pixels)])]
+    starts = np.arange(0, len(pixels), _RUN * (1 + len(pixels) // _MOST_WINDOWS))
+    chosen = (starts[:, None] + np.arange(_RUN)).ravel()
+    pixels = pixels[chosen[chosen < len(pixels)]]
+    around = np.column_stack([pixels, neighbours(grid, pixels)])
+    windows = np.where(around >= 0, counts[around].astype(float), np.nan)
     sums = windows.sum(axis=1)
     telling = sums >= 2
     ratios = (windows[telling] @ _DIFFERENCE) ** 2 / (np.mean(_DIFFERENCE**2) * sums[telling])

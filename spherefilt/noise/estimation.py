@@ -25,7 +25,7 @@ from spherefilt.noise.coloured import ColouredNoise
 from spherefilt.noise.independent import PixelNoise
 from spherefilt.noise.level import SIGNIFICANT, Level, least_falls, level_of, lower_bound
 from spherefilt.noise.model import Noise, Standing
-from spherefilt.noise.pixel_tests import core_variance, curvatures, find_spikes
+from spherefilt.noise.pixel_tests import core_variance, curvatures, find_spikes, sample_of
 
 log = logging.getLogger(__name__)
 Seen = TypeVar("Seen", bound=SeenField)
@@ -75,7 +75,8 @@ def estimated_noise(data: SeenField, pattern: PixelNoise | None, lowest: int) ->
     if isinstance(data.data, Map) and in_pixels:
         grid = data.data.grid
         variance = power / grid.brief_areas
-        variance = variance[:, :1] if np.allclose(variance, variance[:, :1], atol=0) else variance
+        if np.allclose(variance.min(axis=1), variance.max(axis=1), atol=0):
+            variance = variance[:, :1].copy()
         return PixelNoise(
             PixelVariances(variance, grid, data.bandlimit, kind, None, data.threads), standings
         )
@@ -96,7 +97,9 @@ def without_spikes(
         return data
     model = noise or pattern
     variance = model.split(data.data.grid)[0].variance if model else np.ones((1, 1))
-    spikes = find_spikes(data.data, data.mask, variance, height, stated=noise is not None)
+    spikes = find_spikes(
+        data.data, data.mask, variance, height, stated=noise is not None, threads=data.threads
+    )
     return replace(data, data=spikes.removed_from(data.data)) if len(spikes.excess) else data
 
 
@@ -117,11 +120,12 @@ def band_end(data: SeenField) -> int | None:
 def core_share(data: SeenField, group: slice, variance: Array, rings: Array | None = None) -> float:
     """At most this share of each pixel's variance can be Gaussian noise, on the chosen `rings`."""
     assert isinstance(data.data, Map)
-    seen = True if data.mask is None else data.mask[group.start % len(data.mask)] > 0
-    seen &= True if rings is None else data.data.grid.per_pixel(rings)
-    core, error = core_variance(
-        curvatures(np.where(seen, data.data.values[group], np.nan), variance)
-    )
+    if rings is not None and not rings.any():
+        return math.inf
+    values, seen = data.data.values[group], data.seen[group.start]
+    if rings is not None:
+        seen = seen & data.data.grid.per_pixel(rings)
+    core, error = core_variance(curvatures(values, seen, variance, sample_of(values)))
     return core * (1 + SIGNIFICANT * error) if math.isfinite(error) else math.inf
 
 
@@ -144,15 +148,19 @@ def _finding(
     grid = data.data.grid
     if _flat_excess(bands, level):
         varying = _varying_level(bands, grid, data.threads)
-        power, doubt = (power, math.inf) if varying is None else (varying * shape, doubt + _VARYING)
+        if varying is None:
+            doubt = math.inf
+        else:
+            power, doubt = np.multiply(varying, shape, out=varying), doubt + _VARYING
     elif _loud_power(bands) > _UNCHECKED * level.likeliest:
         doubt = math.inf
     sines = np.sin(grid.rings.theta)
     crowded = (sines > 1e-9) & (sines < _POLAR) & (not grid.has_equal_pixels)
-    if core_share(data, group, power / grid.brief_areas, crowded) < 0.5:
+    variance = power / grid.brief_areas
+    if core_share(data, group, variance, crowded) < 0.5:
         # Fine signal that the grid has aliased looks white, except where the pixels crowd.
         return _unproved(values[group], shape)
-    if (core := core_share(data, group, power / grid.brief_areas)) < GAUSSIAN_CORE:
+    if (core := core_share(data, group, variance)) < GAUSSIAN_CORE:
         if core < _TOKEN:
             return _unproved(values[group], shape)
         power, doubt, gaussian = power * min(1, 2 * core), math.inf, False
@@ -183,10 +191,12 @@ def _smoothed_log(bands: Bands, grid: Grid, threads: int) -> Array:
     gain = np.exp(-((np.arange(round(3 * scale)) / scale) ** 2) / 2)
 
     def smoothed(values: Array) -> Array:
-        sums = transforms.adjoint(values[None], bands.cells, len(gain), threads=threads)
+        pixels = values[None].astype(np.float32)  # enough for a logarithm
+        sums = transforms.adjoint(pixels, bands.cells, len(gain), threads=threads)
         return transforms.synthesis(alm.scaled(sums, gain), grid, threads=threads)[0]
 
-    return mean + smoothed(logs * bands.share) / np.maximum(smoothed(bands.share), 0.05)
+    local = smoothed(logs * bands.share) / np.maximum(smoothed(bands.share), 0.05)
+    return np.add(local, mean, dtype=float)
 
 
 def _flat_excess(bands: Bands, level: Level) -> bool:
@@ -228,4 +238,6 @@ def _varying_level(bands: Bands, grid: Grid, threads: int) -> Array | None:
     level = level_of(replace(evened, share=bands.share * bands.lowest(-local, 1 / 2)))
     if finest.error[0] > 1.5 * chance or not level.least:
         return None
-    return level.safe * np.exp(_smoothed_log(bands, grid, threads))
+    logs = _smoothed_log(bands, grid, threads)
+    logs += math.log(level.safe)
+    return np.exp(logs, out=logs)

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _ROUNDING = 1e-6  # of a count: how far it may be from a whole number
 _LARGEST = 2.0**53
+_RUN = 2**16  # pixels that are searched for fractions at a time
 _COARSER = 2.0  # in area: the steps between exposure pixels this many times as large are smoothed
 
 
@@ -110,7 +111,8 @@ def _fault(data: Field) -> str:
     values = data.values
     if values.min() < 0 or values.max() > _LARGEST:
         return f"runs from {values.min():.4g} to {values.max():.4g}"
-    return "has fractions" if np.abs(values - np.rint(values)).max() > _ROUNDING else ""
+    runs = np.array_split(values[0], 1 + values.size // _RUN)
+    return "has fractions" if any(np.abs(v - np.rint(v)).max() > _ROUNDING for v in runs) else ""
 
 
 def _planes(options: Options, grid: Grid) -> list[Dataset]:

@@ -141,6 +141,7 @@ def _mask(data: Dataset, target: Target) -> Map:
     grid = target.grid or field.grid
     if grid != field.grid:
         log.info(f"{data.source}: the mask was moved from its {field.grid} grid to the data's")
+        values = values.astype(np.float32)
     return Map(resampled(np.clip(values, 0, 1), field.grid, grid), grid)
 
 
