@@ -7,12 +7,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from spherefilt.covariance.base import Block, Covariance, pooled
-from spherefilt.geometry import alm, degrees, profiles, transforms
+from spherefilt.geometry import alm, profiles, transforms
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Kind, Map
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid
-from spherefilt.runtime import progress
 
 _CACHE = 2**16  # numbers multiplied at a time, so that they stay in the cache
 _EXACT_SPECTRUM = 64  # the band limit up to which no degree of a spectrum is interpolated
@@ -118,11 +117,14 @@ class PixelVariances(Covariance):
         # Nearly every cosine weighs all parts of a patch alike.
         if self.is_isotropic or isinstance(self.grid, FlatGrid):
             return alm.spread(pooled(self.spectrum(), self.kind))
-        diagonal = np.empty((self.kind.components, alm.count(self.limit)))
-        sums = self._ring_totals().T[None].astype(np.complex128)
-        for degree in progress.steps("Noise in each degree", self.limit):
-            degrees.scatter_weights(self._variances(degree, sums), self.kind, diagonal)
-        return diagonal
+        totals = self._ring_totals()
+        parts = [
+            profiles.analysis_variances(
+                self.grid, totals[group], self.limit, spin=spin, threads=self.threads
+            )
+            for group, spin in self.kind.groups
+        ]
+        return pooled(np.concatenate(parts), self.kind)
 
     @cached_property
     def _ring_sums(self) -> Array:

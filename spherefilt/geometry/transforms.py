@@ -21,10 +21,10 @@ from spherefilt.geometry.grids import EvenGrid, Grid, HealpixGrid, RectGrid
 # them with noise. Below, a fit has converged within this many steps.
 FIT_STEPS = 12
 
-# From this nside up, with ℓ ≤ 2·nside, correcting the orders below _POLAR_ORDERS leaves a relative
+# From this nside up, with ℓ ≤ 2·nside, correcting the lowest orders leaves a relative
 # error of 2.5e-3/nside, under 5e-6.
 _LARGE_NSIDE = 512
-_POLAR_ORDERS = 64
+_POLAR_ORDERS = 64, 16, 8  # in each step: the higher an order, the sooner it has converged
 _INTERPOLATED = 1024  # above this band limit, surplus rings are best interpolated from fewer
 
 
@@ -138,6 +138,12 @@ def ring_sums(pixels: Array, grid: Grid, highest: int, *, threads: int) -> Array
     return ducc0.sht.map2leg(map=pixels, mmax=highest, nthreads=threads, **_longitudes(grid))
 
 
+def from_ring_sums(sums: Array, grid: Grid, *, threads: int) -> Array:
+    """The pixels that have these `ring_sums`, and none of a higher order."""
+    leg = sums / grid.rings.nphi[:, None]
+    return ducc0.sht.leg2map(leg=leg, nthreads=threads, **_longitudes(grid))
+
+
 def _on_even_rings(pixels: Array, grid: EvenGrid, spin: int) -> tuple[Array, Grid]:
     """An equal-area map on rings even in θ, as close as its own are at the equator.
 
@@ -191,25 +197,26 @@ def _correct_polar_orders(alm: Array, grid: HealpixGrid, spin: int, threads: int
     The quadrature errs near the poles, which only low orders reach. For those orders an FFT there
     and back is a plain factor, except on the short rings that alias them.
     """
-    theta, nphi, phi0, _ = grid.rings
-    lmax = harmonic.bandlimit_of(alm) - 1
-    orders = np.arange(min(_POLAR_ORDERS, lmax + 1))
-    legendre = {"lmax": lmax, "spin": spin, "theta": theta, "nthreads": threads}
-    legendre["mval"] = orders.astype(np.uintp)
-    legendre["mstart"] = harmonic.index(0, orders, lmax + 1).astype(np.uintp)
-    short = nphi < 2 * len(orders)
-    caps = {"nphi": nphi[short], "phi0": phi0[short]}
-    caps["ringstart"] = np.cumsum(nphi[short]) - nphi[short]
-    low = alm[:, : harmonic.index(lmax, orders[-1], lmax + 1) + 1]
-    quadrature = low.copy()
-    for _ in range(3):
-        leg = ducc0.sht.alm2leg(alm=low, **legendre)
-        aliased = ducc0.sht.map2leg(
-            map=ducc0.sht.leg2map(leg=leg[:, short], **caps), mmax=orders[-1], **caps
-        )
+    _, nphi, phi0, _ = grid.rings
+    size, change = harmonic.bandlimit_of(alm), alm
+    for count in _POLAR_ORDERS:
+        orders = np.arange(min(count, size))
+        legendre = {"lmax": size - 1, "spin": spin, "nthreads": threads, **_colatitudes(grid, size)}
+        legendre["mval"] = orders.astype(np.uintp)
+        legendre["mstart"] = harmonic.index(0, orders, size).astype(np.uintp)
+        short = nphi < 2 * len(orders)
+        caps = {"nphi": nphi[short], "phi0": phi0[short]}
+        caps["ringstart"] = np.cumsum(nphi[short]) - nphi[short]
+        change = change[:, : harmonic.index(size - 1, orders[-1], size) + 1]
+        leg = ducc0.sht.alm2leg(alm=change, **legendre)
+        aliased = leg[:, short]
+        if short.any():
+            pixels = ducc0.sht.leg2map(leg=aliased, **caps)
+            aliased = ducc0.sht.map2leg(map=pixels, mmax=orders[-1], **caps)
         leg *= nphi[:, None]
         leg[:, short] = aliased
-        low += quadrature - ducc0.sht.leg2alm(leg=leg, **legendre) * (4 * math.pi / grid.size)
+        change = change - ducc0.sht.leg2alm(leg=leg, **legendre) * (4 * math.pi / grid.size)
+        alm[:, : change.shape[1]] += change
 
 
 def _scattered(grid: Grid) -> bool:

@@ -157,6 +157,23 @@ def test_pixel_noise_is_the_sum_over_pixels(grid, kind):
         assert np.allclose(model.spectrum()[:, ell], variances.mean(axis=1))
 
 
+@pytest.mark.parametrize("kind", [Kind.SCALAR, Kind.QU])
+@pytest.mark.parametrize("size", [17, 37])
+@pytest.mark.parametrize("name", ["mw", "cc", "fejer1", "dh", "gl"])
+def test_pixel_noise_on_many_rings_is_the_sum_over_rings(name, size, kind):
+    """Each ring's weights come from analysing a map that is 1 in one of its pixels."""
+    grid, rng = named_grid(name, 37), np.random.default_rng(0)
+    by_ring = 10 ** rng.uniform(-2, 2, (kind.components, grid.ntheta))
+    expected, spin = 0, kind.spins[0]
+    for (component, ring), variance in np.ndenumerate(by_ring):
+        unit = np.zeros((kind.components, grid.size))
+        unit[component, ring * grid.nphi] = 1
+        weights = transforms.analysis(unit, grid, size, spin=spin, threads=1)
+        expected += variance * grid.nphi * np.abs(weights) ** 2
+    model = PixelVariances(np.repeat(by_ring, grid.nphi, axis=1), grid, size, kind)
+    np.testing.assert_allclose(model.diagonal(), expected, rtol=1e-8)
+
+
 def test_large_pixel_noise_blocks_are_the_sum_over_pixels():
     grid, ell = HealpixGrid(32), 60
     model = pixel_noise(Kind.SCALAR, grid, 64)
