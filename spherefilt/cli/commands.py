@@ -3,7 +3,7 @@
 import inspect
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
@@ -14,7 +14,7 @@ from spherefilt.cli import console
 from spherefilt.methods.table import METHODS
 from spherefilt.options import groups, validation
 from spherefilt.options.schema import SCHEMA, Options
-from spherefilt.runtime import stopping, threads
+from spherefilt.runtime import progress, stopping, threads
 from spherefilt.runtime.errors import InputError, explained
 from spherefilt.runtime.option import flag_of
 
@@ -110,7 +110,10 @@ class Command(click.Command):
             options = replace(options, arguments=tuple(filter(None, named)))
             count = options.threads or threads.available()
             threads.limit_libraries(count)
-            with console.session(quiet=options.quiet, verbose=options.verbose):
+            with (
+                console.session(quiet=options.quiet, verbose=options.verbose),
+                nullcontext() if options.mpi else progress.task(f"spherefilt {self.name}"),
+            ):
                 self._body(options, count, **values)
 
 

@@ -3,17 +3,15 @@
 import logging
 import os
 import sys
-import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import click
 
-from spherefilt.runtime import progress
+from spherefilt.cli.activity import Activity
 
-_PLAIN_INTERVAL = 10.0  # seconds between lines of progress in a log file
-_BAR_DELAY = 0.3  # seconds that a task runs before it gets a bar
+_activity = Activity()
 
 
 def printable(text: object) -> str:
@@ -25,9 +23,15 @@ def printable(text: object) -> str:
 
 
 def say(text: str) -> None:
-    click.echo(printable(text))
+    say_verbatim(printable(text))
 
 
+@_activity.aside()
+def say_verbatim(text: str) -> None:
+    click.echo(text)
+
+
+@_activity.aside()
 def show_facts(facts: Iterable[tuple[str, object]]) -> None:
     """Print names and values in two columns."""
     facts = list(facts)
@@ -36,6 +40,7 @@ def show_facts(facts: Iterable[tuple[str, object]]) -> None:
         click.echo(f"{click.style(printable(name).ljust(width), bold=True)}  {printable(value)}")
 
 
+@_activity.aside()
 def show_table(columns: Mapping[str, str], rows: Sequence[Mapping[str, Any]]) -> None:
     """Print the `columns` (key: heading) of some rows, leaving out those that are empty."""
     from rich import box
@@ -69,9 +74,8 @@ def session(*, quiet: bool, verbose: bool) -> Iterator[None]:
     logger, handler = logging.getLogger("spherefilt"), _Notes()
     logger.setLevel(logging.DEBUG if verbose else logging.WARNING if quiet else logging.INFO)
     logger.addHandler(handler)
-    display = _Bars() if sys.stderr.isatty() else _plain_progress
     try:
-        with progress.shown_on(None if quiet else display):
+        with nullcontext() if quiet else _activity.shown():
             yield
     finally:
         logger.removeHandler(handler)
@@ -95,53 +99,5 @@ class _Notes(logging.Handler):
         line = printable(f"{prefix}: {record.getMessage()}")
         if line not in self._seen:
             self._seen.add(line)
-            print(line, file=sys.stderr)
-
-
-@contextmanager
-def _plain_progress(description: str, total: float) -> Iterator[progress.Update]:
-    last = time.monotonic()
-
-    def update(done: float) -> None:
-        nonlocal last
-        if time.monotonic() - last > _PLAIN_INTERVAL:
-            last = time.monotonic()
-            print(f"{description}: {done / total:.0%}", file=sys.stderr)
-
-    yield update
-
-
-class _Bars:
-    """A bar for each running task that has taken long enough to need one."""
-
-    def __init__(self) -> None:
-        self._bars: Any = None
-
-    @contextmanager
-    def __call__(self, description: str, total: float) -> Iterator[progress.Update]:
-        start, bar = time.monotonic(), None
-
-        def update(done: float) -> None:
-            nonlocal bar
-            if bar is None and time.monotonic() - start > _BAR_DELAY:
-                bar = self._started().add_task(description, total=total)
-            if bar is not None:
-                self._bars.update(bar, completed=done)
-
-        try:
-            yield update
-        finally:
-            if bar is not None:
-                self._bars.remove_task(bar)
-                if not self._bars.tasks:
-                    self._bars.stop()
-                    self._bars = None
-
-    def _started(self) -> Any:
-        if self._bars is None:
-            from rich.console import Console
-            from rich.progress import Progress
-
-            self._bars = Progress(console=Console(stderr=True), transient=True)
-            self._bars.start()
-        return self._bars
+            with _activity.aside():
+                print(line, file=sys.stderr)

@@ -3,8 +3,6 @@
 import logging
 from pathlib import Path
 
-import click
-
 from spherefilt.cli import console
 from spherefilt.cli.commands import define, path_argument
 from spherefilt.options import groups
@@ -30,7 +28,7 @@ def command(options: Options, threads: int, source: Path) -> None:
         logging.getLogger("spherefilt").setLevel(logging.WARNING)
     facts = describe(source, options)
     if options.json:
-        click.echo(json_text(facts).rstrip())
+        console.say_verbatim(json_text(facts).rstrip())
         return
     notes = [("Note", note) for note in facts.pop("notes", [])]
     shown = {name: _text(value) for name, value in facts.items() if name != "version"}

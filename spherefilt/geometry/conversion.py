@@ -8,6 +8,7 @@ from spherefilt.geometry import alm, arrays, transforms
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Harmonics, Kind, Map
 from spherefilt.geometry.grids import Grid
+from spherefilt.runtime import progress
 from spherefilt.runtime.errors import InputError
 
 _ROOT_4PI = math.sqrt(4 * math.pi)
@@ -34,9 +35,10 @@ def to_harmonics(
         dominant = abs(mean) > pixels[0, ::101].std(dtype=np.float64)
         offset = mean if not spin and (dominant or transforms.is_iterative(field.grid, held)) else 0
         centred = pixels - offset if offset else pixels
-        part = transforms.analysis(
-            centred, field.grid, held, spin=spin, threads=threads, steps=steps
-        )
+        with progress.task("Transforming to harmonics"):
+            part = transforms.analysis(
+                centred, field.grid, held, spin=spin, threads=threads, steps=steps
+            )
         part[0, 0] += offset * _ROOT_4PI
         parts.append(part)
     return Harmonics(alm.resized(_joined(parts), bandlimit), field.kind)
@@ -46,9 +48,10 @@ def to_map(field: Harmonics, grid: Grid, *, threads: int) -> Map:
     """The field at the pixels of `grid`."""
     pixels = np.empty((field.kind.components, grid.size), field.values.real.dtype)
     for group, spin in field.kind.groups:
-        transforms.synthesis(
-            field.values[group], grid, spin=spin, threads=threads, out=pixels[group]
-        )
+        with progress.task("Transforming to pixels"):
+            transforms.synthesis(
+                field.values[group], grid, spin=spin, threads=threads, out=pixels[group]
+            )
     return Map(pixels, grid, field.kind)
 
 

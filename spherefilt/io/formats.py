@@ -21,6 +21,7 @@ from spherefilt.io.netcdf import maps
 from spherefilt.io.numpy import npy, npz
 from spherefilt.io.numpy.forms import ArrayForm
 from spherefilt.io.stokes import gsm, icgem, shadr, shtools
+from spherefilt.runtime import progress
 from spherefilt.runtime.atomic import atomic
 from spherefilt.runtime.errors import InputError
 
@@ -97,11 +98,12 @@ def read(source: str | Path, reading: Reading = Reading()) -> Dataset:  # noqa: 
     if _is_earth(source):
         refuse_options(reading, source, "built-in coefficients", *_OPTIONS)
         return read_earth(str(source))
-    file = InputFile(Path(source), reading)
-    row = _format_of(file)
-    ignored = (option for option in _OPTIONS if option not in row.options)
-    refuse_options(reading, file, row.module.TITLE, *ignored)
-    return row.module.read(file)
+    with progress.task("Reading a file"):
+        file = InputFile(Path(source), reading)
+        row = _format_of(file)
+        ignored = (option for option in _OPTIONS if option not in row.options)
+        refuse_options(reading, file, row.module.TITLE, *ignored)
+        return row.module.read(file)
 
 
 def is_bare_array(path: Path) -> bool:
@@ -111,7 +113,10 @@ def is_bare_array(path: Path) -> bool:
 
 def write(data: Dataset, path: str | Path, *, history: str = "", overwrite: bool = False) -> None:
     """Write `data` as it came, or anew if the suffix names another container. .gz compresses."""
-    with staged(data, Path(path), history=history, overwrite=overwrite):
+    with (
+        progress.task("Writing a file"),
+        staged(data, Path(path), history=history, overwrite=overwrite),
+    ):
         pass
 
 

@@ -36,7 +36,8 @@ def denoise_all(patterns: Sequence[Path], options: Options, workers: Workers) ->
     outputs = [*summaries, *(path for task in tasks for path in task.outputs.values())]
     refuse_clashes(options, outputs, listed)
     check_outputs(outputs, overwrite=True)  # those of all the shards, against each other
-    Denoiser(options, workers.threads)  # refuses what would fail for every file
+    # Building it refuses what would fail for every file.
+    work = _work(options, workers.threads, many=workers.in_process)
     journal = Journal(options.output, "map", records.fingerprint(options))
     job = running.Job(
         "Maps",
@@ -47,7 +48,7 @@ def denoise_all(patterns: Sequence[Path], options: Options, workers: Workers) ->
         options.overwrite,
         independent=True,
     )
-    with running.performed(job, tasks, workers, summaries) as outcomes:
+    with running.performed(job, work, tasks, workers, summaries) as outcomes:
         if options.report and not options.shard:
             results.write_json(_report(outcomes), options.report, overwrite=options.overwrite)
     return outcomes
@@ -98,8 +99,8 @@ def _check_folder(role: str, folder: Any) -> None:
     )
 
 
-def _work(options: Options, threads: int) -> running.Work:
-    denoiser = Denoiser(options, threads, many=True)
+def _work(options: Options, threads: int, *, many: bool = True) -> running.Work:
+    denoiser = Denoiser(options, threads, many=many)
     shared = options.only(options.given - {*groups.BY_PRODUCTS})
 
     def work(item: tuple[Path, dict[str, Path]]) -> dict[str, Any]:

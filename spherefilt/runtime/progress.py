@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 
 Update = Callable[[float], None]
-Display = Callable[[str, float], AbstractContextManager[Update]]
+Display = Callable[[str, float | None], AbstractContextManager[Update]]
 
 _display: ContextVar[Display | None] = ContextVar("display", default=None)
 
@@ -20,8 +20,11 @@ def shown_on(display: Display | None) -> Iterator[None]:
         _display.reset(token)
 
 
-def task(description: str, total: float) -> AbstractContextManager[Update]:
-    """Open a task; the function that it yields takes how much of `total` is done so far."""
+def task(description: str, total: float | None = None) -> AbstractContextManager[Update]:
+    """Open a task; the function that it yields takes how much of `total` is done so far.
+
+    Without a `total` it is one step, of which only the time is shown.
+    """
     display = _display.get()
     return display(description, total) if display else nullcontext(lambda done: None)
 

@@ -36,7 +36,7 @@ def conduct(options: Options, workers: Workers) -> list[Row] | None:
         options.resume,
         options.overwrite,
     )
-    with running.performed(job, tasks, workers, files) as outcomes:
+    with running.performed(job, study.run, tasks, workers, files) as outcomes:
         if options.shard:
             return None
         if config in files:

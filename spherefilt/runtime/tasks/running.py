@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,7 +26,7 @@ Work = Callable[[Any], Any]
 
 @dataclass(frozen=True)
 class Job:
-    """What the tasks share. Each process calls `build(threads)` once."""
+    """What the tasks share. Each worker process calls `build(threads)` once."""
 
     title: str = field(compare=False)
     build: Callable[[int], Work] = field(compare=False)
@@ -48,9 +48,14 @@ class Outcome(NamedTuple):
 
 @contextmanager
 def performed(
-    job: Job, tasks: Sequence[Task], workers: Workers, summaries: Sequence[Path]
+    job: Job, work: Work, tasks: Sequence[Task], workers: Workers, summaries: Sequence[Path]
 ) -> Iterator[list[Outcome]]:
-    """The outcomes of this shard's tasks, in their order. The block writes the `summaries`."""
+    """The outcomes of this shard's tasks, in their order. The block writes the `summaries`.
+
+    `work` is what `job.build` would give, and serves if the tasks run in this process.
+    """
+    if workers.in_process:
+        job = replace(job, build=lambda _: work)
     journal = job.journal
     index, count = job.shard or (1, 1)
     tasks = tasks[index - 1 :: count]

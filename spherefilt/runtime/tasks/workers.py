@@ -22,6 +22,10 @@ class Workers(NamedTuple):
     size: int
     threads: int  # of this process
 
+    @property
+    def in_process(self) -> bool:
+        return self.start is _InProcess
+
 
 @contextmanager
 def allocated(count: int, *, jobs: int = 1, mpi: bool = False) -> Iterator[Workers | None]:
