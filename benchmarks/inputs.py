@@ -22,15 +22,28 @@ class Case(NamedTuple):
     noise_power: float
 
 
+def gaussian(rng, power, dtype):
+    """The coefficients of a Gaussian field, made in place and in the precision of `dtype`."""
+    values = rng.standard_normal((1, 2 * alm.count(len(power))), dtype)
+    values = values.view(np.result_type(dtype, np.complex64))
+    values[:, : len(power)] = 2**0.5 * values[:, : len(power)].real  # m = 0
+    return alm.scaled(values, np.sqrt(power / 2), out=values)
+
+
+def continued_earth(rng, bandlimit, dtype):
+    """The coefficients and spectrum of the Earth, continued past L = 512 by a Gaussian field."""
+    earth, degrees = formats.read(f"earth:{min(bandlimit, 512)}").field.values, np.arange(bandlimit)
+    known = alm.spectrum(earth)[0]
+    spectrum = np.append(known, known[-12:].mean() * (degrees[512:] / 506) ** -3)
+    signal = gaussian(rng, spectrum * (degrees >= 512), dtype)
+    alm.add_to(signal, earth)
+    return signal, spectrum
+
+
 def noisy_earth(folder, grid, bandlimit):
-    """The Earth, continued past L = 512 by a Gaussian field, in double precision FITS."""
-    rng, degrees = np.random.default_rng(0), np.arange(bandlimit)
-    signal = alm.resized(formats.read("earth").field.values.astype(complex), bandlimit)
-    spectrum = alm.spectrum(signal)[0]
-    spectrum[512:] = (
-        spectrum[500:512].mean() * (degrees[512:] / 506) ** -3 if bandlimit > 512 else 0
-    )
-    signal += alm.scaled(alm.white(rng, 1, bandlimit), np.sqrt(spectrum) * (degrees >= 512))
+    """`continued_earth` with white noise, in double precision FITS."""
+    rng = np.random.default_rng(0)
+    signal, spectrum = continued_earth(rng, bandlimit, np.float64)
     power = alm.dot(signal, signal) / bandlimit**2 * 10 ** (-SNR / 10)
     if isinstance(grid, HealpixGrid):
         pixels = conversion.to_map(Harmonics(signal), grid, threads=threads.available())

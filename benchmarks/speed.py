@@ -1,6 +1,6 @@
 """Speed and memory beside the peers and ducc0's own time. It rewrites docs/performance.md.
 
-Name some of `SECTIONS` as arguments to print those alone and leave the page as it is.
+Name some of `SECTIONS` as arguments to run and rewrite those alone.
 """
 
 import math
@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pys2let
 
-from benchmarks import bare_ducc0
+from benchmarks import bare_ducc0, skies
 from benchmarks.inputs import noisy_earth
 from benchmarks.tables import markdown
 from benchmarks.timing import best_times, process_cost
@@ -32,6 +32,41 @@ PEERS = Path(__file__).parent / "peers"
 COMMAND = Path(sys.executable).with_name("spherefilt")
 CORES = threads.available()
 THREADS = sorted({1, CORES})
+GIGABYTES = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e9
+
+
+def default(folder, nside=1024):
+    output, rows = folder / "clean.fits", []
+
+    def add(name, sky, cost, ratio):
+        sizes = f"{cost.peak_bytes / 1e9:.2f} GB", f"{sky.snr(output):.2f} dB"
+        rows.append([name, f"{cost.seconds:.1f} s", ratio, *sizes])
+        print(*rows[-1], sep=", ", file=sys.stderr)
+
+    def denoised(sky, *options):
+        return process_cost(
+            [COMMAND, "denoise", sky.path, *options, "-o", output], 2, output=output
+        )
+
+    earth, cirrus = skies.earth(folder, nside), skies.cirrus(folder, nside)
+    script = [sys.executable, PEERS / "healpy_smoothing.py", earth.path, output]
+    peer, times = process_cost(script, 2, output=output), {}
+    add(f"healpy's smoothing: Earth, nside {nside}", earth, peer, "")
+    mask_name, mask = skies.mask(folder, nside)
+    for suffix, options in (("", []), (f", {mask_name}", ["--mask", mask])):
+        for name, sky in (("Earth", earth), ("Cirrus", cirrus)):
+            cost = denoised(sky, *options)
+            times[name + suffix] = cost.seconds
+            ratio = f"{cost.seconds / peer.seconds:.2f} × healpy"
+            add(f"{name}, nside {nside}{suffix}", sky, cost, ratio)
+    for larger in (2 * nside, 4 * nside):
+        if larger >= 4096 and GIGABYTES < 16:
+            rows.append([f"Earth, nside {larger}", "skipped: under 16 GB of memory", "", "", ""])
+            continue
+        cost = denoised(sky := skies.earth(folder, larger))
+        ratio = f"{cost.seconds / times['Earth']:.1f} × nside {nside}"
+        add(f"Earth, nside {larger}", sky, cost, ratio)
+    return markdown(["Map", "Time", "Ratio", "Peak memory", "Output SNR"], rows)
 
 
 def round_trips(folder):
@@ -41,12 +76,13 @@ def round_trips(folder):
         field = Harmonics(alm.white(np.random.default_rng(0), 1, size))
         pixels = conversion.to_map(field, grid, threads=1)
         for start, name in ((field, "a_ℓm"), (pixels, "MW map")):
-            (peer,) = best_times(_peer_round_trip(start, directions))
+            (peer,) = best_times(_peer_round_trip(start, directions), budget=2)
             cells = []
             for count in THREADS:
                 ours, bare = best_times(
                     _round_trip(start, directions, count),
                     bare_ducc0.wavelets(transform, count, grid if start is pixels else None),
+                    budget=2,
                 )
                 cells.append((f"{ours:.3f} s", f"{peer / ours:.0f}×", f"{ours / bare:.2f}"))
             times, *ratios = (", ".join(column) for column in zip(*cells, strict=True))
@@ -104,15 +140,15 @@ def healpix(folder):
     case, outputs = noisy_earth(folder, grid, size), (folder / "ours.fits", folder / "peer.fits")
     script = [sys.executable, PEERS / "healpy_wiener.py", case.path, outputs[1], case.spectrum]
     for count in THREADS:
-        peer = process_cost([*script, case.noise_power, size - 1], count).seconds
+        peer = process_cost([*script, case.noise_power, size - 1], count, repeats=1).seconds
         ours = _cost("denoise", case, _isotropic(case), outputs[0], count).seconds
-        (bare,) = best_times(bare_ducc0.pair(grid, size, count))
+        (bare,) = best_times(bare_ducc0.pair(grid, size, count), budget=6)
         mine, theirs = (formats.read(path).field.values for path in outputs)
         difference = np.linalg.norm(mine - theirs) / np.linalg.norm(theirs)
-        times = f"{ours:.2f} s", f"{bare:.2f} s", f"{peer:.1f} s"
+        times = f"{ours:.2f} s", f"{bare:.2f} s", f"{ours / bare:.2f}", f"{peer:.1f} s"
         rows.append([count, *times, f"{peer / ours:.1f}×", f"{difference:.0e}"])
-    headings = ["Threads", "Time", "ducc0's own time", "healpy", "Faster by", "Relative difference"]
-    return markdown(headings, rows)
+    headings = ["Threads", "Time", "ducc0's own time", "Ratio", "healpy", "Faster by"]
+    return markdown([*headings, "Relative difference"], rows)
 
 
 def memory(folder):
@@ -122,7 +158,6 @@ def memory(folder):
     blocks += ["--noise-power", small.noise_power]
     jobs = (
         ("`optimal`", "denoise", large, _isotropic(large)),
-        ("`adaptive`", "denoise", large, ["-L", 4097]),
         ("`transform`, N = 5", "transform", large, ["-L", 4097, "--directions", 5]),
         ("`optimal-block`, L = 512", "denoise", small, blocks),
     )
@@ -165,10 +200,9 @@ def start_up(folder):
 def machine(folder):
     info = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    gigabytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
     packages = ", ".join(f"{each} {version(each)}" for each in ("ducc0", "pys2let", "healpy"))
     return (
-        f"{name[1] if name else platform.machine()}, {CORES} cores, {gigabytes:.0f} GiB; "
+        f"{name[1] if name else platform.machine()}, {CORES} cores, {GIGABYTES:.0f} GB; "
         f"Python {platform.python_version()}, {packages}."
     )
 
@@ -179,23 +213,24 @@ def _isotropic(case):
 
 
 def _cost(command, case, options, output, count):
-    words = [COMMAND, command, case.path, *options, "-o", output, "--overwrite", "--quiet"]
-    return process_cost([*words, "--threads", count], count)
+    words = [COMMAND, command, case.path, *options, "-o", output, "--quiet"]
+    return process_cost([*words, "--threads", count], count, output=output)
 
 
-SECTIONS = (machine, round_trips, denoising, healpix, memory, growth, start_up)
+SECTIONS = (default, machine, round_trips, denoising, healpix, memory, growth, start_up)
 
 
 def main(names):
+    if unknown := {*names} - {section.__name__ for section in SECTIONS}:
+        sys.exit(f"No such section: {', '.join(sorted(unknown))}")
     for section in SECTIONS:
         if names and section.__name__ not in names:
             continue
         with tempfile.TemporaryDirectory() as folder:
             text = section(Path(folder))
         print(text, end="\n\n", flush=True)
-        if not names:
-            before, _, after = PAGE.read_text().split(mark := f"<!-- {section.__name__} -->")
-            PAGE.write_text(f"{before}{mark}\n{text}\n{mark}{after}")
+        before, _, after = PAGE.read_text().split(mark := f"<!-- {section.__name__} -->")
+        PAGE.write_text(f"{before}{mark}\n{text}\n{mark}{after}")
 
 
 if __name__ == "__main__":

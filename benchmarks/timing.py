@@ -29,11 +29,13 @@ def best_times(*jobs, repeats=15, budget=10.0):
     return [min(times) for times in zip(*rounds, strict=True)]
 
 
-def process_cost(words, threads, repeats=7, budget=15.0):
-    """The quickest of several runs of a command."""
+def process_cost(words, threads, repeats=7, budget=8.0, output=None):
+    """The quickest of several runs of a command. Its `output` is removed before each."""
     environment = {**os.environ, "OMP_NUM_THREADS": str(threads)}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     watched, costs = [sys.executable, "-c", _WATCHER, *map(str, words)], []
     while len(costs) < repeats and sum(cost.seconds for cost in costs) < budget:
+        if output:
+            output.unlink(missing_ok=True)
         costs.append(Cost(*map(float, subprocess.check_output(watched, env=environment).split())))
     return min(costs)

@@ -1,0 +1,76 @@
+"""Large HEALPix skies in single precision, with their truth and a mask, as users have them."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.inputs import SNR, continued_earth, gaussian
+from benchmarks.masked import MASK
+from spherefilt.geometry import arrays, transforms
+from spherefilt.geometry.fields import Map
+from spherefilt.geometry.grids import HealpixGrid
+from spherefilt.geometry.regrid import resampled
+from spherefilt.io import formats
+from spherefilt.io.dataset import Dataset
+from spherefilt.runtime import threads
+
+_WMAP_SHARE = 0.62  # of the sphere that its mask leaves seen at nside 32
+
+
+class Sky(NamedTuple):
+    path: Path
+    truth: Path
+
+    def snr(self, path):
+        """That of the map in a file, in dB, over the pixels that it holds."""
+        truth, error = np.load(self.truth), formats.read(path).field.values
+        error -= truth
+        missing = np.isnan(error)
+        truth[missing] = error[missing] = 0
+        return 10 * np.log10(arrays.dot(truth, truth) / arrays.dot(error, error))
+
+
+def earth(folder, nside):
+    grid, rng = HealpixGrid(nside), np.random.default_rng(0)
+    truth = _pixels(continued_earth(rng, grid.bandlimit, np.float32)[0], grid)
+    return _observed(folder / f"earth_{nside}.fits", truth, grid, rng)
+
+
+def cirrus(folder, nside):
+    """The exponential of a Gaussian field with C_ℓ ∝ ℓ^−2.7, less its mean."""
+    grid, rng = HealpixGrid(nside), np.random.default_rng(0)
+    power = (np.arange(grid.bandlimit) + nside / 25) ** -2.7
+    truth = _pixels(gaussian(rng, power, np.float32), grid)
+    truth = np.exp(truth / truth.std())
+    return _observed(folder / f"cirrus_{nside}.fits", truth - truth.mean(), grid, rng)
+
+
+def mask(folder, nside):
+    """The name and file of WMAP's temperature mask, or without it of a band with ragged holes."""
+    data = os.environ.get("SPHEREFILT_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data"
+    coarse, grid = HealpixGrid(32), HealpixGrid(nside)
+    if (source := Path(data, MASK)).exists():
+        name, seen = "WMAP mask", formats.read(source).field.values[:1]
+    else:
+        rng = np.random.default_rng(0)
+        height = np.abs(np.cos(coarse.angles()[0])) + rng.normal(0, 0.05, coarse.size)
+        height[rng.random(coarse.size) < 0.15] = 0  # point sources
+        name, seen = "generated mask", (height > np.quantile(height, 1 - _WMAP_SHARE))[None]
+    path = folder / f"mask_{nside}.fits"
+    formats.write(Dataset(Map(resampled(seen.astype(np.float32), coarse, grid), grid)), path)
+    return name, path
+
+
+def _pixels(values, grid):
+    return transforms.synthesis(values, grid, threads=threads.available())
+
+
+def _observed(path, truth, grid, rng):
+    np.save(path.with_suffix(".npy"), truth)
+    noisy = rng.standard_normal(truth.shape, np.float32)
+    noisy *= (arrays.dot(truth, truth) / grid.size * 10 ** (-SNR / 10)) ** 0.5
+    noisy += truth
+    formats.write(Dataset(Map(noisy, grid)), path)
+    return Sky(path, path.with_suffix(".npy"))
