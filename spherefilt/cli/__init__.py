@@ -1,5 +1,8 @@
 """The command line (private). Commands import what is slow only once they run."""
 
+import gc
+from typing import Any
+
 import click
 
 from spherefilt.cli import (
@@ -19,6 +22,13 @@ _COMMANDS = (denoise, transform, design_filter, compare, sweep, simulate, conver
 
 
 class _Group(click.Group):
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """Run as a program, whose objects need no search for cycles as it ends."""
+        try:
+            return super().__call__(*args, **kwargs)
+        finally:
+            gc.freeze()
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 

@@ -9,6 +9,7 @@ from spherefilt.cli.commands import define, output_of, path_argument
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
 from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.importing import uncollected
 from spherefilt.runtime.paths import is_pattern
 
 _COMMON = (  # what -h shows
@@ -75,8 +76,9 @@ def command(options: Options, threads: int, sources: tuple[Path, ...]) -> None:
 
 
 def _one(sources: tuple[Path, ...], options: Options, threads: int) -> None:
-    from spherefilt.pipeline import files
-    from spherefilt.pipeline.denoising import Denoiser
+    with uncollected():
+        from spherefilt.pipeline import files
+        from spherefilt.pipeline.denoising import Denoiser
 
     files.check(options)
     denoiser = Denoiser(options, threads)

@@ -113,8 +113,11 @@ def cropped(data: Dataset) -> Dataset:
     field = data.field
     if not (isinstance(field, Map) and isinstance(field.grid, HealpixGrid)):
         return data
+    most = field.grid.size // 32
+    if not np.isnan(field.values[0, : most + 1]).any():  # as a rule the first pixels settle it
+        return data
     present = ~np.isnan(field.values).all(axis=0)
-    if np.count_nonzero(present) > field.grid.size / 32:
+    if np.count_nonzero(present) > most:
         return data
     found = projections.laid_out(field.grid.nside, np.flatnonzero(present))
     return moved(data, found[0]) if found else data

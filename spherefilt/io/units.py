@@ -35,6 +35,8 @@ def power_factor(spectrum_or_variance_unit: str, map_unit: str) -> float | None:
 
 
 def _factor(unit_from: str, unit_to: str, power: int) -> float | None:
+    if not (unit_from and unit_to):
+        return None
     (source, source_scale), (target, target_scale) = _parse(unit_from), _parse(unit_to)
     if source.lower() in _UNKNOWN or target.lower() in _UNKNOWN:
         return None

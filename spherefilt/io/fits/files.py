@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 
 from spherefilt.io.opening import damage_reported, first_bytes, open_plain
 from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.importing import uncollected
 
 Header = Any  # astropy.io.fits.Header
 HduList = Any  # astropy.io.fits.HDUList
@@ -46,7 +47,8 @@ def open_fits(path: Path | str) -> Iterator[HduList]:
 @contextmanager
 def open_hdus(file: BinaryIO, path: Path) -> Iterator[HduList]:
     """`open_fits` on a file from `open_plain`."""
-    from astropy.io import fits
+    with uncollected():
+        from astropy.io import fits
 
     with quiet(), ExitStack() as stack:
         # astropy raises many kinds on a damaged header

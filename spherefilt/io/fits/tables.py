@@ -51,6 +51,8 @@ class Column:
 
     def stored(self, chunk: slice) -> Array:
         """A run of values as the file has them."""
+        if self.cells.flags.c_contiguous:
+            return self.cells.reshape(-1)[chunk]
         first, last = chunk.start // self.repeat, (chunk.stop - 1) // self.repeat
         start, stop = chunk.start - first * self.repeat, chunk.stop - last * self.repeat
         if first == last:
