@@ -64,9 +64,7 @@ class Activity:
     def aside(self) -> Iterator[None]:
         """Keep the screen clear for what the block prints."""
         with self._lock:
-            if self._live is not None:
-                live, self._live = self._live, None
-                live.stop()
+            self._clear()
             yield
 
     @contextmanager
@@ -89,8 +87,15 @@ class Activity:
                 with self._lock:
                     if tasks := [task for task in self._tasks.copy() if task.age > _DELAY]:
                         (self._draw if terminal else _log)(tasks)
-            with self.aside():
-                pass
+                    else:
+                        self._clear()
+            self._clear()
+
+    def _clear(self) -> None:
+        with self._lock:
+            if self._live is not None:
+                live, self._live = self._live, None
+                live.stop()
 
     def _draw(self, tasks: list[_Task]) -> None:
         from rich.console import Console

@@ -129,7 +129,7 @@ def test_a_mask_with_brackets_and_a_column_serves_a_batch(run):
 
 
 def test_a_failed_figure_leaves_the_map(run, monkeypatch):
-    monkeypatch.setattr(files, "_figure", lambda *_: 1 / 0)
+    monkeypatch.setattr(files, "figure", lambda *_: 1 / 0)
     errors = run(f"denoise in/a.npy {SMOOTH} -o a.npy --plot a.png", 1).stderr
     assert "a.npy is written" in errors and is_from("in/a.npy", "a.npy")
 
