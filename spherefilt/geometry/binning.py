@@ -10,7 +10,7 @@ from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.neighbours import neighbours
 from spherefilt.runtime.chunks import in_chunks
 
-_CHUNK = 2**18  # pixels that are worked on at a time
+_CHUNK = 2**16  # pixels that are worked on at a time
 
 
 def sums_in(holders: Array, count: int, values: Callable[[slice], Array], threads: int) -> Array:
@@ -18,7 +18,7 @@ def sums_in(holders: Array, count: int, values: Callable[[slice], Array], thread
 
     def summed(run: slice) -> tuple[int, Array]:
         first = int(holders[run].min())
-        return first, np.bincount(holders[run] - first, values(run))
+        return first, np.bincount(np.subtract(holders[run], first, dtype=np.intp), values(run))
 
     total = np.zeros(count)
     for first, sums in in_chunks(summed, len(holders), _CHUNK, threads=threads):

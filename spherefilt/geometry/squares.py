@@ -24,9 +24,11 @@ def square(nside: int, face: int, margin: int = 0) -> Array:
     np.add(sliding_window_view(offsets, nside), own, out=pixels[inner, inner])
     if face == 4:  # its western half lies before longitude 0, and so at the end of the rings
         pixels[inner, inner] += np.tri(nside, k=-1, dtype=bool) * np.int32(4 * nside)
-    rim = np.r_[:margin, margin + nside : len(wide)]
-    for rows, columns in (np.s_[rim, :], np.s_[inner, rim]) if margin else ():
-        x, y = wide[columns], wide[rows, None]
+    if margin:
+        rim, every = np.r_[:margin, margin + nside : len(wide)], np.arange(len(wide))
+        across, along = np.repeat(rim, len(wide)), np.tile(every, len(rim))
+        rows, columns = np.append(across, along), np.append(along, across)
+        x, y = wide[columns], wide[rows]
         found = unfolded(nside, face, x, y)
         corners = pixels[margin + y.clip(0, nside - 1), margin + x.clip(0, nside - 1)]
         pixels[rows, columns] = np.where(found >= 0, found, corners)

@@ -101,7 +101,9 @@ def measure(
     sampling = own = _Sampling(grid, grid.cells(top**2 / _CELL_MODES), clear, data.threads)
     if own.areas.sum() * top**2 < 4 * np.pi * 4 * _CELL_MODES:
         return None
-    expected = own.means(lambda run: np.broadcast_to(pattern, grid.size)[run])
+    expected = (
+        own.means(lambda run: pattern[run]) if pattern.size > 1 else pattern * (own.areas > 0)
+    )
 
     def pixels(gain: Array, grid: Grid) -> Array:
         parts = alm.scaled(values[group], np.trim_zeros(gain, "b"))

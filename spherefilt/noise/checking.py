@@ -65,7 +65,8 @@ def _lacks_finest(data: SeenField, stated: Noise) -> bool:
         return False
     variance = stated.split(data.data.grid)[0].variance
     lacks = whiteness.lacks_finest(data.data, data.seen, variance)
-    return lacks and estimation.band_end(data) is None  # a band limit leaves none anyway
+    # A band limit leaves none anyway.
+    return lacks and estimation.band_end(estimation.to_its_end(data)) is None
 
 
 def _is_plainly_correlated(data: SeenField, stated: Noise | None) -> bool:
@@ -84,6 +85,8 @@ def _doubted(noise: Noise) -> Noise:
 
 def _borne_out(data: SeenField, stated: Noise, lowest: int) -> Noise:
     calm = estimation.without_spikes(data, WILD, stated)
+    if data.whole_band and stated.grid is not None:
+        calm = estimation.to_its_end(calm)
     groups = estimation.level_groups(data.kind)
     levels, cores = zip(*(_against(calm, stated, group, lowest) for group in groups), strict=True)
     levels = tuple(level for level in levels if level)

@@ -8,6 +8,7 @@ import logging
 import math
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -38,9 +39,15 @@ _ALIASED = 0.3  # of the finest power: what a fit may spread from loud places to
 _RINGING = 0.15  # of the loud places' excess: what a band limit typically spreads to the quiet
 _UNEVEN = 0.25  # the scatter of the log power over the sphere that is worth following
 _REPEATED = 2.0  # standard deviations
+_WIDER = 4.0  # times a cell: over this width, chance adds less to the loudest than _UNEVEN does
+_WIDE_DEGREE = 24.0  # a wider kernel than this degree's would blur a survey's pattern
+_ABRUPT = 1.3  # white noise that ends at 3·nside falls by 1.6 from 2·nside to the remainder
+_FLAT = 1.2  # a spectrum that falls by more in its last quarter octave has no floor to end
 _UNCHECKED = 3.5  # times the level: places as loud as this may hide more noise of their own
 _VARYING = 0.1  # of the variance: the doubt that a level which varies over the sphere adds
 _POLAR = 0.2  # sin θ: nearer the poles than this, a grid's pixels are far closer than its rings
+
+_searched = WeakKeyDictionary[Map, tuple[float, bool]]()
 
 
 class Finding(NamedTuple):
@@ -55,7 +62,7 @@ def estimated_noise(data: SeenField, pattern: PixelNoise | None, lowest: int) ->
 
     `pattern` is the noise but for its level, if that is known.
     """
-    kind, wide = data.kind, without_spikes(data, WILD, None, pattern).widest()
+    kind, wide = data.kind, to_its_end(without_spikes(data, WILD, None, pattern).widest())
     size = band_end(wide)
     in_pixels = isinstance(data.data, Map) and (size is None or pattern is not None)
     values = alm.resized(wide.alm, size or wide.bandlimit)
@@ -92,15 +99,23 @@ def level_groups(kind: Kind) -> list[slice]:
 def without_spikes(
     data: Seen, height: float, noise: Noise | None, pattern: PixelNoise | None = None
 ) -> Seen:
-    """The data without what stands `height` times the noise's rms out from all around it."""
-    if not isinstance(data.data, Map):
+    """The data without what stands `height` times the noise's rms out from all around it.
+
+    Its own result is not searched again, which would only wear sources down and cost a new fit.
+    """
+    search = height, noise is not None
+    if not isinstance(data.data, Map) or _searched.get(data.data) == search:
         return data
     model = noise or pattern
     variance = model.split(data.data.grid)[0].variance if model else np.ones((1, 1))
     spikes = find_spikes(
         data.data, data.mask, variance, height, stated=noise is not None, threads=data.threads
     )
-    return replace(data, data=spikes.removed_from(data.data)) if len(spikes.excess) else data
+    if not len(spikes.excess):
+        return data
+    calm = spikes.removed_from(data.data)
+    _searched[calm] = search
+    return replace(data, data=calm)
 
 
 def band_end(data: SeenField) -> int | None:
@@ -111,10 +126,28 @@ def band_end(data: SeenField) -> int | None:
         return None  # an image has as many modes as pixels
     if size < data.bandlimit or data.remainder is None:
         return size
-    share = max(share_outside(data.remainder.grid, size), 0.01)
-    beyond = conversion.energy(data.remainder) / (share * data.remainder.grid.size)
     finest = spectrum[7 * data.trusted_degrees(2.65) // 10 : data.trusted_degrees(2.65)].mean()
-    return size if data.mask is None and beyond < _EMPTY * finest else None
+    return size if data.mask is None and _beyond(data) < _EMPTY * finest else None
+
+
+def to_its_end(data: Seen) -> Seen:
+    """The data with all their degrees, if a floor seems to end among those that were left out."""
+    size = data.bandlimit
+    if data.mask is not None or size >= data.data.bandlimit or data.remainder is None:
+        return data
+    spectrum = alm.spectrum(data.alm).sum(axis=0)
+    coarser, finest = (v.mean() for v in np.split(spectrum, [7 * size // 10, 7 * size // 8])[1:])
+    if coarser < _FLAT * finest and finest > _ABRUPT * (coarser / finest) ** 2 * _beyond(data):
+        return replace(data, bandlimit=data.data.bandlimit)
+    return data
+
+
+def _beyond(data: SeenField) -> float:
+    """The mean power of the modes beyond the band limit."""
+    assert data.remainder is not None
+    grid = data.remainder.grid
+    share = max(share_outside(grid, data.bandlimit), 0.01)
+    return conversion.energy(data.remainder) / (share * grid.size)
 
 
 def core_share(data: SeenField, group: slice, variance: Array, rings: Array | None = None) -> float:
@@ -182,12 +215,17 @@ def _share_in_both(values: Array, trusted: int) -> float:
     return min(1.0, (1 + chance) * float(ratio(power.min(), power.mean())))
 
 
-def _smoothed_log(bands: Bands, grid: Grid, threads: int) -> Array:
-    """The log power of the two finest bands, averaged over a few cells, at each pixel of `grid`."""
+def _smoothed_log(bands: Bands, grid: Grid, threads: int, *, wide: bool = False) -> Array:
+    """The log power of the two finest bands, averaged over a few cells, at each pixel of `grid`.
+
+    With `wide` a large map is averaged over more, so that chance hardly decides which are loud.
+    """
     power = np.average(bands.power[:2], axis=0, weights=bands.modes[:2])
     mean = math.log(np.average(power, weights=bands.share))
     logs = np.log(np.maximum(power, 1e-6 * math.exp(mean))) - mean
     scale = math.sqrt(bands.cells.size / 12)
+    if wide:
+        scale = min(scale, max(scale / _WIDER, _WIDE_DEGREE))
     gain = np.exp(-((np.arange(round(3 * scale)) / scale) ** 2) / 2)
 
     def smoothed(values: Array) -> Array:
@@ -203,9 +241,11 @@ def _flat_excess(bands: Bands, level: Level) -> bool:
     """Whether the loudest places hold more that is white: uneven noise, or point sources."""
     if not _loudness_repeats(bands):
         return False
-    logs = _smoothed_log(bands, bands.cells, 1)
+    logs = _smoothed_log(bands, bands.cells, 1, wide=True)
     # Cells that bright features fill say nothing of the noise beneath.
-    steepness = ratio(bands.power[2:4].mean(axis=0), bands.power[:2].mean(axis=0))
+    is_large = bands.cells.size > 12 * _WIDE_DEGREE**2
+    fine = np.exp(logs) if is_large else bands.power[:2].mean(axis=0)
+    steepness = ratio(bands.power[2:4].mean(axis=0), fine)
     plain = replace(bands, share=bands.share * bands.lowest(steepness, 2 / 3))
     loud = plain.over(plain.lowest(-logs, 1 / 3))
     least = lower_bound(Powers(loud.mean[:2], loud.error[:2]), least_falls(bands))
@@ -216,7 +256,7 @@ def _flat_excess(bands: Bands, level: Level) -> bool:
 def _loudness_repeats(bands: Bands) -> bool:
     """Whether the places that are loud in the second band are so in the finest, beyond chance."""
     second = replace(bands, power=bands.power[1:2], modes=bands.modes[1:2])
-    chosen = bands.lowest(-_smoothed_log(second, bands.cells, 1), 1 / 3)
+    chosen = bands.lowest(-_smoothed_log(second, bands.cells, 1, wide=True), 1 / 3)
     if not bands.share[~chosen].any():
         return False
     loud, rest = bands.over(chosen), bands.over(~chosen)

@@ -35,7 +35,8 @@ def curvatures(values: Array, seen: Array, variance: Array, run: slice) -> Array
     expected = before + 4 * own + after
     scale = 1 / np.sqrt(np.where(expected > 0, expected, np.nan))
     before, own, after = triples(values)
-    bends = (before - 2 * own + after) * scale
+    bends = before - 2 * own + after
+    bends *= scale if scale.size > 1 else scale.item()
     before, own, after = triples(seen)
     np.copyto(bends, np.nan, where=~(before & own & after))
     return bends
