@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -75,14 +76,15 @@ class PixelVariances(Covariance):
             blocks.append(block)
         return blocks
 
-    def draw(self, rng: np.random.Generator) -> Map:
-        values = rng.standard_normal((self.kind.components, self.grid.size))
+    def draw(self, rng: np.random.Generator, dtype: Any = np.float64) -> Map:
+        values = rng.standard_normal((self.kind.components, self.grid.size), dtype)
         deviation = np.sqrt(self.variance)
         if self.qu is not None:
             correlation = ratio(self.qu, deviation[-2] * deviation[-1])
             values[-1] *= np.sqrt(np.maximum(1 - correlation**2, 0))
             values[-1] += correlation * values[-2]
-        return Map(values * deviation, self.grid, self.kind)
+        values *= deviation
+        return Map(values, self.grid, self.kind)
 
     def scaled(self, factor: float) -> "PixelVariances":
         qu = None if self.qu is None else self.qu * factor

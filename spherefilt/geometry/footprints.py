@@ -19,7 +19,7 @@ class Footprints:
     def __init__(self, values: Array, grid: Grid, bandlimit: int, *, threads: int) -> None:
         self._threads, self._grid = threads, grid
         size = grid.bandlimit if isinstance(grid, FlatGrid) else 2 * bandlimit - 1
-        pixels = np.ascontiguousarray(values[None], np.float64)
+        pixels = np.ascontiguousarray(values[None], np.result_type(values, np.float32))
         self._sums = transforms.adjoint(pixels, grid, size, threads=threads)
 
     def under(self, kernel: Array, grid: Grid) -> Array:

@@ -1,7 +1,7 @@
 """A field of which only part may be seen, with its coefficients and what those leave out."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -13,6 +13,9 @@ from spherefilt.geometry.fields import Field, Harmonics, Kind, Map
 from spherefilt.geometry.filling import filled
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import HealpixGrid
+from spherefilt.geometry.pixelwise import summed
+
+_LARGE = 2**21  # pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,8 @@ class SeenField:
     bandlimit: int
     threads: int
     mask: Array | None = None  # (components or 1, pixels), from 0 to 1: it scales the precision
+    # Whether the band limit was lowered only for speed, so that the remainder still counts.
+    narrowed: bool = field(default=False, kw_only=True)
 
     @property
     def kind(self) -> Kind:
@@ -35,7 +40,12 @@ class SeenField:
     @property
     def whole_band(self) -> bool:
         """Whether the band limit is the data's own, so that the user has cut nothing off."""
-        return self.bandlimit >= self.data.bandlimit
+        return self.narrowed or self.bandlimit >= self.data.bandlimit
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it has so many pixels that a sample of them tells what all would."""
+        return isinstance(self.data, Map) and self.data.grid.size > _LARGE
 
     def trusted_degrees(self, nsides: float) -> int:
         """The band limit, but on HEALPix at most `nsides`·nside.
@@ -46,7 +56,7 @@ class SeenField:
             return min(self.bandlimit, math.ceil(nsides * self.data.grid.nside))
         return self.bandlimit
 
-    @property
+    @cached_property
     def seen(self) -> Array:
         """Whether each of the data's values is seen, as a view that cannot be written."""
         return np.broadcast_to(self.mask is None or self.mask > 0, self.data.values.shape)
@@ -56,7 +66,9 @@ class SeenField:
         """The share of the sphere that is seen: (components, 1)."""
         share = np.ones((self.kind.components, 1))
         if self.mask is not None and isinstance(self.data, Map):
-            share *= np.average(self.mask > 0, axis=1, weights=self.data.grid.areas)[:, None]
+            arrays = self.mask, self.data.grid.brief_areas
+            area = summed(lambda m, a: np.sum((m > 0) * a, axis=1), *arrays, threads=self.threads)
+            share *= np.minimum(area[:, None] / (4 * np.pi), 1)
         return share
 
     @cached_property
@@ -89,7 +101,6 @@ class SeenField:
 
     def widest(self) -> Self:
         """The same data with all their degrees; on a large HEALPix grid, those that come cheap."""
-        size = self.data.bandlimit
-        if isinstance(self.data, Map) and isinstance(grid := self.data.grid, HealpixGrid):
-            size = size if transforms.is_iterative(grid, 2 * grid.nside) else 2 * grid.nside
+        data = self.data
+        size = transforms.quick_bandlimit(data.grid) if isinstance(data, Map) else data.bandlimit
         return self if self.bandlimit >= size else replace(self, bandlimit=size)

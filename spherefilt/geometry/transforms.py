@@ -21,8 +21,8 @@ from spherefilt.geometry.grids import EvenGrid, Grid, HealpixGrid, RectGrid
 # them with noise. Below, a fit has converged within this many steps.
 FIT_STEPS = 12
 
-# From this nside up, with ℓ ≤ 2·nside, correcting the lowest orders leaves a relative
-# error of 2.5e-3/nside, under 5e-6.
+# From this nside up, correcting the lowest orders leaves a relative error of 2.5e-3/nside to
+# ℓ = 2·nside, and twice that to 2.25·nside. Above, the rings of the polar caps begin to alias.
 _LARGE_NSIDE = 512
 _POLAR_ORDERS = 64, 16, 8  # in each step: the higher an order, the sooner it has converged
 _INTERPOLATED = 1024  # above this band limit, surplus rings are best interpolated from fewer
@@ -126,8 +126,14 @@ def analysis(
 def is_iterative(grid: Grid, bandlimit: int) -> bool:
     """Whether `analysis` is a least-squares fit, which may stop before it has converged."""
     if isinstance(grid, HealpixGrid):
-        return not _LARGE_NSIDE <= grid.nside >= (bandlimit - 1) / 2
+        return grid.nside < _LARGE_NSIDE or bandlimit > quick_bandlimit(grid)
     return isinstance(grid, EvenGrid)
+
+
+def quick_bandlimit(grid: Grid) -> int:
+    """The grid's band limit; on a large HEALPix grid, the highest whose analysis needs no fit."""
+    large = isinstance(grid, HealpixGrid) and grid.nside >= _LARGE_NSIDE
+    return 3 * grid.bandlimit // 4 + 1 if large else grid.bandlimit
 
 
 def ring_sums(pixels: Array, grid: Grid, highest: int, *, threads: int) -> Array:

@@ -93,7 +93,9 @@ def measure(
     edges = min(top * _RESOLVED if all_pixels else top / STEP, size) / STEP ** np.arange(-1, BANDS)
     windows = [_window(low, high, size) for high, low in pairwise(edges)]
     if all_pixels:  # the last gain is that of the modes beyond the coefficients
-        windows[0] = np.append(_window(edges[1], edges[0], size, falls=False), 1)
+        # An abrupt edge would carry noise far into any holes, so then it rises below `size`.
+        low = edges[1] if data.mask is None else min(edges[1], size / (1 + _TAPER * (STEP - 1)))
+        windows[0] = np.append(_window(low, low * STEP, size, falls=False), 1)
     windows = [each for each in windows if each.any() and not each[: max(2, lowest)].any()]
     if len(windows) < 4:
         return None

@@ -1,6 +1,7 @@
 """Noise that is independent between pixels: white if they share one variance, else uneven."""
 
 import logging
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Kind, Map
 from spherefilt.geometry.grids import Grid
+from spherefilt.geometry.pixelwise import summed
 from spherefilt.noise.model import NoiseModel
 from spherefilt.runtime.errors import InputError
 
@@ -26,6 +28,12 @@ class PixelNoise(NoiseModel[PixelVariances]):
         """For a scalar map, from variances (1, pixels) that may all be the same."""
         variance = variance[:, :1] if variance.min() == variance.max() else variance
         return cls(PixelVariances(variance, grid, bandlimit or grid.bandlimit))
+
+    def up_to(self, bandlimit: int) -> "PixelNoise":
+        if bandlimit == self.covariance.bandlimit:
+            return self
+        model = replace(self.covariance, limit=bandlimit)
+        return replace(self, covariance=model)  # type: ignore[arg-type]
 
     @property
     def grid(self) -> Grid:
@@ -45,7 +53,8 @@ class PixelNoise(NoiseModel[PixelVariances]):
             return self.spectrum() @ alm.multiplicity(self.covariance.bandlimit)
         if seen is None:
             return self.covariance.pixel_energies()
-        return (self.covariance.variance * seen) @ grid.areas
+        arrays = self.covariance.variance, seen, grid.brief_areas
+        return summed(lambda v, s, a: np.sum(v * s * a, axis=-1), *arrays, threads=1)
 
     def variance_beyond(self, grid: Grid) -> Array:
         return self.covariance.variance * shares_outside(grid, self.covariance.bandlimit)

@@ -9,9 +9,10 @@ import numpy as np
 from spherefilt.covariance.base import Covariance
 from spherefilt.covariance.pixelwise import PixelVariances
 from spherefilt.geometry import conversion
-from spherefilt.geometry.arrays import Array, dot
+from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Map
 from spherefilt.geometry.grids import Grid
+from spherefilt.geometry.pixelwise import summed
 
 Structure = TypeVar("Structure", bound=Covariance, covariant=True)
 
@@ -100,9 +101,12 @@ class NoiseModel(ABC, Generic[Structure]):
 
     def scatter(self, i: int, rows: list[Array], grid: Grid, threads: int) -> Array:
         """The covariance of the sums over pixels of each row times component i of such noise."""
-        variance = self.pixel_variance(grid)[i]
-        weighted = (row * variance for row in rows)
-        return np.array([[dot(each, row) for row in rows] for each in weighted])
+
+        def products(variance: Array, *pieces: Array) -> Array:
+            stacked = np.array(pieces, float)
+            return np.einsum("kp,lp->kl", stacked * variance, stacked)
+
+        return summed(products, self.pixel_variance(grid)[i], *rows, threads=threads)
 
     def probes(self, rng: np.random.Generator, count: int, threads: int) -> Array:
         """The coefficients of at most `count` draws, to measure how a method responds to noise."""

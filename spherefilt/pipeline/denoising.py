@@ -137,6 +137,7 @@ class Denoiser:
                 problem, observation.exposure, options, data.source
             )
         problem, spikes = _despiked(problem, data.source) if options.despike else (problem, None)
+        problem = problem.quickest() if likely == "adaptive" and not self._filter else problem
         return Prepared(data, options, problem, gaps, spikes)
 
     def finish(self, prepared: Prepared, method: str, estimate: Estimate) -> Denoised:

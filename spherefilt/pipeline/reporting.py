@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spherefilt.geometry import alm, conversion
-from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.arrays import Array, dot, ratio
 from spherefilt.geometry.fields import Kind, Map
 from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.io.dataset import Dataset
@@ -41,13 +41,14 @@ def report(
     if noise and before is not None:
         before += min(outside, _noise_beyond(noise, problem))
     signal = None if before is None else total - before
-    kept = conversion.energy(estimate.beyond) / share if estimate.beyond else 0
+    bandlimit = problem.data.bandlimit if problem.narrowed else problem.bandlimit
+    kept = _kept(estimate, problem, outside * share) / share
     return {
         "version": VERSION,
         "spherefilt": __version__,
         "input": data.source,
         "grid": str(data.field.grid) if isinstance(data.field, Map) else "coefficients",
-        "bandlimit": real_bandlimit(problem.patch, problem.bandlimit),
+        "bandlimit": real_bandlimit(problem.patch, bandlimit),
         "unit": data.unit,
         "method": method,
         "parameters": {name: value for name, value in settings.items() if value is not None},
@@ -113,10 +114,25 @@ def _noise_beyond(noise: Noise, problem: Problem) -> float:
     return 4 * math.pi * float(noise.variance_beyond(data.grid).sum())
 
 
+def _kept(estimate: Estimate, problem: Problem, outside: float) -> float:
+    """The energy of the estimate beyond the band limit; if that was narrowed, by the mean gain."""
+    if estimate.beyond is None:
+        return 0
+    if not problem.narrowed or problem.remainder is None:
+        return conversion.energy(estimate.beyond)
+    left = problem.remainder.values
+    return outside * (dot(estimate.beyond.values, left) / (dot(left, left) or 1)) ** 2
+
+
 def _outside(problem: Problem) -> float:
     """The energy of the data beyond the band limit."""
     data = problem.data
     if isinstance(data, Map):
+        if problem.narrowed and (left := problem.remainder):
+            finer = conversion.adjoint(
+                left.values, data.grid, data.kind, data.bandlimit, threads=problem.threads
+            )
+            return conversion.energy(left) - alm.dot(finer, finer) * data.grid.ring_areas[0] ** 2
         large = isinstance(data.grid, HealpixGrid) and data.grid.nside >= 512
         if large and not problem.whole_band and problem.mask is None:
             return conversion.energy(data) - alm.dot(problem.alm, problem.alm)  # saves a transform

@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Harmonics, Map
@@ -18,12 +19,19 @@ from spherefilt.methods.adaptive import bright, counts, learnt, refined, risk, s
 from spherefilt.methods.adaptive.stein import Scored
 from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.noise.estimation import WILD
+from spherefilt.noise.independent import PixelNoise
 from spherefilt.noise.model import Noise
 
 log = logging.getLogger(__name__)
 
 
 def run(problem: Problem, *, no_network: bool) -> Estimate:
+    # Its products are small, and on a busy machine BLAS's threads would mostly wait for each other.
+    with threadpool_limits(1, "blas"):
+        return _safely(problem, no_network)
+
+
+def _safely(problem: Problem, no_network: bool) -> Estimate:
     if problem.noise and problem.noise.exposure is not None:
         return counts.estimate_of(problem, problem.noise, network=not no_network)
     calm = problem.without_spikes(WILD) if problem.whole_band else problem
@@ -38,6 +46,7 @@ def run(problem: Problem, *, no_network: bool) -> Estimate:
     if estimate is None:
         log.warning("filtering would add to the error of this map, so it is left as it is")
         return _unchanged(problem, noise)
+    estimate = replace(estimate, noise=noise)
     if unproved.any():
         estimate = _restored(estimate, _unchanged(calm, noise), unproved)
     if calm is not problem:
@@ -57,6 +66,9 @@ def _denoised(problem: Problem, noise: Noise, *, network: bool) -> Estimate | No
         return risk.against_chance(refined.estimate_of(problem, noise), problem, noise)
     plain = striped.components(problem, noise)
     chosen = learnt.components(problem) if network else []
+    if len(chosen) == problem.kind.components and isinstance(noise, PixelNoise):
+        problem = problem.to_its_signal(noise, refined.coarse_bandlimit(problem))
+        noise = noise.up_to(problem.bandlimit)
     method = partial(refined.estimate_of, coarse=chosen, plain=plain)
     estimate = method(problem, noise)
     scored = Scored(estimate, problem, noise, method)
@@ -67,8 +79,13 @@ def _denoised(problem: Problem, noise: Noise, *, network: bool) -> Estimate | No
     weights = [learnt.improve(scored, i, whole=i in plain) for i in chosen]
     estimate = replace(estimate, network_weight=max(weights, default=None))
     if scored.gain:
-        change = replace(scored.data, values=scored.clean - scored.first)
-        estimate = estimate.plus(change, problem.threads, problem.keep_below)
+        beyond = replace(scored.data, values=scored.beyond)
+        if problem.narrowed and not problem.keep_below:
+            estimate = replace(estimate, beyond=beyond)
+        else:
+            estimate = replace(estimate, beyond=None).plus(
+                beyond, problem.threads, problem.keep_below
+            )
     return estimate if math.isinf(noise.doubt) else risk.against_residual(estimate, scored)
 
 

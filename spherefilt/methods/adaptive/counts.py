@@ -115,7 +115,8 @@ def _candidates(
         """Twice the root of the rate is the smooth thing."""
         noise = PixelNoise.of(max(variance[seen].mean(), 1e-3) / depth[None] ** 2, grid)
         data = Map((values / depth * seen)[None], grid)
-        return Problem(data, grid.bandlimit, threads, mask), noise
+        problem = Problem(data, grid.bandlimit, threads, mask, noise).quickest()
+        return problem, noise.up_to(problem.bandlimit)
 
     values = stabiliser(counts)
     problem, noise = posed(values, stabiliser.variance_of(counts))

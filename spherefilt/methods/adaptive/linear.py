@@ -12,6 +12,7 @@ from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array, dot, ratio
 from spherefilt.geometry.fields import Map
+from spherefilt.geometry.pixelwise import summed
 from spherefilt.methods import filters, signal_spectrum
 from spherefilt.methods.adaptive.local import LocalNoise
 from spherefilt.methods.problem import Problem
@@ -48,8 +49,9 @@ class LinearEstimate:
         fields = self.estimate, self.residual, self.probes, self.responses
         estimate, residual, probes, responses = (alm.resized(each, size) for each in fields)
         signal, noise = self.signal[:size], self.noise[:size]
+        local = self.local and replace(self.local, bandlimit=size)
         return LinearEstimate(
-            self.unit, signal, noise, estimate, residual, probes, responses, self.local
+            self.unit, signal, noise, estimate, residual, probes, responses, local
         )
 
     @cached_property
@@ -65,6 +67,7 @@ class WienerEstimate(NamedTuple):
     error: float
     power: Array  # the fitted spectrum, before the beam
     components: list[LinearEstimate | None]  # None for a component that cannot be improved
+    followed: Array  # as in `Estimate`
 
 
 def needs_weights(problem: Problem, noise: Noise) -> bool:
@@ -75,8 +78,9 @@ def needs_weights(problem: Problem, noise: Noise) -> bool:
         return True
     if (variances := noise.variance_map) is None:
         return False
-    areas = variances.grid.areas
-    levels = np.log(variances.values * areas)
+    sample = np.s_[..., :: 1 + 2 * (variances.grid.size // 2**19)]
+    areas = variances.grid.areas[sample]
+    levels = np.log(variances.values[sample] * areas)
     levels -= np.average(levels, axis=1, weights=areas)[:, None]
     return bool(np.average(levels**2, axis=1, weights=areas).max() > _EVEN**2)
 
@@ -84,7 +88,9 @@ def needs_weights(problem: Problem, noise: Noise) -> bool:
 def isotropic_wiener(problem: Problem, noise: Noise) -> WienerEstimate:
     if not noise.spectrum().any():
         values = alm.scaled(problem.alm, ratio(1.0, _beam(problem)))
-        return WienerEstimate(values, 0.0, alm.spectrum(values), [None] * len(values))
+        return WienerEstimate(
+            values, 0.0, alm.spectrum(values), [None] * len(values), np.zeros(len(values))
+        )
     data, beam = _with_even_noise(problem, noise), _beam(problem)
     signal = signal_spectrum.fitted_signal(problem, noise, data)
     wiener = filters.diagonal_filter(
@@ -97,7 +103,8 @@ def isotropic_wiener(problem: Problem, noise: Noise) -> WienerEstimate:
     beamed = alm.scaled(values, beam)
     fields = beamed, data - beamed, probes, responses
     components = _components(problem, signal.power * beam**2, noise.spectrum(), fields)
-    return WienerEstimate(values, wiener.expected_error(), signal.power, components)
+    followed = _followed(probes, responses)
+    return WienerEstimate(values, wiener.expected_error(), signal.power, components, followed)
 
 
 def _with_even_noise(problem: Problem, noise: Noise) -> Array:
@@ -139,24 +146,23 @@ def _weighted(
     """The filter for the noise `weights`, and whether it leaves more than noise in the residual."""
     data, size, threads, beam = problem.data, problem.bandlimit, problem.threads, _beam(problem)
     assert isinstance(data, Map)
-    precision = Precision.of(weights, problem.mask)
+    precision = Precision.of(weights, problem.mask, dtype := _dtype(problem, weights))
     signal = spectrum.estimated(problem, precision, coloured)
-    wiener = masked.PixelFilter(
-        problem, precision, coloured, signal, signal_spectrum.unfiltered_degrees(problem)
-    )
-    values = wiener.rough_estimate(data, tolerance=1e-3)
+    free = signal_spectrum.unfiltered_degrees(problem)
+    wiener = masked.PixelFilter(problem, precision, coloured, signal, free)
+    values = wiener.rough_estimate(data, problem.alm, 1e-3)
     beamed = alm.scaled(values, beam)
-    seen_area = data.grid.areas * (precision.diagonal > 0)
+    areas, seen = data.grid.brief_areas.astype(dtype), precision.diagonal > 0
     rng, probes, responses = np.random.default_rng(_PROBE_SEED), [], []
     for _ in range(_probe_count(size, most=3)):
-        draw = white.draw(rng)
+        draw = white.draw(rng, dtype)
         if coloured.any():
             extra = conversion.like(Isotropic(coloured, data.kind).draw(rng), data, threads=threads)
-            draw = replace(draw, values=draw.values + extra.values)
-        probes.append(precision.gathered(draw.values * seen_area, size, threads))
-        responses.append(alm.scaled(wiener.rough_estimate(draw), beam))
-    left = problem.unexplained(beamed).values
-    residual = precision.gathered(left * seen_area, size, threads)
+            np.add(draw.values, extra.values, out=draw.values)
+        probes.append(precision.gathered(draw.values * seen * areas, size, threads))
+        responses.append(alm.scaled(wiener.rough_estimate(draw, probes[-1]), beam))
+    left = problem.unexplained(beamed).values.astype(dtype, copy=False)
+    residual = precision.gathered(left * seen * areas, size, threads)
     levels = spectrum.noise_levels(precision)
     typical = np.exp(np.log(levels).mean(axis=1, keepdims=True))
     power = (typical + coloured) * problem.kind.support(size)
@@ -164,20 +170,39 @@ def _weighted(
     components = _components(problem, signal.power * beam**2, power, fields)
     for i, (linear, weights) in enumerate(zip(components, precision.by_coefficient, strict=True)):
         if linear is not None:
-            relative = weights / data.grid.areas * typical[i]
+            relative = weights * (typical[i] / areas).astype(dtype)
             local = LocalNoise(relative, levels[i] / typical[i], data.grid, size, threads)
             components[i] = replace(linear, local=local)
     # A Wiener filter W leaves the error W·N, whatever the mask, and a residual of N − W·N.
     # By Stein's lemma, whatever the residual has beyond that is error too.
-    error = max(sum(map(alm.dot, probes, responses)) / len(probes), 0)
-    noise = white.variance * seen_area
+    followed = _followed(*fields[2:])
+    error = max(float(followed.sum()), 0)
+
+    def sums(left: Array, variance: Array, areas: Array, seen: Array) -> list[float]:
+        noise = variance * areas * seen
+        return [dot(left * areas * seen, left) - noise.sum(), dot(noise, noise)]
+
+    surplus, scatter = summed(sums, left, white.variance, areas, seen, threads=threads)
     on_top = float(np.sum(problem.seen_share * coloured @ alm.multiplicity(size)))
-    excess = dot(left * seen_area, left) - (noise.sum() + on_top - error)
-    chance = math.sqrt(2 * dot(noise, noise) + 2 * np.sum(coloured**2 @ alm.multiplicity(size)))
+    excess = float(surplus - on_top + error)
+    chance = math.sqrt(2 * scatter + 2 * np.sum(coloured**2 @ alm.multiplicity(size)))
     misfit = checked and excess > 3 * chance
     if problem.beam is not None:
         error = spectrum.seen_error(problem, signal.power, precision, coloured)
-    return WienerEstimate(values, error + excess * misfit, signal.power, components), misfit
+    return WienerEstimate(
+        values, error + excess * misfit, signal.power, components, followed
+    ), misfit
+
+
+def _dtype(problem: Problem, noise: PixelVariances) -> type[np.floating]:
+    """A large map is solved in single precision, if its unit leaves room for that."""
+    roomy = noise.variance.min() > 1e-20 and noise.variance.max() < 1e20
+    return np.float32 if problem.is_large and roomy else np.float64
+
+
+def _followed(probes: Array, responses: Array) -> Array:
+    pairs = zip(probes.swapaxes(0, 1), responses.swapaxes(0, 1), strict=True)
+    return np.array([alm.dot(*pair) for pair in pairs]) / len(probes)
 
 
 def _beam(problem: Problem) -> Array:

@@ -69,7 +69,10 @@ def measured(pattern: Array, scored: Scored) -> Array:
         )
         passed = ratio(*sums)[0, seen]
         sharp = np.sqrt(row[seen] * np.maximum(passed, _FAINT * passed.mean()))
-        sharp *= ratio(sharp, np.sqrt(scored.variance[i, seen])) ** _CONTRAST
+        sharp *= (
+            ratio(sharp, np.sqrt(np.broadcast_to(scored.variance[i], seen.shape)[seen]))
+            ** _CONTRAST
+        )
         if sharp.any():
             row[seen] = sharp * row[seen].mean() / sharp.mean()
     return result

@@ -55,6 +55,11 @@ def estimate_of(
     return remainder.with_remainder(estimate, problem, noise, wiener.power)
 
 
+def coarse_bandlimit(problem: Problem) -> int:
+    """Where the corrections end, beside the network."""
+    return max(_LARGE, problem.data.bandlimit // _COARSER)
+
+
 def _for_white_noise(
     problem: Problem, noise: Noise, white: PixelVariances, coarse: Collection[int]
 ) -> Estimate:
@@ -71,12 +76,14 @@ def _for_white_noise(
 def _corrected(
     wiener: WienerEstimate, problem: Problem, noise: Noise, coarse: Collection[int]
 ) -> Estimate:
-    values, improvement = wiener.values, 0.0
+    values, improvement, followed = wiener.values, 0.0, wiener.followed.copy()
     for i, linear in enumerate(wiener.components):
         # Stein's estimate holds only for Gaussian noise.
         if linear is not None and noise.is_gaussian:
-            size = max(_LARGE, problem.bandlimit // _COARSER) if i in coarse else problem.bandlimit
-            change = alm.resized(_correction(linear.below(size), problem), problem.bandlimit)
+            size = coarse_bandlimit(problem) if i in coarse else problem.bandlimit
+            change, divergence = _correction(linear.below(size), problem)
+            change = alm.resized(change, problem.bandlimit)
+            followed[i] += divergence
             if problem.beam is not None:
                 change = alm.scaled(change, ratio(1.0, problem.beam[i]))
             values[i] += change
@@ -87,17 +94,25 @@ def _corrected(
     error = max(wiener.error - improvement, _LEAST_ERROR * wiener.error)
     caveat = beam_caveat(problem, wiener.power, noise.spectrum())
     variance = partial(local_error.variance, problem, noise, values, wiener.power)
-    return Estimate(Harmonics(values, problem.kind), noise, error, caveat=caveat, variance=variance)
+    return Estimate(
+        Harmonics(values, problem.kind),
+        noise,
+        error,
+        caveat=caveat,
+        variance=variance,
+        followed=followed,
+    )
 
 
-def _correction(linear: LinearEstimate, problem: Problem) -> Array:
+def _correction(linear: LinearEstimate, problem: Problem) -> tuple[Array, float]:
+    """The change, and how much more of the noise the estimate then follows."""
     # Directional wavelets need the orders of a real sphere.
     makers = [] if problem.patch else gated.makers(linear, problem.threads)
     makers.append(partial(shaped.corrections, linear, problem.patch, problem.threads))
     found = [each for i in progress.steps("Adapting", len(makers)) for each in makers[i]()]
-    return linear.unit * corrections.combined(
-        found, weights.choose(found, linear), linear.bandlimit
-    )
+    chosen = weights.choose(found, linear)
+    change = linear.unit * corrections.combined(found, chosen, linear.bandlimit)
+    return change, linear.unit**2 * float(chosen @ [each.divergence for each in found])
 
 
 def _no_larger(values: Array, problem: Problem) -> Array:

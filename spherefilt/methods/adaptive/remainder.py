@@ -1,12 +1,15 @@
 """What a map holds beyond its coefficients: fine detail, and a share of the pixel noise."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from spherefilt.covariance.pixelwise import PixelVariances, share_outside
 from spherefilt.geometry import alm
-from spherefilt.geometry.arrays import Array, dot, ratio
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.fields import Map
+from spherefilt.geometry.pixelwise import mapped, summed
 from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.noise.model import Noise
 
@@ -21,17 +24,18 @@ def with_remainder(estimate: Estimate, problem: Problem, noise: Noise, power: Ar
     remainder = problem.remainder
     if remainder is None:
         return estimate
-    values, error = np.empty_like(remainder.values), estimate.error or 0.0
-    areas = remainder.grid.areas
+    values, followed = np.empty_like(remainder.values), np.zeros(len(power))
     fine = 2 * problem.bandlimit // 3
     beamed = power * (1 if problem.beam is None else problem.beam**2)
     most = ratio(beamed, beamed + noise.spectrum())[:, fine:].max(axis=1)
     for i, variance in enumerate(noise.variance_beyond(remainder.grid)):
-        choose = _gain if noise.is_gaussian else _linear_gain
-        gain, divergence = choose(remainder.values[i], variance, areas, most[i])
-        values[i] = gain * remainder.values[i]
-        error += divergence
-    return replace(estimate, error=error, beyond=replace(remainder, values=values))
+        row, areas = remainder.values[i], remainder.grid.brief_areas
+        gains, followed[i] = _gains(
+            row, variance, areas, most[i], noise.is_gaussian, problem.threads
+        )
+        kept = partial(_kept, *gains.tolist())
+        mapped(kept, row, variance, out=values[i], threads=problem.threads)
+    return _with(estimate, replace(remainder, values=values), followed)
 
 
 def detail_variance(problem: Problem, noise: PixelVariances) -> Array:
@@ -40,11 +44,16 @@ def detail_variance(problem: Problem, noise: PixelVariances) -> Array:
     A weighted fit must allow for it as for noise, or its best pixels would spread it around.
     """
     assert problem.remainder is not None
-    weights = noise.grid.areas * (np.ones(1) if problem.mask is None else problem.mask > 0)
-    weights = weights / weights.sum(axis=-1, keepdims=True)
     share = max(share_outside(noise.grid, problem.bandlimit), 0.01)
-    excess = np.sum(weights * (problem.remainder.values**2 / share - noise.variance), axis=1)
-    chance = np.sqrt(2 / share * np.sum((weights * noise.variance) ** 2, axis=1))
+
+    def sums(left: Array, variance: Array, areas: Array, seen: Array) -> Array:
+        weights, squares = areas * seen, np.square(left, dtype=float)
+        terms = weights, weights * (squares / share - variance), (weights * variance) ** 2
+        return np.sum(terms, axis=2)
+
+    arrays = problem.remainder.values, noise.variance, noise.grid.brief_areas, problem.seen
+    area, excess, scatter = summed(sums, *arrays, threads=problem.threads)
+    excess, chance = excess / area, np.sqrt(2 / share * scatter) / area
     variance = np.maximum(excess, 0) * np.clip(ratio(excess, 2 * chance) - 1, 0, 1)
     variance = np.where(chance > 0, variance, 0)
     if 2 in problem.kind.spins:
@@ -58,44 +67,62 @@ def with_detail(
     """The estimate, with the detail's share of what it leaves unexplained."""
     values = estimate.field.values
     left = problem.unexplained(values if problem.beam is None else alm.scaled(values, problem.beam))
-    share = ratio(detail, detail + noise.pixel_variance())
-    outlier = _outlier(left.values, detail + noise.variance) * (detail > 0)
-    seen = noise.grid.areas * problem.seen
-    error = (estimate.error or 0) * np.average((1 - share) ** 2, weights=seen)
-    error += np.sum(share * noise.variance * seen)
-    kept = left.values * (share + (1 - share) * outlier)
-    return replace(estimate, error=float(error), beyond=replace(left, values=kept))
+
+    def sums(variance: Array, areas: Array, seen: Array) -> Array:
+        share, weights = ratio(detail, detail + variance), areas * seen
+        return np.sum([weights, weights * (1 - share) ** 2, weights * share * variance], axis=2)
+
+    def kept(left: Array, variance: Array) -> Array:
+        share = ratio(detail, detail + variance).astype(left.dtype)
+        return left * (share + (1 - share) * _outlier(left, detail + variance) * (detail > 0))
+
+    threads, areas = problem.threads, noise.grid.brief_areas
+    area, rest, own = summed(sums, noise.variance, areas, problem.seen, threads=threads)
+    mapped(kept, left.values, noise.variance, out=left.values, threads=threads)
+    error = (estimate.error or 0) * rest.sum() / area.sum()
+    followed = None if estimate.followed is None else estimate.followed * np.sqrt(rest / area)
+    return _with(replace(estimate, error=error, followed=followed), left, own)
+
+
+def _with(estimate: Estimate, beyond: Map, followed: Array) -> Estimate:
+    error = float((estimate.error or 0) + followed.sum())
+    total = None if estimate.followed is None else estimate.followed + followed
+    return replace(estimate, error=error, beyond=beyond, followed=total)
 
 
 def _outlier(values: Array, variance: Array) -> Array:
     """A smooth step from 0 to 1 at `_OUTLIER` standard deviations."""
-    size = ratio(np.square(values, dtype=float), _OUTLIER**2 * variance)
-    return 1 - 1 / (1 + np.square(np.minimum(size, 1e8)))
+    size = np.abs(values) * ratio(1 / _OUTLIER, np.sqrt(variance)).astype(values.dtype)
+    return 1 - 1 / (1 + np.square(np.square(np.minimum(size, 1e4))))
 
 
-def _linear_gain(
-    values: Array, variance: Array, areas: Array, most: float
-) -> tuple[Array | float, float]:
-    """One gain for all values, and the expected error."""
-    expected = float(np.sum(variance * areas))
-    gain = min(most, max(0.0, 1 - expected / (dot(values * areas, values) or 1)))
-    return gain, gain * expected
+def _kept(ordinary: float, outlying: float, values: Array, variance: Array) -> Array:
+    return values * (ordinary + (outlying - ordinary) * _outlier(values, variance))
 
 
-def _gain(values: Array, variance: Array, areas: Array, most: float) -> tuple[Array | float, float]:
+def _gains(
+    values: Array, variance: Array, areas: Array, most: float, gaussian: bool, threads: int
+) -> tuple[Array, float]:
     """A gain for ordinary values and one for outliers, and the expected error."""
-    expected = float(np.sum(variance * areas))
-    if dot(values * areas, values) < expected / 2 or expected == 0:
-        return 1.0, 0.0  # the noise does not reach beyond the band limit
-    step = _outlier(values, variance)
-    shares = (1 - step, step)
-    slopes = (1 - step - 4 * step * (1 - step), step + 4 * step * (1 - step))
-    energy = np.square(values, dtype=float) * areas
-    gram = np.array([[dot(a * energy, b) for b in shares] for a in shares])
-    divergences = np.array([dot(slope, variance * areas) for slope in slopes])
+
+    def sums(values: Array, variance: Array, areas: Array) -> Array:
+        step = _outlier(values, variance).astype(float)
+        shares, bend = np.stack([1 - step, step]), 4 * step * (1 - step)
+        weighted, noise = shares * (np.square(values, dtype=float) * areas), variance * areas
+        terms = (shares + np.stack([-bend, bend])) * noise, weighted * shares * noise
+        return np.vstack(
+            [np.einsum("kp,lp->kl", weighted, shares), *(t.sum(axis=1) for t in terms)]
+        )
+
+    *rows, divergences, scatter = summed(sums, values, variance, areas, threads=threads)
+    gram, expected = np.array(rows), float(divergences.sum())
+    if not gaussian:
+        gain = min(most, max(0.0, 1 - expected / (gram.sum() or 1)))
+        return np.full(2, gain), gain * expected
+    if gram.sum() < expected / 2 or expected == 0:
+        return np.ones(2), 0.0  # the noise does not reach beyond the band limit
     # Stein's estimate of the best gains, drawn toward zero by the size of its own scatter.
     excess = gram.sum(axis=1) - divergences
-    scatter = np.array([np.sqrt(np.sum(share**2 * energy * variance * areas)) for share in shares])
-    excess = np.maximum(excess, 0) * np.clip(ratio(excess, 2 * scatter) - 1, 0, 1)
+    excess = np.maximum(excess, 0) * np.clip(ratio(excess, 2 * np.sqrt(scatter)) - 1, 0, 1)
     gains = np.clip(np.linalg.lstsq(gram, excess)[0], 0, [most, 1])
-    return gains[0] * shares[0] + gains[1] * shares[1], max(0.0, float(gains @ divergences))
+    return gains, max(0.0, float(gains @ divergences))

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spherefilt.geometry import alm
-from spherefilt.geometry.arrays import dot, ratio
+from spherefilt.geometry.arrays import Array, dot, ratio
+from spherefilt.geometry.pixelwise import summed
 from spherefilt.methods.adaptive import local_error
 from spherefilt.methods.adaptive.stein import Scored
 from spherefilt.methods.problem import Estimate, Problem
@@ -40,25 +41,36 @@ def against_residual(estimate: Estimate, scored: Scored) -> Estimate | None:
     """The estimate, with an error that its residual supports or a caveat. None if it does harm."""
     assert estimate.error is not None
     error, model = estimate.error - scored.gain, _MODEL * estimate.error
-    energies = scored.variance * scored.areas
-    chance = math.sqrt(2 * dot(energies, energies))
-    budget = _Budget(float(energies.sum()), chance, int(np.count_nonzero(energies)))
-    if (pattern := estimate.variance) is not None:
+    total, scatter, size = _moments(scored.variance, scored)
+    chance = math.sqrt(2 * scatter)
+    budget = _Budget(total, chance, size)
+    if (pattern := estimate.variance) is not None and not scored.is_sampled:
         estimate = replace(estimate, variance=lambda: local_error.measured(pattern(), scored))
     if scored.noise.draws is not None:
         return _against_splits(estimate, scored, budget)
-    excess, doubt = float(np.sum(scored.surplus * scored.areas)), scored.noise.doubt * budget.total
+    excess, doubt = _moments(scored.surplus, scored)[0], scored.noise.doubt * budget.total
     allowed = SIGNIFICANT * math.hypot(chance, doubt)
     supported = error > 0 and abs(excess + error) < max(allowed, _CLOSE * error)
     if supported and not scored.gain:
         return against_chance(estimate, scored.problem, scored.noise, budget)
-    terms = 2 * scored.followed * scored.areas
-    measured, chance = excess + terms.sum(dtype=float), math.hypot(chance, dot(terms, terms) ** 0.5)
+    followed, scatter, _ = _moments(scored.followed, scored)
+    measured, chance = excess + 2 * followed, math.hypot(chance, 2 * scatter**0.5)
     if measured - chance > _HARM * budget.total:
         return None
     # Two figures for one error are averaged, each by its precision.
     share = model**2 / (model**2 + chance**2 + doubt**2) if supported else 1
     return _with(estimate, error + share * (measured - error), budget._replace(chance=chance))
+
+
+def _moments(values: Array, scored: Scored) -> list[float]:
+    """Of the values times the seen areas: the sum, that of the squares, and how many are not 0."""
+
+    def moments(values: Array, areas: Array) -> list[float]:
+        terms = np.multiply(values, areas, dtype=float)
+        return [terms.sum(), dot(terms, terms), int(np.count_nonzero(terms))]
+
+    every = np.broadcast_to(values, scored.clean.shape)
+    return summed(moments, every, scored.areas, threads=scored.problem.threads).tolist()
 
 
 def _against_splits(estimate: Estimate, scored: Scored, budget: _Budget) -> Estimate | None:

@@ -1,6 +1,7 @@
 """The network's estimate of a whole map, tile by tile."""
 
 from functools import lru_cache, reduce
+from typing import Protocol
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -22,9 +23,13 @@ _HEAP = 30 * 2**20  # bytes: just under the largest block that raises glibc's th
 _SEED = 0x71D3_4AC8_0E95_B26F
 
 
+class Pixels(Protocol):
+    def __getitem__(self, pixels: Array, /) -> Array: ...
+
+
 def noise_in(
-    data: Array,
-    rough: Array,
+    data: Pixels,
+    rough: Pixels,
     rms: Array,
     seen: Array,
     grid: Grid,

@@ -53,14 +53,20 @@ class Layers:
         problem = replace(problem)  # what it caches goes with it
         whole = replace(problem, data=problem.whole, mask=None)
         beyond = whole.unexplained(problem.alm) if self._in_pixels else None
-        return self.packed(Estimate(Harmonics(problem.alm), beyond=beyond))
+        return self._joined(problem.alm, beyond)
 
     def packed(self, estimate: Estimate) -> Array:
+        if (first := self._first).narrowed:  # then `beyond` may hold any degree
+            pixels = estimate.like(first.data, threads=first.threads)
+            return self.vector_of(replace(first, data=pixels, mask=None))
+        return self._joined(estimate.field.values, estimate.beyond)
+
+    def _joined(self, coefficients: Array, beyond: Map | None) -> Array:
         vector = np.zeros_like(self.values[0])
-        values = np.ascontiguousarray(estimate.field.values[:, self._order])
+        values = np.ascontiguousarray(coefficients[:, self._order])
         vector[:, : len(self._degrees)] = values.view(values.real.dtype)
-        if estimate.beyond is not None and self._in_pixels:
-            vector[:, len(self._degrees) :] = estimate.beyond.values
+        if beyond is not None and self._in_pixels:
+            vector[:, len(self._degrees) :] = beyond.values
         return vector
 
     def unpacked(self, vector: Array) -> Estimate:

@@ -35,6 +35,8 @@ _MOST = 0.8  # of the information in a layer: if the others have this, it cannot
 def run(problems: list[Problem], *, no_network: bool) -> Iterator[Estimate]:
     """The estimates, one at a time, since each holds several copies of its layer."""
     adaptive = partial(METHODS["adaptive"].run, no_network=no_network)
+    size = max(each.bandlimit for each in problems)
+    problems = [each if each.bandlimit == size else each.up_to(size) for each in problems]
     layers = Layers(problems)
     layers.fit()
     _fill(layers, problems)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Map
 from spherefilt.methods.problem import Problem
-from spherefilt.methods.wiener import solver
+from spherefilt.methods.wiener import quick, solver
 from spherefilt.methods.wiener.preconditioner import Preconditioner
 from spherefilt.methods.wiener.system import Precision, Root, System
 
@@ -35,7 +36,11 @@ class PixelFilter:
             beam = np.ones_like(beam)
         root = _root(signal, precision, free)
         self.system = System(precision, root, beam, free, problem.threads)
-        self._preconditioner = Preconditioner(self.system)
+        self._is_large = problem.is_large
+
+    @cached_property
+    def _preconditioner(self) -> Preconditioner:
+        return Preconditioner(self.system)
 
     def estimate(self, data: Map, *, tolerance: float, max_iterations: int) -> solver.Solution:
         system = self.system
@@ -46,8 +51,13 @@ class PixelFilter:
         solution.values[:, :1] += ratio(mean, system.beam[:, :1]) * math.sqrt(4 * math.pi)
         return solution._replace(values=self._shared(solution.values))
 
-    def rough_estimate(self, data: Map, tolerance: float = 0.01) -> Array:
-        """An estimate that is good on the seen sky, where convergence comes first."""
+    def rough_estimate(self, data: Map, filled: Array, tolerance: float = 0.01) -> Array:
+        """An estimate that is good on the seen sky, where convergence comes first.
+
+        On a large map it starts from `filled`, the coefficients of the data with no holes.
+        """
+        if self._is_large:
+            return self._shared(quick.estimate(self.system, data, filled, tolerance))
         return self.estimate(data, tolerance=tolerance, max_iterations=200).values
 
     def draw_error(self, rng: np.random.Generator, *, max_iterations: int) -> solver.Solution:

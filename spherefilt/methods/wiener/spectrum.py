@@ -30,13 +30,13 @@ def estimated(problem: Problem, precision: Precision, coloured: Array) -> Isotro
     observed = ratio(alm.spectrum(problem.alm), share)
     power = signal_spectrum.fitted(observed, modes * share, typical, kind)
     beamed = replace(problem, beam=None)
-    for _ in range(_ROUNDS):
+    for _ in range(1 if problem.is_large else _ROUNDS):
         total = (np.maximum(power, 1e-3 * typical) + coloured) * kind.support(problem.bandlimit)
         model = Isotropic(total, kind)
         wiener = PixelFilter(
             beamed, precision, 0 * coloured, model, signal_spectrum.unfiltered_degrees(problem)
         )
-        values = wiener.rough_estimate(problem.data)
+        values = wiener.rough_estimate(problem.data, problem.alm)
         gains = total[:, None] / (total[:, None] + levels[..., None])
         mean, square = share * gains.mean(axis=1), share * np.mean(gains**2, axis=1)
         observed = ratio(alm.spectrum(values), square)
@@ -47,11 +47,12 @@ def estimated(problem: Problem, precision: Precision, coloured: Array) -> Isotro
 
 def noise_levels(precision: Precision) -> Array:
     """The local power of the noise at even quantiles of the seen sky: (components, levels)."""
-    areas, shares = precision.grid.areas, (np.arange(_LEVELS) + 0.5) / _LEVELS
+    areas = np.broadcast_to(precision.grid.brief_areas, precision.grid.size)
+    shares = (np.arange(_LEVELS) + 0.5) / _LEVELS
     levels = np.ones((precision.kind.components, _LEVELS))
     for row, weights in zip(levels, precision.by_coefficient, strict=True):
-        seen = np.flatnonzero(weights)
-        if len(seen := seen[:: 1 + 2 * (len(seen) // 2**18)]):
+        step = 1 + 2 * (np.count_nonzero(weights) // 2**18)
+        if len(seen := step * np.flatnonzero(weights[::step])):
             power = areas[seen] / weights[seen]
             row[:] = np.quantile(power, shares, weights=areas[seen], method="inverted_cdf")
     return levels

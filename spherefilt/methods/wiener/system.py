@@ -12,6 +12,7 @@ where P is 1, or 0 on the degrees that are left free. S is never inverted, so it
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -33,17 +34,18 @@ class Precision:
     kind: Kind
 
     @classmethod
-    def of(cls, noise: PixelVariances, mask: Array | None) -> "Precision":
+    def of(cls, noise: PixelVariances, mask: Array | None, dtype: Any = np.float64) -> "Precision":
         if not noise.variance.any(axis=1).all():
             raise InputError(
                 "A masked map cannot be fitted with no noise; give a small --noise-rms."
             )
         variance = noise.pixel_variance()
-        diagonal, qu = ratio(1.0, variance) * (1 if mask is None else mask), None
+        diagonal, qu = np.empty(variance.shape, dtype), None
+        np.multiply(ratio(1.0, noise.variance), 1 if mask is None else mask, out=diagonal)
         if noise.qu is not None:
             shared = 1 - ratio(noise.qu**2, variance[-2] * variance[-1])
             diagonal[-2:] = ratio(diagonal[-2:], shared)
-            qu = -diagonal[-2] * ratio(noise.qu, variance[-1])
+            qu = -diagonal[-2] * ratio(noise.qu, variance[-1]).astype(dtype)
         return cls(diagonal, qu, noise.grid, noise.kind)
 
     def times(self, pixels: Array) -> Array:
@@ -59,9 +61,10 @@ class Precision:
     @cached_property
     def by_coefficient(self) -> Array:
         """The weight that each harmonic component has in each pixel: E and B have Q's and U's."""
+        if 2 not in self.kind.spins:
+            return self.diagonal
         weights = self.diagonal.copy()
-        if 2 in self.kind.spins:
-            weights[-2:] = weights[-2:].mean(axis=0)
+        weights[-2:] = weights[-2:].mean(axis=0)
         return weights
 
     def gathered(self, pixels: Array, bandlimit: int, threads: int) -> Array:
@@ -69,7 +72,8 @@ class Precision:
         return conversion.adjoint(pixels, self.grid, self.kind, bandlimit, threads=threads)
 
     def normal(self, values: Array, threads: int) -> Array:
-        """Yᵀ·W·Y·values."""
+        """Yᵀ·W·Y·values, in the precision of W."""
+        values = values.astype(np.result_type(self.diagonal, np.complex64), copy=False)
         pixels = conversion.to_map(Harmonics(values, self.kind), self.grid, threads=threads).values
         return self.gathered(self.times(pixels), alm.bandlimit_of(values), threads)
 
@@ -113,7 +117,7 @@ class System:
 
     def __matmul__(self, x: Array) -> Array:
         seen = self.precision.normal(self._beam * (self.root @ x), self.threads)
-        return self._prior * x + self.root.transposed(self._beam * seen)
+        return self.prior * x + self.root.transposed(self._beam * seen)
 
     def right_side(self, weighted: Array) -> Array:
         """Rᵀ·B·Yᵀ·`weighted`."""
@@ -123,12 +127,12 @@ class System:
     def random_side(self, rng: np.random.Generator) -> Array:
         """A right side whose solution is a draw of the estimate's error."""
         white = alm.white(rng, len(self.beam), self.bandlimit)
-        return self._prior * white + self.right_side(self.precision.draw(rng))
+        return self.prior * white + self.right_side(self.precision.draw(rng))
 
     @cached_property
     def _beam(self) -> Array:
         return alm.spread(self.beam)
 
     @cached_property
-    def _prior(self) -> Array:
+    def prior(self) -> Array:
         return alm.spread(np.arange(self.bandlimit) >= self.free) | (self.root.own == 0)

@@ -1,0 +1,40 @@
+"""Functions of each pixel by itself, in pieces that stay in the cache and on every thread.
+
+Arrays have the pixels along their last axis, or one value there for all.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from spherefilt.geometry.arrays import Array
+from spherefilt.runtime.chunks import in_chunks
+
+_CHUNK = 2**16
+
+
+def summed(function: Callable[..., Any], *arrays: Array, threads: int) -> Array:
+    """The sum of `function` over the pieces. It gives a number, or an array of them."""
+    size = max(each.shape[-1] for each in arrays)
+    sums = in_chunks(lambda piece: function(*_cut(arrays, piece)), size, _CHUNK, threads=threads)
+    return np.sum(sums, axis=0, dtype=float)
+
+
+def mapped(function: Callable[..., Array], *arrays: Array, out: Array, threads: int) -> Array:
+    """`out`, filled with `function` of the arrays. It may be one of them."""
+
+    def fill(piece: slice) -> None:
+        out[..., piece] = function(*_cut(arrays, piece))
+
+    in_chunks(fill, out.shape[-1], _CHUNK, threads=threads)
+    return out
+
+
+def brief(values: Array) -> Array:
+    """A broadcast view with one value in place of all those that are the same one."""
+    return values[..., :1] if values.strides[-1] == 0 else values
+
+
+def _cut(arrays: tuple[Array, ...], piece: slice) -> list[Array]:
+    return [each if each.shape[-1] == 1 else each[..., piece] for each in arrays]
