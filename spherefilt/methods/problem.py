@@ -6,21 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spherefilt.covariance.base import Covariance
-from spherefilt.covariance.pixelwise import share_outside
-from spherefilt.geometry import alm, conversion, transforms
+from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.geometry.seen import SeenField
 from spherefilt.methods.memo import Memo
-from spherefilt.noise import checking, estimation, whiteness
+from spherefilt.noise import checking, estimation
 from spherefilt.noise.independent import PixelNoise
 from spherefilt.noise.model import Noise
-from spherefilt.noise.pixel_tests import core_variance
-
-_SAMPLE = 2**18  # pixels
-_FAINT, _POOLED = 0.03, 32  # of the noise: a signal that is as good as none, over so many degrees
-_WORTH = 0.9  # of the band limit: one that is no lower than this saves too little
-_CHECKERED = 0.5  # of the remainder's power: a checkerboard has more, if the noise is white
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,44 +39,6 @@ class Problem(SeenField):
 
     def without_spikes(self, height: float) -> "Problem":
         return estimation.without_spikes(self, height, self.noise, self.noise_pattern)
-
-    def quickest(self) -> "Problem":
-        """On a large HEALPix grid, the same problem with the finest degrees left in the remainder.
-
-        Without them one transform gives the coefficients, and not a fit of twenty-five. But only
-        that fit can tell noise that ends at the band limit, as the lack of a checkerboard suggests.
-        """
-        data, noise = self.data, self.noise or self.noise_pattern
-        if not isinstance(data, Map):
-            return self
-        size, plain = (
-            transforms.quick_bandlimit(data.grid),
-            noise is None or isinstance(noise, PixelNoise),
-        )
-        plain &= self.whole_band and self.beam is None and self.keep_below < size
-        if not plain or size == self.bandlimit:
-            return self
-        quick = self.up_to(size)
-        assert quick.remainder is not None
-        step = 1 + data.grid.size // _SAMPLE
-        rows = zip(quick.remainder.values[:, ::step], self.seen[:, ::step], strict=True)
-        variance = np.array([[core_variance(row[seen])[0]] for row, seen in rows])
-        variance *= _CHECKERED / share_outside(data.grid, size)
-        ends = estimation.to_its_end(quick) is not quick
-        return self if ends or whiteness.lacks_finest(data, self.seen, variance) else quick
-
-    def to_its_signal(self, noise: Noise, least: int) -> "Problem":
-        """A narrowed problem, with the degrees that hold only noise in its remainder too."""
-        if not self.narrowed or noise.variance_map is not None:
-            return self
-        loudness = ratio(alm.spectrum(self.alm), noise.spectrum() * self.seen_share).max(axis=0)
-        smooth = np.convolve(loudness - 1, np.full(_POOLED, 1 / _POOLED), "same")
-        size = max(least, self.keep_below, int(np.flatnonzero(smooth > _FAINT).max(initial=0)))
-        if size > _WORTH * self.bandlimit:
-            return self
-        lower = self.up_to(size)
-        vars(lower).update(whole=self.whole, alm=alm.resized(self.alm, size))  # they are cached
-        return lower
 
     def up_to(self, bandlimit: int) -> "Problem":
         """The whole band of a problem whose noise is in its pixels, at another band limit."""

@@ -137,7 +137,11 @@ class Denoiser:
                 problem, observation.exposure, options, data.source
             )
         problem, spikes = _despiked(problem, data.source) if options.despike else (problem, None)
-        problem = problem.quickest() if likely == "adaptive" and not self._filter else problem
+        if likely == "adaptive" and not self._filter:
+            from spherefilt.methods.adaptive import narrowing
+
+            network = not options.settings_of(METHODS[likely].settings).get("no_network")
+            problem = narrowing.without_fit(problem, network=network)
         return Prepared(data, options, problem, gaps, spikes)
 
     def finish(self, prepared: Prepared, method: str, estimate: Estimate) -> Denoised:

@@ -15,12 +15,13 @@ from threadpoolctl import threadpool_limits
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Harmonics, Map
-from spherefilt.methods.adaptive import bright, counts, learnt, refined, risk, striped
+from spherefilt.methods.adaptive import bright, counts, learnt, narrowing, refined, risk, striped
 from spherefilt.methods.adaptive.stein import Scored
 from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.noise.estimation import WILD
 from spherefilt.noise.independent import PixelNoise
 from spherefilt.noise.model import Noise
+from spherefilt.runtime import progress
 
 log = logging.getLogger(__name__)
 
@@ -66,26 +67,26 @@ def _denoised(problem: Problem, noise: Noise, *, network: bool) -> Estimate | No
         return risk.against_chance(refined.estimate_of(problem, noise), problem, noise)
     plain = striped.components(problem, noise)
     chosen = learnt.components(problem) if network else []
-    if len(chosen) == problem.kind.components and isinstance(noise, PixelNoise):
-        problem = problem.to_its_signal(noise, refined.coarse_bandlimit(problem))
+    all_learnt = len(chosen) == problem.kind.components
+    if all_learnt and isinstance(noise, PixelNoise):
+        problem = narrowing.to_signal(problem, noise, refined.coarse_bandlimit(problem))
         noise = noise.up_to(problem.bandlimit)
     method = partial(refined.estimate_of, coarse=chosen, plain=plain)
-    estimate = method(problem, noise)
-    scored = Scored(estimate, problem, noise, method)
-    bright.improve(scored, estimate.field)
+    with progress.task("Filtering"):
+        estimate = method(problem, noise)
+        scored = Scored(estimate, problem, noise, method)
+    with progress.task("Looking at the faint sky"):
+        bright.improve(scored, estimate.field, gated=not all_learnt)
     if noise.grid is None:  # its pixels are correlated
         for i in range(problem.kind.components):
             striped.improve(scored, i)
     weights = [learnt.improve(scored, i, whole=i in plain) for i in chosen]
     estimate = replace(estimate, network_weight=max(weights, default=None))
-    if scored.gain:
-        beyond = replace(scored.data, values=scored.beyond)
-        if problem.narrowed and not problem.keep_below:
-            estimate = replace(estimate, beyond=beyond)
-        else:
-            estimate = replace(estimate, beyond=None).plus(
-                beyond, problem.threads, problem.keep_below
-            )
+    beyond, kept = replace(scored.data, values=scored.beyond), problem.keep_below
+    if problem.narrowed and not kept:  # only its pixels are wanted
+        estimate = replace(estimate, beyond=beyond)
+    elif scored.gain:
+        estimate = replace(estimate, beyond=None).plus(beyond, problem.threads, kept)
     return estimate if math.isinf(noise.doubt) else risk.against_residual(estimate, scored)
 
 

@@ -30,11 +30,15 @@ _SLIGHT = 1e-3  # a share that is as good as none
 _CHUNK = 2**15
 
 
-def improve(scored: Scored, first: Harmonics) -> None:
-    """Change the estimate, of coefficients `first`, if it is a faint sky with bright parts."""
+def improve(scored: Scored, first: Harmonics, *, gated: bool) -> None:
+    """Change the estimate, of coefficients `first`, if it is a faint sky with bright parts.
+
+    If its finest scales are `gated`, it follows the noise far more in some places than in others.
+    """
     region = _bright_region(first, scored)
     if not region.any():
         return
+    scored.stands_in &= not gated
     data, clean = scored.data.values, scored.clean
     bright = _bright(data, clean, region, scored)
     moved = _bright(data + STEP * scored.probe, clean + STEP * scored.response, region, scored)

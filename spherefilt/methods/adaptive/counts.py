@@ -15,7 +15,7 @@ from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.binning import Bins
 from spherefilt.geometry.fields import Harmonics, Map
 from spherefilt.geometry.filling import filled
-from spherefilt.methods.adaptive import learnt, refined, thinning, tiled
+from spherefilt.methods.adaptive import learnt, narrowing, refined, thinning, tiled
 from spherefilt.methods.adaptive.thinning import KEPT
 from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.noise.counts import Stabiliser
@@ -115,7 +115,8 @@ def _candidates(
         """Twice the root of the rate is the smooth thing."""
         noise = PixelNoise.of(max(variance[seen].mean(), 1e-3) / depth[None] ** 2, grid)
         data = Map((values / depth * seen)[None], grid)
-        problem = Problem(data, grid.bandlimit, threads, mask, noise).quickest()
+        problem = Problem(data, grid.bandlimit, threads, mask, noise)
+        problem = narrowing.without_fit(problem, network=network)
         return problem, noise.up_to(problem.bandlimit)
 
     values = stabiliser(counts)

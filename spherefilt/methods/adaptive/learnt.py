@@ -1,23 +1,19 @@
 """The learnt stage: a network's estimate, taken as far as the map's own risk estimate allows."""
 
-import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from spherefilt.geometry import alm, transforms
-from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.grids import Grid
-from spherefilt.geometry.pixelwise import brief, mapped, summed
-from spherefilt.methods.adaptive import tiled
-from spherefilt.methods.adaptive.stein import STEP, Change, Scored
+from spherefilt.geometry.pixelwise import mapped
+from spherefilt.methods.adaptive import probing, tiled
+from spherefilt.methods.adaptive.stein import Change, Scored
 from spherefilt.methods.problem import Problem
 from spherefilt.runtime import progress
 
 _FEWEST = 64**2  # pixels: with fewer, no gain can be measured
 _BUDGET = 2**21  # pixels that the network sees in all its views together, unless one view has more
-_SAMPLE, _TILES = 2**20, 24  # the fewest pixels and tiles on which a large map is probed
-_NOTHING = np.zeros(1, np.float32)
 _BANDS = 1 / 6, 1 / 3, 2 / 3  # of the band limit: between the scales that are weighed separately
 
 
@@ -47,7 +43,7 @@ def improve(scored: Scored, i: int, *, whole: bool = False) -> float:
         return mapped(lambda d, s, n, m: (d - s - n) * m, *arrays, out=out, threads=threads)
 
     values = change(0)
-    response = _response(scored, i, values, rms)  # every view follows the noise alike
+    response = probing.response(scored, i, values, rms)  # every view follows the noise alike
     if not scored.gains_by(i, Change(values, response)):
         return 0.0
     for view in progress.steps("Turning the map", views(grid.size) - 1):
@@ -65,65 +61,6 @@ def improve(scored: Scored, i: int, *, whole: bool = False) -> float:
         )
     )
     return scored.take(i, network, estimate[1:] + residual[1:])
-
-
-@dataclass(frozen=True)
-class _Nudged:
-    """Pixels that are worked out only when they are asked for."""
-
-    values: Array
-    direction: Array
-
-    def __getitem__(self, pixels: Array) -> Array:
-        return self.values[pixels] + STEP * self.direction[pixels]
-
-
-def _response(scored: Scored, i: int, change: Array, rms: Array) -> Array:
-    """The derivative along the probe of the network's `change`.
-
-    On a large map it is measured in a sample of the tiles. How much of the noise the network
-    follows there is fitted to what is known of every tile, and the fit stands in for the others.
-    """
-    grid, threads, seen = scored.data.grid, scored.problem.threads, scored.seen[i]
-    data, clean, probe = scored.data.values[i], scored.clean[i], scored.probe[i]
-    level = np.broadcast_to(brief(rms) * math.hypot(1, STEP), rms.shape)
-
-    def measured(chosen: Array | None) -> Array:
-        nudged = _Nudged(data, probe), _Nudged(clean, scored.response[i])
-        noise = tiled.noise_in(*nudged, level, seen, grid, 0, threads, chosen)
-        arrays, out = (probe, noise, data, clean, change), noise.astype(scored.dtype, copy=False)
-        return mapped(
-            lambda z, n, d, s, c: z - (n - (d - s - c)) / STEP, *arrays, out=out, threads=threads
-        )
-
-    if not scored.is_sampled:
-        return (measured(None) - scored.response[i]) * seen
-    labels = tiled.labels(grid)
-    count = int(labels.max()) + 1
-
-    def by_tile(a: Array, b: Array, less: Array = _NOTHING) -> Array:
-        def sums(label: Array, a: Array, b: Array, less: Array, rms: Array, seen: Array) -> Array:
-            return np.bincount(label, (a - less) / rms * (b / rms) * seen, count)
-
-        return summed(sums, labels, a, b, less, rms, seen, threads=threads)
-
-    known = np.stack([by_tile(rms, rms), by_tile(data, change, clean), by_tile(change, change)], 1)
-    pixels, used = known[:, 0], np.flatnonzero(known[:, 0])
-    step = max(1, len(used) // max(_TILES, round(_SAMPLE * len(used) / pixels.sum())))
-    ranked = used[np.argsort(known[used, 1] / pixels[used])]
-    chosen = np.isin(np.arange(count), ranked[step // 2 :: step])
-    found = measured(chosen)
-    root = np.sqrt(pixels[chosen])
-    fit = np.linalg.lstsq(known[chosen] / root[:, None], by_tile(probe, found)[chosen] / root)[0]
-    guesses = ratio(known @ fit, pixels).clip(0, 1).astype(scored.dtype)
-    weights = (chosen * len(used) / chosen.sum()).astype(scored.dtype)
-
-    def derivative(label: Array, z: Array, found: Array, follows: Array, seen: Array) -> Array:
-        guess = guesses[label] * z
-        return (guess + weights[label] * (found - guess) - follows) * seen
-
-    arrays = labels, probe, found, scored.response[i], seen
-    return mapped(derivative, *arrays, out=found, threads=threads)
 
 
 def _by_scale(values: Array, grid: Grid, threads: int) -> list[Array]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spherefilt.covariance.pixelwise import PixelVariances
+from spherefilt.covariance.pixelwise import PixelVariances, share_outside
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array, dot, ratio
@@ -146,7 +146,8 @@ def _weighted(
     """The filter for the noise `weights`, and whether it leaves more than noise in the residual."""
     data, size, threads, beam = problem.data, problem.bandlimit, problem.threads, _beam(problem)
     assert isinstance(data, Map)
-    precision = Precision.of(weights, problem.mask, dtype := _dtype(problem, weights))
+    precision = Precision.of(weights, problem.mask, quick=problem.is_large)
+    dtype = precision.diagonal.dtype
     signal = spectrum.estimated(problem, precision, coloured)
     free = signal_spectrum.unfiltered_degrees(problem)
     wiener = masked.PixelFilter(problem, precision, coloured, signal, free)
@@ -160,7 +161,11 @@ def _weighted(
             extra = conversion.like(Isotropic(coloured, data.kind).draw(rng), data, threads=threads)
             np.add(draw.values, extra.values, out=draw.values)
         probes.append(precision.gathered(draw.values * seen * areas, size, threads))
-        responses.append(alm.scaled(wiener.rough_estimate(draw, probes[-1]), beam))
+        responses.append(
+            alm.scaled(
+                wiener.rough_estimate(draw, probes[-1], 1e-3 if problem.is_large else 0.01), beam
+            )
+        )
     left = problem.unexplained(beamed).values.astype(dtype, copy=False)
     residual = precision.gathered(left * seen * areas, size, threads)
     levels = spectrum.noise_levels(precision)
@@ -184,6 +189,11 @@ def _weighted(
 
     surplus, scatter = summed(sums, left, white.variance, areas, seen, threads=threads)
     on_top = float(np.sum(problem.seen_share * coloured @ alm.multiplicity(size)))
+    if problem.narrowed and problem.remainder:  # finer signal is no misfit
+        beyond = white.variance * share_outside(data.grid, size)
+        on_top += max(
+            summed(sums, problem.remainder.values, beyond, areas, seen, threads=threads)[0], 0
+        )
     excess = float(surplus - on_top + error)
     chance = math.sqrt(2 * scatter + 2 * np.sum(coloured**2 @ alm.multiplicity(size)))
     misfit = checked and excess > 3 * chance
@@ -192,12 +202,6 @@ def _weighted(
     return WienerEstimate(
         values, error + excess * misfit, signal.power, components, followed
     ), misfit
-
-
-def _dtype(problem: Problem, noise: PixelVariances) -> type[np.floating]:
-    """A large map is solved in single precision, if its unit leaves room for that."""
-    roomy = noise.variance.min() > 1e-20 and noise.variance.max() < 1e20
-    return np.float32 if problem.is_large and roomy else np.float64
 
 
 def _followed(probes: Array, responses: Array) -> Array:

@@ -44,7 +44,7 @@ def estimate_of(
         wiener = isotropic_wiener(problem, noise)
     else:
         white, coloured = noise.split(problem.data.grid)
-        if not coloured.any():
+        if not coloured.any() and not problem.narrowed:
             return _for_white_noise(problem, noise, white, coarse)
         wiener = weighted_wiener(problem, white, coloured, noise)
     for i in plain:

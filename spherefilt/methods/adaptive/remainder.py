@@ -9,7 +9,8 @@ from spherefilt.covariance.pixelwise import PixelVariances, share_outside
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Map
-from spherefilt.geometry.pixelwise import mapped, summed
+from spherefilt.geometry.pixelwise import brief, mapped, summed
+from spherefilt.methods.adaptive import finer
 from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.noise.model import Noise
 
@@ -21,21 +22,43 @@ def with_remainder(estimate: Estimate, problem: Problem, noise: Noise, power: Ar
 
     A signal's `power` falls, so ordinary pixels get no more than the gain of the finest degrees.
     """
-    remainder = problem.remainder
-    if remainder is None:
+    if problem.remainder is None:
         return estimate
-    values, followed = np.empty_like(remainder.values), np.zeros(len(power))
+    remainder, variances = _left(estimate, problem, noise)
+    values, followed = np.zeros_like(remainder.values), np.zeros(len(power))
+    if finer.is_worth(problem, power, noise):
+        found, followed = finer.estimate_in(remainder, problem, noise)
+        values, remainder = found.values, replace(remainder, values=remainder.values - found.values)
+        variances = variances * (1 - followed / _energies(variances, problem))[:, None]
     fine = 2 * problem.bandlimit // 3
     beamed = power * (1 if problem.beam is None else problem.beam**2)
     most = ratio(beamed, beamed + noise.spectrum())[:, fine:].max(axis=1)
-    for i, variance in enumerate(noise.variance_beyond(remainder.grid)):
-        row, areas = remainder.values[i], remainder.grid.brief_areas
-        gains, followed[i] = _gains(
-            row, variance, areas, most[i], noise.is_gaussian, problem.threads
+    for i, variance in enumerate(variances):
+        row, areas = (
+            remainder.values[i],
+            remainder.grid.brief_areas.astype(np.float32) * brief(problem.seen[i]),
         )
+        gains, more = _gains(row, variance, areas, most[i], noise.is_gaussian, problem.threads)
         kept = partial(_kept, *gains.tolist())
-        mapped(kept, row, variance, out=values[i], threads=problem.threads)
+        mapped(kept, values[i], row, variance, out=values[i], threads=problem.threads)
+        followed[i] += more
     return _with(estimate, replace(remainder, values=values), followed)
+
+
+def _left(estimate: Estimate, problem: Problem, noise: Noise) -> tuple[Map, Array]:
+    """What is still to be shared out, and the variance of the noise in it."""
+    assert problem.remainder is not None and estimate.followed is not None
+    if problem.mask is None:
+        return problem.remainder, noise.variance_beyond(problem.remainder.grid)
+    variances = brief(noise.pixel_variance(problem.remainder.grid))
+    share = 1 - estimate.followed / _energies(variances, problem)
+    return problem.unexplained(estimate.field.values), variances * share[:, None]
+
+
+def _energies(variances: Array, problem: Problem) -> Array:
+    assert isinstance(problem.data, Map)
+    arrays = variances, problem.seen, problem.data.grid.brief_areas
+    return summed(lambda v, s, a: np.sum(v * s * a, axis=1), *arrays, threads=problem.threads)
 
 
 def detail_variance(problem: Problem, noise: PixelVariances) -> Array:
@@ -68,19 +91,26 @@ def with_detail(
     values = estimate.field.values
     left = problem.unexplained(values if problem.beam is None else alm.scaled(values, problem.beam))
 
-    def sums(variance: Array, areas: Array, seen: Array) -> Array:
+    def sums(left: Array, variance: Array, areas: Array, seen: Array) -> Array:
         share, weights = ratio(detail, detail + variance), areas * seen
-        return np.sum([weights, weights * (1 - share) ** 2, weights * share * variance], axis=2)
+        step = _outlier(left, detail + variance) * (detail > 0)
+        slopes = share, (1 - share) * step * (5 - 4 * step)
+        terms = weights, weights * (1 - share) ** 2, *(weights * variance * each for each in slopes)
+        return np.sum(terms, axis=2)
 
     def kept(left: Array, variance: Array) -> Array:
         share = ratio(detail, detail + variance).astype(left.dtype)
         return left * (share + (1 - share) * _outlier(left, detail + variance) * (detail > 0))
 
     threads, areas = problem.threads, noise.grid.brief_areas
-    area, rest, own = summed(sums, noise.variance, areas, problem.seen, threads=threads)
+    area, rest, own, outlying = summed(
+        sums, left.values, noise.variance, areas, problem.seen, threads=threads
+    )
     mapped(kept, left.values, noise.variance, out=left.values, threads=threads)
     error = (estimate.error or 0) * rest.sum() / area.sum()
-    followed = None if estimate.followed is None else estimate.followed * np.sqrt(rest / area)
+    assert estimate.followed is not None
+    energies = _energies(noise.variance, problem)
+    followed = estimate.followed * (1 - (own + outlying) / energies) + outlying
     return _with(replace(estimate, error=error, followed=followed), left, own)
 
 
@@ -96,8 +126,8 @@ def _outlier(values: Array, variance: Array) -> Array:
     return 1 - 1 / (1 + np.square(np.square(np.minimum(size, 1e4))))
 
 
-def _kept(ordinary: float, outlying: float, values: Array, variance: Array) -> Array:
-    return values * (ordinary + (outlying - ordinary) * _outlier(values, variance))
+def _kept(ordinary: float, outlying: float, found: Array, values: Array, variance: Array) -> Array:
+    return found + values * (ordinary + (outlying - ordinary) * _outlier(values, variance))
 
 
 def _gains(

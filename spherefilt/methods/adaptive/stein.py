@@ -53,7 +53,7 @@ class Scored:
         self.dtype = np.dtype(np.float32) if self.is_sampled else self.data.values.dtype
         self.variance, self.seen = brief(noise.pixel_variance(self.data.grid)), problem.seen
         self.areas = brief(self.seen) * self.data.grid.brief_areas.astype(self.dtype)
-        self._followed = estimate.followed
+        self.stands_in, self._followed = self.is_sampled, estimate.followed
         self.clean = self._pixels_of(estimate)
         # What `clean` has besides the estimate's coefficients. It takes over the estimate's array.
         self.beyond = estimate.beyond.values if estimate.beyond else np.zeros_like(self.clean)
@@ -78,7 +78,7 @@ class Scored:
         return Change(pixels, self._derivative(values, nudge, pixels, estimate.followed))
 
     def _derivative(self, at: Array, nudge: Array, pixels: Array, followed: Array | None) -> Array:
-        if self.is_sampled and followed is not None:
+        if self.stands_in and followed is not None:
             energies = self.noise.energies(self.data.grid, self.seen)
             return nudge * (followed / energies).astype(self.dtype)[:, None]
         nudged = self._method(self._with(at + STEP * nudge), self.noise.scaled(1 + STEP**2))

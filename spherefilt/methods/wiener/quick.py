@@ -10,7 +10,6 @@ import numpy as np
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Harmonics, Map
-from spherefilt.geometry.pixelwise import summed
 from spherefilt.methods.wiener.system import System
 from spherefilt.runtime import progress
 
@@ -23,14 +22,15 @@ _MOST = 40  # steps
 def estimate(system: System, data: Map, filled: Array, tolerance: float) -> Array:
     """`filled` is the coefficients of the data, with the holes filled as well as can be."""
     precision, root, threads = system.precision, system.root, system.threads
-    areas = precision.grid.brief_areas
-    squares, total = summed(_moments, precision.by_coefficient, areas, threads=threads)
-    beam, density = alm.spread(system.beam), ratio(squares, total)[:, None]
-    loudness = (root.own * beam) ** 2 * density
-    gain = ratio(1.0, system.prior + loudness)
-    passed = alm.dot(gain, loudness) * float(np.mean(total / density[:, 0])) / (4 * np.pi)
+    squares, total, area, inverse = precision.moments(threads)
+    deep, shallow = ratio(squares, total), ratio(area, inverse)  # as χ² and the error weigh pixels
+    beam = alm.spread(system.beam)
+    amplitude = root.own * beam
+    gain = ratio(1.0, system.prior + amplitude**2 * deep)
+    first = ratio(amplitude * shallow, system.prior + amplitude**2 * shallow)
+    passed = alm.dot(first, amplitude) * float(area.mean()) / (4 * np.pi)
 
-    x = gain * root.own * beam * density * filled
+    x = first * filled
     start = Harmonics((beam * (root @ x)).astype(np.result_type(data.values, 1j)), data.kind)
     left = conversion.to_map(start, data.grid, threads=threads).values
     np.subtract(data.values, left, out=left)
@@ -39,7 +39,9 @@ def estimate(system: System, data: Map, filled: Array, tolerance: float) -> Arra
     del start, left
 
     # If no pixel is much deeper than most, a step's length is about 1, so the last is not measured.
-    even = np.all(precision.diagonal.max(axis=1) < _DEEPER * density[:, 0] * areas.min())
+    even = np.all(
+        precision.diagonal.max(axis=1) < _DEEPER * shallow[:, 0] * precision.grid.ring_areas.min()
+    )
     direction, slight = gain * residual, _SLIGHT * tolerance * passed
     norm = alm.dot(residual, direction)
     for _ in progress.steps("Solving", _MOST):
@@ -55,8 +57,3 @@ def estimate(system: System, data: Map, filled: Array, tolerance: float) -> Arra
         previous, norm = norm, alm.dot(residual, gain * residual)
         direction = gain * residual + norm / previous * direction
     return (root @ x).astype(np.result_type(data.values, 1j))
-
-
-def _moments(weights: Array, areas: Array) -> list[Array]:
-    weights = weights.astype(float)
-    return [np.sum(weights**2 / areas, axis=1), weights.sum(axis=1)]

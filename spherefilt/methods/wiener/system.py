@@ -12,7 +12,6 @@ where P is 1, or 0 on the degrees that are left free. S is never inverted, so it
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Harmonics, Kind, Map
 from spherefilt.geometry.grids import Grid
+from spherefilt.geometry.pixelwise import summed
 from spherefilt.runtime.errors import InputError
 
 
@@ -34,12 +34,14 @@ class Precision:
     kind: Kind
 
     @classmethod
-    def of(cls, noise: PixelVariances, mask: Array | None, dtype: Any = np.float64) -> "Precision":
+    def of(cls, noise: PixelVariances, mask: Array | None, *, quick: bool = False) -> "Precision":
+        """With `quick` it is in single precision, if the unit leaves room for that."""
         if not noise.variance.any(axis=1).all():
             raise InputError(
                 "A masked map cannot be fitted with no noise; give a small --noise-rms."
             )
-        variance = noise.pixel_variance()
+        roomy = noise.variance.min() > 1e-20 and noise.variance.max() < 1e20
+        variance, dtype = noise.pixel_variance(), np.float32 if quick and roomy else np.float64
         diagonal, qu = np.empty(variance.shape, dtype), None
         np.multiply(ratio(1.0, noise.variance), 1 if mask is None else mask, out=diagonal)
         if noise.qu is not None:
@@ -66,6 +68,19 @@ class Precision:
         weights = self.diagonal.copy()
         weights[-2:] = weights[-2:].mean(axis=0)
         return weights
+
+    def moments(self, threads: int) -> Array:
+        """The integrals of ρ², ρ, 1 and 1/ρ over the seen sky, for the weight ρ in a unit of area.
+
+        Each is (components, 1).
+        """
+
+        def sums(weights: Array, areas: Array) -> list[Array]:
+            density = weights / areas
+            powers = density**2, density, density > 0, ratio(1.0, density)
+            return [np.sum(each * areas, axis=1, keepdims=True) for each in powers]
+
+        return summed(sums, self.by_coefficient, self.grid.brief_areas, threads=threads)
 
     def gathered(self, pixels: Array, bandlimit: int, threads: int) -> Array:
         """Yᵀ·pixels."""

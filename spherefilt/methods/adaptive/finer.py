@@ -1,0 +1,60 @@
+"""The degrees that a narrowed problem has left in its remainder, where they hold much signal.
+
+HEALPix aliases them, so they have no coefficients of their own to scale. But their Wiener estimate
+is well defined, and a step or two from a quadrature finds it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spherefilt.covariance.uncorrelated import Isotropic
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Harmonics, Map
+from spherefilt.geometry.pixelwise import summed
+from spherefilt.methods import signal_spectrum
+from spherefilt.methods.problem import Problem
+from spherefilt.methods.wiener import masked
+from spherefilt.methods.wiener.system import Precision
+from spherefilt.noise.model import Noise
+
+_BRIGHT = 0.1  # of the noise: with less signal at the last degrees, one gain serves all beyond
+_TOLERANCE = 1e-3
+
+
+def is_worth(problem: Problem, power: Array, noise: Noise) -> bool:
+    if not problem.narrowed or noise.grid is None:
+        return False
+    deep = np.quantile(
+        noise.pixel_variance(noise.grid)[:, :: noise.grid.size // 1009], 0.25, axis=1
+    )
+    return bool(np.any(power[:, -1] > _BRIGHT * deep * noise.grid.brief_areas))
+
+
+def estimate_in(left: Map, problem: Problem, noise: Noise) -> tuple[Map, Array]:
+    """The signal in what the coefficients have `left`, and for each component its error."""
+    size, threads, kind = left.bandlimit, problem.threads, left.kind
+    wide = replace(problem, data=left, bandlimit=size, narrowed=False)
+    precision = Precision.of(noise.split(left.grid)[0], problem.mask, quick=True)
+    weighted = precision.times(left.values.astype(precision.diagonal.dtype, copy=False))
+    sums = precision.gathered(weighted, size, threads)
+    del weighted
+    squares, total, _, _ = precision.moments(threads)
+    finer = np.arange(size) >= problem.bandlimit
+    observed = 4 * np.pi * alm.spectrum(sums) / squares
+    modes = alm.multiplicity(size) * finer * problem.seen_share
+    power = signal_spectrum.fitted(observed, modes, total / squares * np.ones(size), kind) * finer
+    wiener = masked.PixelFilter(wide, precision, np.zeros(1), Isotropic(power, kind), 0)
+    values = wiener.rough_estimate(
+        left, sums * (total / squares).astype(sums.real.dtype), _TOLERANCE
+    )
+    found = conversion.to_map(Harmonics(values, kind), left.grid, threads=threads)
+    np.multiply(found.values, problem.seen, out=found.values)
+
+    def products(left: Array, found: Array, areas: Array) -> Array:
+        return np.sum(np.multiply(found, left - found, dtype=float) * areas, axis=1)
+
+    # A Wiener estimate's product with its residual is its error, W·N, however it was aliased.
+    errors = summed(products, left.values, found.values, left.grid.brief_areas, threads=threads)
+    return found, errors.clip(0)
