@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from spherefilt.covariance.base import Covariance
-from spherefilt.geometry import alm
+from spherefilt.geometry import alm, transforms
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.geometry.flat import FlatGrid
@@ -42,6 +42,7 @@ log = logging.getLogger(__name__)
 
 _SPIKE = 5.5  # in noise rms: Gaussian noise reaches this in about one of ten million pixels
 _FLAT_MEMORY = 12  # in sets of coefficients: a patch has no directional wavelets
+_NARROWED_MEMORY = 7  # the same, for a large map that needs no fit
 _MISMATCH = 300  # a model this many times off the data's power is likely in other units
 
 
@@ -112,7 +113,7 @@ class Denoiser:
             data, min(bandlimit, self._filter.bandlimit if self._filter else bandlimit)
         )
         likely = method_for(options, uneven=False)
-        _check_memory(data, target, likely)
+        _check_memory(data, target, likely, narrowed=_may_be_narrowed(target, likely))
         observation, signal = self._models(target)
         if others:
             data, noise = splits.combined(
@@ -142,6 +143,7 @@ class Denoiser:
 
             network = not options.settings_of(METHODS[likely].settings).get("no_network")
             problem = narrowing.without_fit(problem, network=network)
+            _check_memory(data, target, likely, narrowed=problem.narrowed)
         return Prepared(data, options, problem, gaps, spikes)
 
     def finish(self, prepared: Prepared, method: str, estimate: Estimate) -> Denoised:
@@ -216,9 +218,14 @@ def _despiked(problem: Problem, source: str) -> tuple[Problem, int]:
     return calm, int(np.count_nonzero(calm.data.values != problem.data.values))
 
 
-def _check_memory(data: Dataset, target: Target, method: str) -> None:
+def _may_be_narrowed(target: Target, method: str) -> bool:
+    grid = target.grid if method == "adaptive" else None
+    return grid is not None and transforms.quick_bandlimit(grid) < target.bandlimit
+
+
+def _check_memory(data: Dataset, target: Target, method: str, *, narrowed: bool) -> None:
     coefficients = 16 * alm.count(target.bandlimit) * target.kind.components
-    sets = METHODS[method].memory
+    sets = _NARROWED_MEMORY if narrowed else METHODS[method].memory
     if isinstance(target.grid, FlatGrid):
         sets = min(sets, _FLAT_MEMORY)
     need = sets * coefficients + 1.5 * data.field.values.nbytes

@@ -129,13 +129,19 @@ def _outside(problem: Problem) -> float:
     data = problem.data
     if isinstance(data, Map):
         if problem.narrowed and (left := problem.remainder):
-            finer = conversion.adjoint(
-                left.values, data.grid, data.kind, data.bandlimit, threads=problem.threads
-            )
-            return conversion.energy(left) - alm.dot(finer, finer) * data.grid.ring_areas[0] ** 2
+            return _beyond_quadrature(left, problem.threads)
         large = isinstance(data.grid, HealpixGrid) and data.grid.nside >= 512
         if large and not problem.whole_band and problem.mask is None:
             return conversion.energy(data) - alm.dot(problem.alm, problem.alm)  # saves a transform
         return conversion.energy(problem.remainder or data)
     power = alm.spectrum(data.values) * alm.multiplicity(data.bandlimit)
     return float(power[:, problem.bandlimit :].sum())
+
+
+def _beyond_quadrature(field: Map, threads: int) -> float:
+    """The energy that a quadrature up to the grid's band limit misses, in single precision."""
+    energy = conversion.energy(field)
+    pixels = np.empty(field.values.shape, np.float32)
+    np.multiply(field.values, 1 / math.sqrt(energy or 1), out=pixels, casting="same_kind")
+    sums = conversion.adjoint(pixels, field.grid, field.kind, field.bandlimit, threads=threads)
+    return energy * max(1 - alm.dot(sums, sums) * field.grid.ring_areas[0] ** 2, 0)

@@ -8,14 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Harmonics, Map
 from spherefilt.geometry.pixelwise import summed
 from spherefilt.methods import signal_spectrum
 from spherefilt.methods.problem import Problem
-from spherefilt.methods.wiener import masked
+from spherefilt.methods.wiener import quick
 from spherefilt.methods.wiener.system import Precision
 from spherefilt.noise.model import Noise
 
@@ -32,23 +31,19 @@ def is_worth(problem: Problem, power: Array, noise: Noise) -> bool:
     return bool(np.any(power[:, -1] > _BRIGHT * deep * noise.grid.brief_areas))
 
 
-def estimate_in(left: Map, problem: Problem, noise: Noise) -> tuple[Map, Array]:
+def estimate_in(left: Map, problem: Problem, noise: Noise) -> tuple[Array, Array]:
     """The signal in what the coefficients have `left`, and for each component its error."""
     size, threads, kind = left.bandlimit, problem.threads, left.kind
-    wide = replace(problem, data=left, bandlimit=size, narrowed=False)
     precision = Precision.of(noise.split(left.grid)[0], problem.mask, quick=True)
-    weighted = precision.times(left.values.astype(precision.diagonal.dtype, copy=False))
-    sums = precision.gathered(weighted, size, threads)
-    del weighted
+    left = replace(left, values=left.values.astype(precision.diagonal.dtype, copy=False))
+    sums = precision.gathered(precision.times(left.values), size, threads)
     squares, total, _, _ = precision.moments(threads)
     finer = np.arange(size) >= problem.bandlimit
     observed = 4 * np.pi * alm.spectrum(sums) / squares
     modes = alm.multiplicity(size) * finer * problem.seen_share
     power = signal_spectrum.fitted(observed, modes, total / squares * np.ones(size), kind) * finer
-    wiener = masked.PixelFilter(wide, precision, np.zeros(1), Isotropic(power, kind), 0)
-    values = wiener.rough_estimate(
-        left, sums * (total / squares).astype(sums.real.dtype), _TOLERANCE
-    )
+    sums *= (total / squares).astype(sums.real.dtype)
+    values = quick.estimate(left, sums, precision, power, 0, _TOLERANCE, threads)
     found = conversion.to_map(Harmonics(values, kind), left.grid, threads=threads)
     np.multiply(found.values, problem.seen, out=found.values)
 
@@ -57,4 +52,4 @@ def estimate_in(left: Map, problem: Problem, noise: Noise) -> tuple[Map, Array]:
 
     # A Wiener estimate's product with its residual is its error, W·N, however it was aliased.
     errors = summed(products, left.values, found.values, left.grid.brief_areas, threads=threads)
-    return found, errors.clip(0)
+    return found.values, errors.clip(0)

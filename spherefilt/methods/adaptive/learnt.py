@@ -1,6 +1,5 @@
 """The learnt stage: a network's estimate, taken as far as the map's own risk estimate allows."""
 
-
 import numpy as np
 
 from spherefilt.geometry import alm, transforms

@@ -25,12 +25,12 @@ def with_remainder(estimate: Estimate, problem: Problem, noise: Noise, power: Ar
     if problem.remainder is None:
         return estimate
     remainder, variances = _left(estimate, problem, noise)
-    values, followed = np.zeros_like(remainder.values), np.zeros(len(power))
+    found, followed = np.zeros((len(power), 1), np.float32), np.zeros(len(power))
     if finer.is_worth(problem, power, noise):
         found, followed = finer.estimate_in(remainder, problem, noise)
-        values, remainder = found.values, replace(remainder, values=remainder.values - found.values)
+        remainder = replace(remainder, values=remainder.values - found)
         variances = variances * (1 - followed / _energies(variances, problem))[:, None]
-    fine = 2 * problem.bandlimit // 3
+    values, fine = np.empty_like(remainder.values), 2 * problem.bandlimit // 3
     beamed = power * (1 if problem.beam is None else problem.beam**2)
     most = ratio(beamed, beamed + noise.spectrum())[:, fine:].max(axis=1)
     for i, variance in enumerate(variances):
@@ -40,7 +40,7 @@ def with_remainder(estimate: Estimate, problem: Problem, noise: Noise, power: Ar
         )
         gains, more = _gains(row, variance, areas, most[i], noise.is_gaussian, problem.threads)
         kept = partial(_kept, *gains.tolist())
-        mapped(kept, values[i], row, variance, out=values[i], threads=problem.threads)
+        mapped(kept, found[i], row, variance, out=values[i], threads=problem.threads)
         followed[i] += more
     return _with(estimate, replace(remainder, values=values), followed)
 

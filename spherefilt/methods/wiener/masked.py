@@ -34,9 +34,13 @@ class PixelFilter:
         if coloured.any():
             signal, self._share, self._unshared = _with_noise(signal, beam, coloured, free)
             beam = np.ones_like(beam)
-        root = _root(signal, precision, free)
-        self.system = System(precision, root, beam, free, problem.threads)
-        self._is_large = problem.is_large
+        self._signal, self._precision, self._beam, self._free = signal, precision, beam, free
+        self._is_large, self._threads = problem.is_large, problem.threads
+
+    @cached_property
+    def system(self) -> System:
+        root = _root(self._signal, self._precision, self._free)
+        return System(self._precision, root, self._beam, self._free, self._threads)
 
     @cached_property
     def _preconditioner(self) -> Preconditioner:
@@ -56,9 +60,11 @@ class PixelFilter:
 
         On a large map it starts from `filled`, the coefficients of the data with no holes.
         """
-        if self._is_large:
-            return self._shared(quick.estimate(self.system, data, filled, tolerance))
-        return self.estimate(data, tolerance=tolerance, max_iterations=200).values
+        if not self._is_large:
+            return self.estimate(data, tolerance=tolerance, max_iterations=200).values
+        model = self._precision, self._signal.spectrum() * self._beam**2, self._free
+        beamed = quick.estimate(data, filled, *model, tolerance, self._threads)
+        return self._shared(alm.scaled(beamed, ratio(1.0, self._beam), out=beamed))
 
     def draw_error(self, rng: np.random.Generator, *, max_iterations: int) -> solver.Solution:
         solution = self._solved(self.system.random_side(rng), DRAW_TOLERANCE, max_iterations)

@@ -1,8 +1,12 @@
 """The Wiener estimate of a large map on its seen sky, in a few steps from a good start.
 
-Nearly all of such a map is far from any edge, where a gain for each degree is right. Conjugate
-gradients mend the rest. Each step lowers χ² by a known amount, and the estimate's own error is
-worth one unit of χ² for each mode that the filter passes, so that says when to stop.
+In the terms of `system`, the beamed signal b = B·s, of spectrum C, solves
+
+    (C⁻¹ + Yᵀ·W·Y)·b = Yᵀ·W·d.
+
+Nearly all of a large map is far from any edge, where a gain for each degree is right. Conjugate
+gradients mend the rest, in the precision of W. Each step lowers χ² by a known amount, and the
+estimate's own error is worth one unit of χ² for each mode that it passes, which says when to stop.
 """
 
 import numpy as np
@@ -10,50 +14,58 @@ import numpy as np
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Harmonics, Map
-from spherefilt.methods.wiener.system import System
+from spherefilt.methods.wiener.system import Precision
 from spherefilt.runtime import progress
 
 _SLIGHT = 10  # times the tolerance: a step that gains a smaller share of the error is the last
-_UNEVEN = 10  # how many times smaller it must be under uneven noise, where they shrink slowly
-_DEEPER = 1.5  # in precision
+_UNEVEN = 10  # how many times smaller that must be under uneven noise, where steps shrink slowly
+_DEEPER = 1.5  # in precision: with no pixel this far above the typical one, a step's length is 1
+_NOTHING = 1e-8  # of the noise's power
 _MOST = 40  # steps
 
 
-def estimate(system: System, data: Map, filled: Array, tolerance: float) -> Array:
-    """`filled` is the coefficients of the data, with the holes filled as well as can be."""
-    precision, root, threads = system.precision, system.root, system.threads
+def estimate(
+    data: Map,
+    filled: Array,
+    precision: Precision,
+    power: Array,
+    free: int,
+    tolerance: float,
+    threads: int,
+) -> Array:
+    """b, for C = `power`. `filled` is the coefficients of the data, with no holes."""
+    size, dtype = power.shape[1], precision.diagonal.dtype
     squares, total, area, inverse = precision.moments(threads)
-    deep, shallow = ratio(squares, total), ratio(area, inverse)  # as χ² and the error weigh pixels
-    beam = alm.spread(system.beam)
-    amplitude = root.own * beam
-    gain = ratio(1.0, system.prior + amplitude**2 * deep)
-    first = ratio(amplitude * shallow, system.prior + amplitude**2 * shallow)
-    passed = alm.dot(first, amplitude) * float(area.mean()) / (4 * np.pi)
+    deep, typical = ratio(squares, total), ratio(area, inverse)  # as χ² and the error weigh pixels
+    is_free = np.arange(size) < free
+    used = (is_free | (power * deep > _NOTHING)) * data.kind.support(size)
+    prior = ratio(1.0, power * used) * ~is_free
+    gain, preconditioner = used * typical / (prior + typical), used / (prior + deep)
+    slight = _SLIGHT * tolerance * np.sum(gain * area / (4 * np.pi) * alm.multiplicity(size))
+    even = np.all(precision.diagonal.max(axis=1) < _DEEPER * typical.T * data.grid.ring_areas.min())
 
-    x = first * filled
-    start = Harmonics((beam * (root @ x)).astype(np.result_type(data.values, 1j)), data.kind)
-    left = conversion.to_map(start, data.grid, threads=threads).values
-    np.subtract(data.values, left, out=left)
-    left = precision.times(left.astype(precision.diagonal.dtype, copy=False))
-    residual = system.right_side(left) - system.prior * x
-    del start, left
+    values = alm.scaled(filled, gain).astype(np.result_type(data.values, 1j), copy=False)
+    left = conversion.to_map(Harmonics(values, data.kind), data.grid, threads=threads).values
+    left = precision.times(np.subtract(data.values, left, out=left).astype(dtype, copy=False))
+    residual = precision.gathered(left, size, threads)
+    del left
+    residual -= alm.scaled(values, prior)
 
-    # If no pixel is much deeper than most, a step's length is about 1, so the last is not measured.
-    even = np.all(
-        precision.diagonal.max(axis=1) < _DEEPER * shallow[:, 0] * precision.grid.ring_areas.min()
-    )
-    direction, slight = gain * residual, _SLIGHT * tolerance * passed
+    direction = alm.scaled(residual, preconditioner)
     norm = alm.dot(residual, direction)
     for _ in progress.steps("Solving", _MOST):
         if norm == 0 or (even and norm < slight):
-            x += direction
+            values += direction
             break
-        image = system @ direction
+        image = precision.normal(direction, threads)
+        image += alm.scaled(direction, prior)
         length = norm / alm.dot(direction, image)
-        x += length * direction
+        values += length * direction
         if length * norm < slight / _UNEVEN:
             break
         residual -= length * image
-        previous, norm = norm, alm.dot(residual, gain * residual)
-        direction = gain * residual + norm / previous * direction
-    return (root @ x).astype(np.result_type(data.values, 1j))
+        image = alm.scaled(residual, preconditioner)
+        previous, norm = norm, alm.dot(residual, image)
+        direction = image + norm / previous * direction
+        del image
+    return values

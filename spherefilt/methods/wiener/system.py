@@ -42,9 +42,11 @@ class Precision:
             )
         roomy = noise.variance.min() > 1e-20 and noise.variance.max() < 1e20
         variance, dtype = noise.pixel_variance(), np.float32 if quick and roomy else np.float64
-        diagonal, qu = np.empty(variance.shape, dtype), None
-        np.multiply(ratio(1.0, noise.variance), 1 if mask is None else mask, out=diagonal)
+        weights = ratio(1.0, noise.variance).astype(dtype)
+        weights = weights if mask is None else np.multiply(weights, mask, dtype=dtype)
+        diagonal, qu = np.broadcast_to(weights, variance.shape), None
         if noise.qu is not None:
+            diagonal = diagonal.copy()
             shared = 1 - ratio(noise.qu**2, variance[-2] * variance[-1])
             diagonal[-2:] = ratio(diagonal[-2:], shared)
             qu = -diagonal[-2] * ratio(noise.qu, variance[-1]).astype(dtype)
@@ -87,8 +89,7 @@ class Precision:
         return conversion.adjoint(pixels, self.grid, self.kind, bandlimit, threads=threads)
 
     def normal(self, values: Array, threads: int) -> Array:
-        """Yᵀ·W·Y·values, in the precision of W."""
-        values = values.astype(np.result_type(self.diagonal, np.complex64), copy=False)
+        """Yᵀ·W·Y·values."""
         pixels = conversion.to_map(Harmonics(values, self.kind), self.grid, threads=threads).values
         return self.gathered(self.times(pixels), alm.bandlimit_of(values), threads)
 
@@ -132,7 +133,7 @@ class System:
 
     def __matmul__(self, x: Array) -> Array:
         seen = self.precision.normal(self._beam * (self.root @ x), self.threads)
-        return self.prior * x + self.root.transposed(self._beam * seen)
+        return self._prior * x + self.root.transposed(self._beam * seen)
 
     def right_side(self, weighted: Array) -> Array:
         """Rᵀ·B·Yᵀ·`weighted`."""
@@ -142,12 +143,12 @@ class System:
     def random_side(self, rng: np.random.Generator) -> Array:
         """A right side whose solution is a draw of the estimate's error."""
         white = alm.white(rng, len(self.beam), self.bandlimit)
-        return self.prior * white + self.right_side(self.precision.draw(rng))
+        return self._prior * white + self.right_side(self.precision.draw(rng))
 
     @cached_property
     def _beam(self) -> Array:
         return alm.spread(self.beam)
 
     @cached_property
-    def prior(self) -> Array:
+    def _prior(self) -> Array:
         return alm.spread(np.arange(self.bandlimit) >= self.free) | (self.root.own == 0)
