@@ -137,3 +137,53 @@ def test_polarised_coefficients_keep_their_low_degrees():
     joint, single = (f(stack).reshape(4, 3, -1) for f in (together, alone))
     assert alm.resized(joint, 4) == pytest.approx(alm.resized(np.array(noisy), 4))
     assert np.all(np.var(joint - truth, axis=(0, 2)) < 0.7 * np.var(single - truth, axis=(0, 2)))
+
+
+def stated(data, rms, seen=None):
+    noise = PixelNoise.of(np.full((1, 1), rms**2), GRID)
+    return [replace(each, noise=noise) for each in problems(data, seen)]
+
+
+def test_a_layer_that_shares_nothing_is_not_predicted_from_those_that_do():
+    rng = np.random.default_rng(10)
+    layers = np.c_[[0, 1, 1, 1]] * rng.normal(size=500) + rng.normal(size=(4, 500))
+    weights, _ = factors.regression(layers @ layers.T, 500)
+    assert weights[1, 2] > 0.2 and not weights[0].any() and not weights[:, 0].any()
+
+
+@pytest.mark.parametrize(("scale", "source"), [(1, 1e5), (1e3, 1e5), (1e4, 0)])
+def test_one_bright_layer_is_no_worse_than_alone(scale, source):
+    rng = np.random.default_rng(11)
+    truth = pixels(coefficients(rng, 1) + 0.2 * coefficients(rng, 4))
+    truth[0] *= scale
+    truth[0, 1000] += source
+    stack = stated(truth + 0.5 * rng.normal(size=truth.shape), 0.5)
+    joint, single = (np.var(f(stack) - truth, axis=1) for f in (together, alone))
+    assert np.all(joint < 1.1 * single)
+
+
+def test_a_layer_that_is_nearly_all_hole_does_not_spoil_the_others():
+    rng = np.random.default_rng(12)
+    truth = pixels(coefficients(rng, 1)).repeat(6, axis=0)
+    seen = np.ones(truth.shape, bool)
+    seen[0, 20:] = False
+    stack = stated(truth + 0.5 * rng.normal(size=truth.shape), 0.5, seen)
+    joint, single = (np.var((f(stack) - truth)[1:], axis=1) for f in (together, alone))
+    assert np.all(joint < 0.6 * single)
+
+
+def test_the_error_holds_where_the_holes_differ():
+    rng = np.random.default_rng(13)
+    truth, seen = pixels(coefficients(rng, 1)), pixels(coefficients(rng, 6)) > -0.3
+    stack = stated(truth + 0.5 * rng.normal(size=seen.shape), 0.5, seen)
+    estimates = list(shared.run(stack, no_network=True))
+    error = np.sum((values(estimates, stack) - truth) ** 2 * seen * GRID.areas)
+    assert abs(10 * np.log10(sum(each.error for each in estimates) / error)) < 1.5
+
+
+def test_noise_that_is_stated_a_little_high_does_no_more_harm_than_alone():
+    rng = np.random.default_rng(14)
+    truth = pixels(coefficients(rng, 1) + 0.2 * coefficients(rng, 5))
+    stack = stated(truth + 0.5 * rng.normal(size=truth.shape), 0.56)
+    joint, single = (np.var(f(stack) - truth, axis=1) for f in (together, alone))
+    assert np.all(joint < 1.1 * single)

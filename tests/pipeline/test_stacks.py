@@ -223,3 +223,18 @@ def test_a_grace_header_gives_its_constants_and_epoch(header):
     (data,) = layers.split(formats.read("GSM"))
     assert data.gravity == (3.986004415e14, 6378136.3, "zero tide")
     assert data.layers[0].time == "2005-02-15T00:00:00"
+
+
+def test_too_many_layers_for_their_matrices_are_refused(monkeypatch):
+    monkeypatch.setattr(limits, "available_memory", lambda: 50 * 10**6)
+    with pytest.raises(InputError, match=r"each of 2,000 layers.*fewer layers"):
+        spherefilt.denoise(np.random.default_rng(0).normal(size=(2000, 48)), joint=True)
+
+
+def test_the_stack_has_an_error_where_its_layers_are_too_small_for_one():
+    truth, noisy = bands(12)
+    result = spherefilt.denoise(noisy, joint=True, noise_rms=1, no_network=True)
+    report = result.report
+    assert None in [each["error_rms_after"] for each in report["layers"]]
+    assert report["no_error_reason"] is None
+    assert report["error_rms_after"] == pytest.approx(np.std(result.values - truth), rel=0.15)

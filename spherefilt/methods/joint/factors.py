@@ -17,7 +17,8 @@ def regression(covariance: Array, modes: float) -> tuple[Array, Array]:
 
     The covariance, measured on so many modes, is modelled as Λ·Λᵀ + Ψ with Ψ diagonal. Λ has a
     factor for each eigenvalue of Ψ^-½·C·Ψ^-½ beyond Marchenko and Pastur's edge, which independent
-    layers reach by chance. With P its inverse, B = I − P/diag(P), or 0 with no factor.
+    layers reach by chance. A layer of which the factors explain no more than chance has no part in
+    them. With P the model's inverse, B = I − P/diag(P), or 0 with no factor.
     """
     count, scale = len(covariance), np.sqrt(np.diag(covariance))
     correlation = ratio(covariance, np.outer(scale, scale))
@@ -32,6 +33,8 @@ def regression(covariance: Array, modes: float) -> tuple[Array, Array]:
         before, unique = unique, np.maximum(1 - np.sum(loadings**2, axis=1), _LEAST)
         if np.allclose(unique, before, rtol=_SETTLED, atol=0):
             break
+    by_chance = 1 - unique < (math.sqrt(shared.sum()) + _CHANCE) ** 2 / modes
+    loadings[by_chance], unique[by_chance] = 0, 1
     precision = np.linalg.inv(loadings @ loadings.T + np.diag(unique))
     weights = np.eye(count) - precision / np.diag(precision)[:, None]
     return weights * ratio(1.0, scale) * scale[:, None], unique * scale**2

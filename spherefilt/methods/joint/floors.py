@@ -57,19 +57,22 @@ def _floors(layers: Layers, problems: list[Problem]) -> dict[int, Noise]:
     """
 
     def rest(i: int) -> Problem:
-        return layers.rest(problems[i], layers.predicted(i))
+        """Scaled by 1/√(1 + echo), since the others' noise in it would tilt the floor."""
+        guess, gains = layers.predicted(i), (1 + layers.echoes(i, layers.unique)) ** -0.5
+        left = layers.vector_of(layers.rest(problems[i], guess))
+        return layers.rest(problems[i], guess + layers.scaled(left, 1 - gains))
 
     blind = [i for i, p in enumerate(problems) if not p.noise and layers.weights[:, :, i].any()]
     proved, figures, finest = {}, {}, {}
     for step in progress.steps("Measuring the noise", len(blind)):
         i = blind[step]
-        if (echo := layers.echoes(i, layers.unique)[:, -2:].max()) > _ECHO:
+        if layers.echoes(i, layers.unique)[:, -2:].max() > _ECHO:
             continue
         left = rest(i)
         noise = estimated_noise(left, left.noise_pattern, left.keep_below)
         finest[i] = layers.powers(layers.vector_of(left))[:, -2:].sum()
         if np.isfinite(noise.doubt):
-            proved[i] = noise.scaled(1 / (1 + echo))
+            proved[i] = noise
             fine, beyond = loudness(left, proved[i])
             figures[i] = 1 / fine, beyond / fine, noise.doubt
     noises = {}

@@ -47,6 +47,7 @@ class Layers:
         self.values = np.empty(shape, first.data.values.real.dtype)
         for row, problem in zip(self.values, problems, strict=True):
             row[:] = self.vector_of(problem)
+        self._lacking = np.zeros((*shape[:2], len(self.bands)))  # over each layer's power
 
     def vector_of(self, problem: Problem) -> Array:
         """The data, with any holes filled."""
@@ -87,11 +88,33 @@ class Layers:
         pooled = np.zeros((count, count))
         for i, j in np.ndindex(components, len(self.bands)):
             covariance, modes = self._covariance(i, self.bands[j]), float(self.modes[j])
+            covariance[np.diag_indices(count)] *= 1 + self._lacking[:, i, j]
             self.weights[i, j], self.unique[:, i, j] = factors.regression(covariance, modes)
             if self.weights[i, j].any():
                 powers = np.diag(covariance)
                 pooled += covariance * modes / np.exp(np.log(powers[powers > 0]).mean())
         self.overall, _ = factors.regression(pooled, self.modes.sum())
+
+    def fill(self, layer: int, problem: Problem) -> None:
+        """Put the others' prediction into a layer's holes.
+
+        That lacks the layer's own part, which `fit` counts in, or it would take them for exact.
+        """
+        guess = self.predicted(layer)
+        left = self.vector_of(self.rest(problem, guess))
+        self.values[layer] = guess + left
+        own = ratio(self.powers(left), self.powers(guess + left))
+        self._lacking[layer] = own * (ratio(1.0, problem.seen_share) - 1).clip(0)
+
+    def discount(self, unseen: Array) -> None:
+        """Take a layer's own noise out of its prediction, to which the others' fillings return it.
+
+        With `unseen` Uᵢⱼ, the share of layer i that lies in j's holes, r = Σⱼ Bᵢⱼ·Uᵢⱼ·Bⱼᵢ of it
+        comes back, and the prediction p becomes (p − r·d)/(1 − r).
+        """
+        returned = np.einsum("cbij,ij,cbji->cbi", self.weights, unseen, self.weights)[..., None]
+        self.weights -= returned * np.eye(len(unseen))
+        self.weights /= 1 - returned
 
     def predicted(self, layer: int) -> Array:
         """What the other layers say of this one. Each band's weights fade into the next's."""

@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 _FILLINGS = 3  # how often the holes are filled anew from the other layers
 _RETURNED = 0.25  # of a layer's noise: if more would come back to it through them, they are not
 _TOO_WELL = 0.8  # of a layer's noise: a prediction that leaves less has foreseen some of it
+_RARE = 4.5  # in a small map it must also be short by this many times what chance does
+_DROWNED = 20.0  # with this many times a layer's noise, a prediction can save under 5% of its error
 _CHANCE = 3.0  # how many times the scatter of the noise's energy an error must be, to be measured
 _MOST = 0.8  # of the information in a layer: if the others have this, it cannot do better alone
 
@@ -67,11 +69,14 @@ class _Layer:
         guess = layers.predicted(self.index)
         if self.noise.exposure is not None:
             log.warning("layers of counts are denoised one by one; --noise gaussian joins them")
-        if self.noise.exposure is not None or not self.noise.is_proved or not guess.any():
+        echoes = layers.echoes(self.index, self.levels)
+        helps = np.any(layers.weights[:, :, self.index].any(axis=-1) & (echoes < _DROWNED))
+        if self.noise.exposure is not None or not self.noise.is_proved or not helps:
             return self._denoised(self.problem)
         rest = layers.rest(self.problem, guess)
-        if floors.loudness(rest, self.noise).fine < _TOO_WELL:
-            if floors.loudness(self.problem, self.noise).fine > _TOO_WELL:
+        least = min(_TOO_WELL, 1 - _RARE * np.sqrt(2 / layers.modes.sum()))
+        if floors.loudness(rest, self.noise).fine < least:
+            if floors.loudness(self.problem, self.noise).fine > least:
                 log.warning("some layers share their noise with others, so they are denoised alone")
             return self._denoised(self.problem)
         left = layers.vector_of(rest)
@@ -79,8 +84,10 @@ class _Layer:
         whole, before, after = (
             ratio(layers.powers(each), level) for each in (guess + left, left, left - novel)
         )
-        echoes = layers.echoes(self.index, self.levels) - np.maximum(before - after, 0)
-        joint = self._after(guess + novel, left - novel, echoes.clip(0))
+        echoes = (echoes - np.maximum(before - after, 0)).clip(0)
+        joint = self._after(guess + novel, left - novel, echoes)
+        if (used := joint.noise) and np.isinf(used.doubt) and np.all(layers.levels(used) < level):
+            return self._denoised(self.problem)  # the rest had no room for the stated noise
         unknown, total = (np.sum(np.log(x.clip(1)) * layers.modes) for x in (after, whole))
         return joint if unknown < (1 - _MOST) * total else self._blended(joint)
 
@@ -111,8 +118,11 @@ class _Layer:
         guess = guess + layers.scaled(left, 1 - gains)
         rest = layers.rest(self.problem, guess)
         estimate = self._denoised(rest)
-        noisy, clean = layers.vector_of(rest), layers.packed(estimate)
-        result = layers.unpacked(guess + clean + layers.scaled(noisy - clean, 1 - gains))
+        clean = layers.packed(estimate)
+        # Two vectors for one map may differ band by band, by a share of the brightest signal.
+        removed = layers.vector_of(layers.rest(rest, clean))
+        noisy = clean + removed
+        result = layers.unpacked(guess + clean + layers.scaled(removed, 1 - gains))
         estimate = replace(estimate, field=result.field, beyond=result.beyond)
         if estimate.error is None:
             return estimate
@@ -148,6 +158,7 @@ def _fill(layers: Layers, problems: list[Problem]) -> None:
     for _ in progress.steps("Filling the holes", _FILLINGS):
         for i, problem in enumerate(problems):
             if problem.mask is not None:
-                guess = layers.predicted(i)
-                layers.values[i] = guess + layers.vector_of(layers.rest(problem, guess))
+                layers.fill(i, problem)
         layers.fit()
+    seen = np.stack([each.seen[0] for each in problems], dtype="f4")
+    layers.discount(ratio(seen @ (1 - seen).T, seen.sum(axis=1, keepdims=True)))

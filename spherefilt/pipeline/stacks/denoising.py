@@ -12,7 +12,8 @@ import numpy as np
 from spherefilt.geometry.fields import Field
 from spherefilt.io import formats
 from spherefilt.io.dataset import Dataset
-from spherefilt.methods.problem import Estimate
+from spherefilt.methods import uncertainty
+from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.methods.table import METHODS
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import reporting
@@ -33,6 +34,8 @@ _ALIKE = (
     "parameters",
     "deconvolved",
 )
+_TOO_SMALL = "it is too small to be measured in a map"
+_CHANCE = 3.0  # how many times the scatter of the noise's energy an error must be, as for one map
 _ERRORS = ("error_rms_before", "error_rms_after")
 _AMPLITUDES = ("input_rms", *_ERRORS, "out_of_band_rms", "out_of_band_kept_rms")
 
@@ -74,12 +77,13 @@ def denoised(stack: Stack, options: Options, threads: int) -> DenoisedStack:
                 prepared[layer] = preparer.prepare(data)
     with notes.merged(names):
         method, estimates = _estimates(stack, list(prepared.values()), options)
-        results = {}
+        results, errors = {}, []
         for layer, estimate in zip(list(prepared), estimates, strict=True):
+            errors.append(_error(estimate, prepared[layer].problem))
             results[layer] = result = denoiser.finish(prepared.pop(layer), method, estimate)
             if stack.is_gravity:
                 result.report["water_cm"] = gravity.in_water(result, estimate)
-    report = _report(stack, results)
+    report = _report(stack, results, errors)
     if not stack.is_gravity:
         report["parameters"] = options.settings_of(METHODS["adaptive"].settings)
     return DenoisedStack(stack, results, report)
@@ -98,7 +102,9 @@ def _estimates(
     return "joint", shared.run(problems, **options.settings_of(METHODS["adaptive"].settings))
 
 
-def _report(stack: Stack, results: dict[Dataset, Denoised]) -> dict[str, Any]:
+def _report(
+    stack: Stack, results: dict[Dataset, Denoised], errors: list[float | None]
+) -> dict[str, Any]:
     """The keys of one map's report for the whole stack, and then each layer's own."""
     reports = [each.report for each in results.values()]
     whole = {**dict.fromkeys(reports[0]), **{key: reports[0][key] for key in _ALIKE}}
@@ -107,7 +113,9 @@ def _report(stack: Stack, results: dict[Dataset, Denoised]) -> dict[str, Any]:
     whole["seen_share"] = float(np.mean([each["seen_share"] for each in reports]))
     if reports[0]["spikes_removed"] is not None:
         whole["spikes_removed"] = sum(each["spikes_removed"] for each in reports)
-    if reasons := Counter(filter(None, (each["no_error_reason"] for each in reports))):
+    if whole["error_rms_after"] is None and _is_measurable(errors, results):
+        whole["error_rms_after"] = _overall(errors)
+    elif reasons := Counter(filter(None, (each["no_error_reason"] for each in reports))):
         whole["no_error_reason"] = reasons.most_common(1)[0][0]
     if all(noises := [each["noise"] for each in reports]):
         sources = {each["source"] for each in noises}
@@ -134,6 +142,22 @@ def _report(stack: Stack, results: dict[Dataset, Denoised]) -> dict[str, Any]:
         for layer in stack.layers
     ]
     return whole
+
+
+def _error(estimate: Estimate, problem: Problem) -> float | None:
+    """A layer's rms error, even if one map is too small to bear it out."""
+    if estimate.caveat.startswith(_TOO_SMALL):
+        estimate = replace(estimate, caveat="")
+    error = uncertainty.judged(estimate, problem).error
+    return reporting.rms(error and error / float(problem.seen_share.mean()))
+
+
+def _is_measurable(errors: list[float | None], results: dict[Dataset, Denoised]) -> bool:
+    """Whether the stack's error stands out of the noise's energy, which scatters by √(2/values)."""
+    before = _overall([each.report["error_rms_before"] for each in results.values()])
+    values = sum(np.isfinite(layer.field.values).sum() for layer in results)
+    after = _overall(errors)
+    return bool(before and after and (after / before) ** 2 > _CHANCE * math.sqrt(2 / values))
 
 
 def _overall(values: Sequence[Any]) -> float | None:

@@ -14,6 +14,9 @@ from spherefilt.pipeline import inputs, patches
 from spherefilt.pipeline.stacks import gravity
 from spherefilt.runtime import notes, progress
 from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.limits import check_memory
+
+_MATRICES = 20  # of layers × layers for each component: one for each band, and those of a fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,10 @@ class Stack:
             inputs.check_alike(with_frame, layer, "layers")
         if any(each.gravity for each in self.layers):
             gravity.check(self.layers)
+        else:
+            count = len(self.layers)
+            need = 8 * _MATRICES * first.field.kind.components * count**2
+            check_memory(need, f"Relating each of {count:,} layers to every other", layers.REMEDY)
 
 
 def has_data(layer: Dataset) -> bool:
