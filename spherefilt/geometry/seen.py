@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from spherefilt.geometry import conversion, transforms
+from spherefilt.geometry.alm import spectrum
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Harmonics, Kind, Map
 from spherefilt.geometry.filling import filled
@@ -82,6 +83,11 @@ class SeenField:
     def alm(self) -> Array:
         """The coefficients of `whole`."""
         return conversion.to_harmonics(self.whole, self.bandlimit, threads=self.threads).values
+
+    @cached_property
+    def power(self) -> Array:
+        """The spectrum of `alm`: (components, L)."""
+        return spectrum(self.alm)
 
     @cached_property
     def remainder(self) -> Map | None:

@@ -11,6 +11,7 @@ from spherefilt.geometry.fields import Field, Harmonics, Kind, Map
 from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.runtime import progress
 
+TOO_SMALL = "it is too small to be measured in a map of this size"
 _DOUBT = 0.35  # of the error, about 1.3 dB: with more in doubt, no figure is given
 _SEED = 0x6C1F_08B3_D57E_294A
 
@@ -72,7 +73,7 @@ def _model_caveat(estimate: Estimate, problem: Problem) -> str:
     total = problem.signal.spectrum() * beam**2 + noise
     modes = alm.multiplicity(problem.bandlimit) * (np.arange(problem.bandlimit) < size)
     weights = ratio(noise, total) ** 2 * modes
-    excess = np.sum(weights * (alm.spectrum(problem.alm) - total * problem.seen_share))
+    excess = np.sum(weights * (problem.power - total * problem.seen_share))
     chance = math.sqrt(np.sum(ratio(2 * (weights * total) ** 2 * problem.seen_share, modes)))
     if abs(excess) < _DOUBT * estimate.error + 3 * chance:
         return ""

@@ -120,7 +120,7 @@ def without_spikes(
 
 def band_end(data: SeenField) -> int | None:
     """The band limit of data that have one, or None if their pixels hold more."""
-    spectrum = alm.spectrum(data.alm).sum(axis=0)
+    spectrum = data.power.sum(axis=0)
     size = cutoff(spectrum)
     if data.patch and size == data.bandlimit:
         return None  # an image has as many modes as pixels
@@ -135,7 +135,7 @@ def to_its_end(data: Seen) -> Seen:
     size = data.bandlimit
     if data.mask is not None or size >= data.data.bandlimit or data.remainder is None:
         return data
-    spectrum = alm.spectrum(data.alm).sum(axis=0)
+    spectrum = data.power.sum(axis=0)
     coarser, finest = (v.mean() for v in np.split(spectrum, [7 * size // 10, 7 * size // 8])[1:])
     if coarser < _FLAT * finest and finest > _ABRUPT * (coarser / finest) ** 2 * _beyond(data):
         return replace(data, bandlimit=data.data.bandlimit)

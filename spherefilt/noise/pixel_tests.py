@@ -123,7 +123,7 @@ def find_gaps(data: Map, mask: Array | None) -> Array | None:
 
     Zeros that are scattered, as among photon counts, are measurements.
     """
-    zero = ~np.asarray(data.values.any(axis=0))
+    zero = np.asarray((data.values == 0).all(axis=0))
     if mask is not None:
         zero &= mask.all(axis=0)
     if not _LEAST_GAP < np.count_nonzero(zero) / len(zero) < 1:

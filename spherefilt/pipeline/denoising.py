@@ -238,7 +238,7 @@ def _check_power(problem: Problem, source: str) -> None:
         return
     first = max(2, problem.keep_below)
     modes = alm.multiplicity(problem.bandlimit) * (np.arange(problem.bandlimit) >= first)
-    found = float(np.sum(alm.spectrum(problem.alm)[0] * modes)) / problem.seen_share[0, 0]
+    found = float(np.sum(problem.power[0] * modes)) / problem.seen_share[0, 0]
     beam = 1 if problem.beam is None else problem.beam[0]
     noise = float(problem.noise.spectrum()[0] @ modes) if problem.noise else 0
     signal = float(problem.signal.spectrum()[0] * beam**2 @ modes) if problem.signal else 0

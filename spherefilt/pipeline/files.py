@@ -88,7 +88,7 @@ def figure_blamed(options: Options) -> Iterator[None]:
 def _spectrum(field: Field, bandlimit: int, threads: int) -> Array:
     """The power over the seen sky."""
     problem = Observation(None).problem(field, bandlimit, threads, "The map")
-    return alm.spectrum(problem.alm) / problem.seen_share
+    return problem.power / problem.seen_share
 
 
 def figure(result: Denoised, name: str, kept: int, threads: int, *, one_scale: bool = True) -> Any:

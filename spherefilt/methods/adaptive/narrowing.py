@@ -56,7 +56,7 @@ def to_signal(problem: Problem, noise: PixelNoise, least: int) -> Problem:
     """A narrowed problem, with the degrees that hold only noise left in its remainder too."""
     if not problem.narrowed or noise.variance_map is not None:
         return problem
-    loudness = ratio(alm.spectrum(problem.alm), noise.spectrum() * problem.seen_share).max(axis=0)
+    loudness = ratio(problem.power, noise.spectrum() * problem.seen_share).max(axis=0)
     smooth = np.convolve(loudness - 1, np.full(_POOLED, 1 / _POOLED), "same")
     size = max(least, problem.keep_below, int(np.flatnonzero(smooth > _FAINT).max(initial=0)))
     if size > _WORTH * problem.bandlimit:

@@ -118,5 +118,5 @@ def _correction(linear: LinearEstimate, problem: Problem) -> tuple[Array, float]
 def _no_larger(values: Array, problem: Problem) -> Array:
     """The coefficients, with each degree's power after the beam cut to about that of the data."""
     power = alm.spectrum(values) * (1 if problem.beam is None else problem.beam**2)
-    allowed = _GROWTH * np.sqrt(ratio(alm.spectrum(problem.alm), power))
+    allowed = _GROWTH * np.sqrt(ratio(problem.power, power))
     return alm.scaled(values, np.minimum(allowed, 1))

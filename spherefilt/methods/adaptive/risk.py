@@ -16,6 +16,7 @@ from spherefilt.geometry.pixelwise import summed
 from spherefilt.methods.adaptive import local_error
 from spherefilt.methods.adaptive.stein import Scored
 from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.methods.uncertainty import TOO_SMALL
 from spherefilt.noise.level import SIGNIFICANT
 from spherefilt.noise.model import Noise
 
@@ -99,7 +100,7 @@ def against_chance(
         budget = _Budget(power.sum(), chance, problem.seen_share.sum() * problem.bandlimit**2)
     checked = _with(estimate, estimate.error, budget)
     # A signal that ends abruptly has lost nothing, so its error is the noise that has passed.
-    gains = ratio(alm.spectrum(estimate.field.values), alm.spectrum(problem.alm)).clip(0, 1)
+    gains = ratio(alm.spectrum(estimate.field.values), problem.power).clip(0, 1)
     passed = gains * power
     in_part = (np.sum(passed * (1 - gains), where=gains > lowest) for lowest in (0, 0.5))
     abrupt = all(each < most * passed.sum() for each, most in zip(in_part, _ABRUPT, strict=True))
@@ -108,5 +109,5 @@ def against_chance(
 
 def _with(estimate: Estimate, error: float, budget: _Budget) -> Estimate:
     if budget.chance > _LOST_IN_NOISE * error or error < _FEWEST * budget.total / budget.size:
-        return replace(estimate, caveat="it is too small to be measured in a map of this size")
+        return replace(estimate, caveat=TOO_SMALL)
     return replace(estimate, error=float(error))

@@ -27,7 +27,7 @@ class Loudness(NamedTuple):
 def loudness(field: Problem, noise: Noise) -> Loudness:
     size = field.trusted_degrees(2.4)
     modes = alm.multiplicity(size) * (np.arange(size) >= size // 2)
-    powers = alm.spectrum(field.alm), noise.spectrum() * field.seen_share
+    powers = field.power, noise.spectrum() * field.seen_share
     within = np.stack([each[:, :size] @ modes for each in powers])
     beyond = np.zeros_like(within)
     if noise.grid and field.whole_band and field.mask is None and field.remainder:

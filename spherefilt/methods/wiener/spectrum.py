@@ -27,7 +27,7 @@ def estimated(problem: Problem, precision: Precision, coloured: Array) -> Isotro
     kind, share = problem.kind, problem.seen_share
     modes, levels = signal_spectrum.modes_of(problem), noise_levels(precision)
     typical = levels.mean(axis=1)[:, None] + coloured
-    observed = ratio(alm.spectrum(problem.alm), share)
+    observed = ratio(problem.power, share)
     power = signal_spectrum.fitted(observed, modes * share, typical, kind)
     beamed = replace(problem, beam=None)
     for _ in range(1 if problem.is_large else _ROUNDS):

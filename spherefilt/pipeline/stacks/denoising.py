@@ -34,7 +34,6 @@ _ALIKE = (
     "parameters",
     "deconvolved",
 )
-_TOO_SMALL = "it is too small to be measured in a map"
 _CHANCE = 3.0  # how many times the scatter of the noise's energy an error must be, as for one map
 _ERRORS = ("error_rms_before", "error_rms_after")
 _AMPLITUDES = ("input_rms", *_ERRORS, "out_of_band_rms", "out_of_band_kept_rms")
@@ -146,7 +145,7 @@ def _report(
 
 def _error(estimate: Estimate, problem: Problem) -> float | None:
     """A layer's rms error, even if one map is too small to bear it out."""
-    if estimate.caveat.startswith(_TOO_SMALL):
+    if estimate.caveat == uncertainty.TOO_SMALL:
         estimate = replace(estimate, caveat="")
     error = uncertainty.judged(estimate, problem).error
     return reporting.rms(error and error / float(problem.seen_share.mean()))
