@@ -20,6 +20,7 @@ from spherefilt.runtime.option import flag_of
 from spherefilt.runtime.version import __version__
 
 VERSION = 1
+_LAST, _WHITE = 32, 1.05  # a remainder is white if the last degrees have at most this of its power
 
 
 def report(
@@ -129,7 +130,7 @@ def _outside(problem: Problem) -> float:
     data = problem.data
     if isinstance(data, Map):
         if problem.narrowed and (left := problem.remainder):
-            return _beyond_quadrature(left, problem.threads)
+            return _beyond_grid(left, problem)
         large = isinstance(data.grid, HealpixGrid) and data.grid.nside >= 512
         if large and not problem.whole_band and problem.mask is None:
             return conversion.energy(data) - alm.dot(problem.alm, problem.alm)  # saves a transform
@@ -138,9 +139,15 @@ def _outside(problem: Problem) -> float:
     return float(power[:, problem.bandlimit :].sum())
 
 
-def _beyond_quadrature(field: Map, threads: int) -> float:
-    """The energy that a quadrature up to the grid's band limit misses, in single precision."""
-    energy = conversion.energy(field)
+def _beyond_grid(field: Map, problem: Problem) -> float:
+    """The energy of a narrowed problem's remainder that lies beyond the grid's own band limit.
+
+    That is its share of the modes if it is white, and otherwise what a quadrature misses.
+    """
+    energy, threads = conversion.energy(field), problem.threads
+    modes = [field.grid.size - size**2 for size in (field.bandlimit, problem.bandlimit)]
+    if problem.power[:, -_LAST:].mean(axis=1).sum() * modes[1] < _WHITE * energy:
+        return energy * modes[0] / modes[1]
     pixels = np.empty(field.values.shape, np.float32)
     np.multiply(field.values, 1 / math.sqrt(energy or 1), out=pixels, casting="same_kind")
     sums = conversion.adjoint(pixels, field.grid, field.kind, field.bandlimit, threads=threads)

@@ -53,7 +53,10 @@ def _safely(problem: Problem, no_network: bool) -> Estimate:
     if calm is not problem:
         assert isinstance(problem.data, Map)
         spikes = replace(problem.data, values=problem.data.values - calm.data.values)
-        estimate = estimate.plus(spikes, problem.threads)
+        if not problem.narrowed or estimate.beyond is None:
+            return estimate.plus(spikes, problem.threads)
+        np.add(spikes.values, estimate.beyond.values, out=spikes.values)
+        return replace(estimate, beyond=spikes)  # only its pixels are wanted
     return estimate
 
 

@@ -6,15 +6,12 @@ from spherefilt.covariance.pixelwise import share_outside
 from spherefilt.geometry import alm, transforms
 from spherefilt.geometry.arrays import ratio
 from spherefilt.geometry.fields import Map
-from spherefilt.methods.adaptive import learnt
+from spherefilt.methods.adaptive import finer, learnt
 from spherefilt.methods.problem import Problem
 from spherefilt.noise import estimation, whiteness
 from spherefilt.noise.independent import PixelNoise
-from spherefilt.noise.pixel_tests import core_variance
 
-_SAMPLE = 2**18  # pixels
 _CHECKERED = 0.5  # of the remainder's power: a checkerboard has more, if the noise is white
-_PATCHY = 1.1  # the remainder's power over its Gaussian core's, from which it needs gates
 _FAINT, _POOLED = 0.03, 32  # of the noise: a signal that is as good as none, over so many degrees
 _WORTH = 0.9  # of the band limit: one that is no lower than this saves too little
 
@@ -34,19 +31,13 @@ def without_fit(problem: Problem, *, network: bool) -> Problem:
         or problem.beam is not None
     ):
         return problem
-    quick, step = problem.up_to(size), 1 + data.grid.size // _SAMPLE
-    assert quick.remainder is not None
-    rms = np.sqrt(noise.pixel_variance(data.grid)[:, ::step]) if noise else np.ones((1, 1))
-    scaled = ratio(quick.remainder.values[:, ::step], rms)
-    rows = [
-        row[seen].astype(float) for row, seen in zip(scaled, problem.seen[:, ::step], strict=True)
-    ]
-    cores = np.array([core_variance(row)[0] for row in rows])
-    gated = set(range(len(rows))) - set(learnt.components(problem) if network else [])
-    white = _CHECKERED * cores[:, None] * np.mean(rms**2, axis=1, keepdims=True)
+    quick = problem.up_to(size)
+    cores, patchy = finer.texture(quick, noise)
+    gated = np.delete(patchy, learnt.components(problem) if network else [])
+    white = _CHECKERED * cores[:, None] / share_outside(data.grid, size)
     needs_fit = (
-        any(np.sum(rows[i] ** 2) > _PATCHY * cores[i] * len(rows[i]) for i in gated)
-        or whiteness.lacks_finest(data, problem.seen, white / share_outside(data.grid, size))
+        gated.any()
+        or whiteness.lacks_finest(data, problem.seen, white)
         or estimation.to_its_end(quick) is not quick
     )
     return problem if needs_fit else quick

@@ -30,6 +30,7 @@ from spherefilt.runtime import progress
 _GROWTH = 1.02  # the most that a degree's amplitude may grow
 # Beside the network, corrections to the finest scales gain at most 0.15 dB, and take half the time.
 _LARGE, _COARSER = 384, 3  # the band limit up to which they are made, or a third of a larger one
+_PASSED = 0.5  # with a higher gain there, the network has nearly all the work, and they end at half
 _LEAST_ERROR = 0.02  # of the linear error; a smaller difference is lost in its uncertainty
 
 
@@ -52,7 +53,7 @@ def estimate_of(
     estimate = _corrected(wiener, problem, noise, coarse)
     if not problem.whole_band:
         return estimate
-    return remainder.with_remainder(estimate, problem, noise, wiener.power)
+    return remainder.with_remainder(estimate, problem, noise, wiener.power, coarse)
 
 
 def coarse_bandlimit(problem: Problem) -> int:
@@ -81,6 +82,8 @@ def _corrected(
         # Stein's estimate holds only for Gaussian noise.
         if linear is not None and noise.is_gaussian:
             size = coarse_bandlimit(problem) if i in coarse else problem.bandlimit
+            if i in coarse and problem.is_large and linear.gain[:size][-1] > _PASSED:
+                size = max(_LARGE, size // 2)
             change, divergence = _correction(linear.below(size), problem)
             change = alm.resized(change, problem.bandlimit)
             followed[i] += divergence

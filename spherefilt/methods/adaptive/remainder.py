@@ -1,5 +1,6 @@
 """What a map holds beyond its coefficients: fine detail, and a share of the pixel noise."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 
@@ -17,16 +18,19 @@ from spherefilt.noise.model import Noise
 _OUTLIER = 3.0  # in noise rms
 
 
-def with_remainder(estimate: Estimate, problem: Problem, noise: Noise, power: Array) -> Estimate:
+def with_remainder(
+    estimate: Estimate, problem: Problem, noise: Noise, power: Array, learnt: Collection[int]
+) -> Estimate:
     """The estimate, with the part of the problem's remainder that is more than noise.
 
     A signal's `power` falls, so ordinary pixels get no more than the gain of the finest degrees.
+    The network is still to run on the components in `learnt`.
     """
     if problem.remainder is None:
         return estimate
     remainder, variances = _left(estimate, problem, noise)
     found, followed = np.zeros((len(power), 1), np.float32), np.zeros(len(power))
-    if finer.is_worth(problem, power, noise):
+    if finer.is_worth(problem, power, noise, learnt):
         found, followed = finer.estimate_in(remainder, problem, noise)
         remainder = replace(remainder, values=remainder.values - found)
         variances = variances * (1 - followed / _energies(variances, problem))[:, None]

@@ -19,6 +19,7 @@ from spherefilt.methods.wiener.masked import PixelFilter
 from spherefilt.methods.wiener.system import Precision
 
 _ROUNDS = 2
+_LOUD = 0.1  # of the noise
 _LEVELS = 64  # of the noise, each standing for an equal share of the seen sky
 
 
@@ -30,7 +31,11 @@ def estimated(problem: Problem, precision: Precision, coloured: Array) -> Isotro
     observed = ratio(problem.power, share)
     power = signal_spectrum.fitted(observed, modes * share, typical, kind)
     beamed = replace(problem, beam=None)
-    for _ in range(1 if problem.is_large else _ROUNDS):
+    # On a large map, filled holes sway the first fit only where the noise far exceeds the signal.
+    is_loud = np.all(power[:, -1:] > _LOUD * typical[:, -1:]) and np.allclose(
+        levels, levels[:, :1], atol=0
+    )
+    for _ in range(int(not is_loud) if problem.is_large else _ROUNDS):
         total = (np.maximum(power, 1e-3 * typical) + coloured) * kind.support(problem.bandlimit)
         model = Isotropic(total, kind)
         wiener = PixelFilter(
