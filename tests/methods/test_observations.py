@@ -286,6 +286,7 @@ def test_an_uneven_half_difference_is_as_good_as_its_variance_map(sky, gap):
 
 
 @pytest.mark.parametrize("slope", [-2, 1])
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_coloured_noise_is_removed_under_a_mask_as_without_one(sky, slope):
     truth, z, *_ = sky
     power = (1.0 + np.arange(48)) ** slope

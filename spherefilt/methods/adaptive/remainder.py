@@ -33,7 +33,7 @@ def with_remainder(
     if finer.is_worth(problem, power, noise, learnt):
         found, followed = finer.estimate_in(remainder, problem, noise)
         remainder = replace(remainder, values=remainder.values - found)
-        variances = variances * (1 - followed / _energies(variances, problem))[:, None]
+        variances = variances * (1 - followed / _energies(variances, problem)).clip(0)[:, None]
     values, fine = np.empty_like(remainder.values), 2 * problem.bandlimit // 3
     beamed = power * (1 if problem.beam is None else problem.beam**2)
     most = ratio(beamed, beamed + noise.spectrum())[:, fine:].max(axis=1)
@@ -52,11 +52,11 @@ def with_remainder(
 def _left(estimate: Estimate, problem: Problem, noise: Noise) -> tuple[Map, Array]:
     """What is still to be shared out, and the variance of the noise in it."""
     assert problem.remainder is not None and estimate.followed is not None
-    if problem.mask is None:
+    if problem.mask is None or not problem.narrowed:
         return problem.remainder, noise.variance_beyond(problem.remainder.grid)
     variances = brief(noise.pixel_variance(problem.remainder.grid))
     share = 1 - estimate.followed / _energies(variances, problem)
-    return problem.unexplained(estimate.field.values), variances * share[:, None]
+    return problem.unexplained(estimate.field.values), variances * share.clip(0)[:, None]
 
 
 def _energies(variances: Array, problem: Problem) -> Array:
