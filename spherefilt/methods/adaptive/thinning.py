@@ -54,8 +54,11 @@ def weighed(
         gram += weighted @ change[0].T
         slope += weighted @ (counts[0, chunk] - steps[0, 0, chunk]) - followed.sum(axis=1)
         scatter += weighted * variance[chunk] @ weighted.T + followed @ followed.T
-    spread = _SPREAD[: len(steps) - 1].reshape(-1, 1) ** 2 * gram
-    shares = prior + spread @ np.linalg.lstsq(spread @ gram + scatter, slope - gram @ prior)[0]
+    # The slopes of the fixed shares are left out, or the others would try to account for them.
+    free = np.flatnonzero(spreads := _SPREAD[: len(steps) - 1].ravel())
+    block, shares = np.ix_(free, free), prior.astype(float)
+    spread, misfit = spreads[free, None] ** 2 * gram[block], (slope - gram @ prior)[free]
+    shares[free] += spread @ np.linalg.lstsq(gram[block] @ spread + scatter[block], misfit)[0]
     shares = shares.clip(0, _HEAVIEST)
     clean = steps[0] + np.hstack([np.tensordot(shares, changes(chunk), 1) for chunk in chunks])
     sizes = np.diag(gram).reshape(len(steps) - 1, -1)
