@@ -21,6 +21,11 @@ def summed(function: Callable[..., Any], *arrays: Array, threads: int) -> Array:
     return np.sum(sums, axis=0, dtype=float)
 
 
+def integral(values: Array, seen: Array, areas: Array, *, threads: int) -> Array:
+    """The integral of each row over the pixels that are `seen`."""
+    return summed(lambda v, s, a: np.sum(v * s * a, axis=-1), values, seen, areas, threads=threads)
+
+
 def mapped(function: Callable[..., Array], *arrays: Array, out: Array, threads: int) -> Array:
     """`out`, filled with `function` of the arrays. It may be one of them."""
 

@@ -14,7 +14,7 @@ from spherefilt.geometry.fields import Field, Harmonics, Kind, Map
 from spherefilt.geometry.filling import filled
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import HealpixGrid
-from spherefilt.geometry.pixelwise import summed
+from spherefilt.geometry.pixelwise import integral
 
 _LARGE = 2**21  # pixels
 
@@ -67,8 +67,7 @@ class SeenField:
         """The share of the sphere that is seen: (components, 1)."""
         share = np.ones((self.kind.components, 1))
         if self.mask is not None and isinstance(self.data, Map):
-            arrays = self.mask, self.data.grid.brief_areas
-            area = summed(lambda m, a: np.sum((m > 0) * a, axis=1), *arrays, threads=self.threads)
+            area = integral(np.ones(1), self.seen, self.data.grid.brief_areas, threads=self.threads)
             share *= np.minimum(area[:, None] / (4 * np.pi), 1)
         return share
 

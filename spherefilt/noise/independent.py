@@ -13,7 +13,7 @@ from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Kind, Map
 from spherefilt.geometry.grids import Grid
-from spherefilt.geometry.pixelwise import summed
+from spherefilt.geometry.pixelwise import integral
 from spherefilt.noise.model import NoiseModel
 from spherefilt.runtime.errors import InputError
 
@@ -53,8 +53,7 @@ class PixelNoise(NoiseModel[PixelVariances]):
             return self.spectrum() @ alm.multiplicity(self.covariance.bandlimit)
         if seen is None:
             return self.covariance.pixel_energies()
-        arrays = self.covariance.variance, seen, grid.brief_areas
-        return summed(lambda v, s, a: np.sum(v * s * a, axis=-1), *arrays, threads=1)
+        return integral(self.covariance.variance, seen, grid.brief_areas, threads=1)
 
     def variance_beyond(self, grid: Grid) -> Array:
         return self.covariance.variance * shares_outside(grid, self.covariance.bandlimit)

@@ -50,6 +50,8 @@ def is_worth(problem: Problem, power: Array, noise: Noise, learnt: Collection[in
         noise.pixel_variance(noise.grid)[:, :: 1 + noise.grid.size // _SAMPLE], 0.25, axis=1
     )
     bright = power[:, -1] > _BRIGHT * deep * noise.grid.brief_areas
+    if not bright.any():
+        return False
     left_to_network = np.isin(np.arange(len(power)), list(learnt)) & texture(problem, noise)[1]
     return bool(np.any(bright & ~left_to_network))
 

@@ -10,7 +10,7 @@ from spherefilt.covariance.pixelwise import PixelVariances, share_outside
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Map
-from spherefilt.geometry.pixelwise import brief, mapped, summed
+from spherefilt.geometry.pixelwise import brief, integral, mapped, summed
 from spherefilt.methods.adaptive import finer
 from spherefilt.methods.problem import Estimate, Problem
 from spherefilt.noise.model import Noise
@@ -61,8 +61,7 @@ def _left(estimate: Estimate, problem: Problem, noise: Noise) -> tuple[Map, Arra
 
 def _energies(variances: Array, problem: Problem) -> Array:
     assert isinstance(problem.data, Map)
-    arrays = variances, problem.seen, problem.data.grid.brief_areas
-    return summed(lambda v, s, a: np.sum(v * s * a, axis=1), *arrays, threads=problem.threads)
+    return integral(variances, problem.seen, problem.data.grid.brief_areas, threads=problem.threads)
 
 
 def detail_variance(problem: Problem, noise: PixelVariances) -> Array:
