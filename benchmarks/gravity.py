@@ -16,7 +16,7 @@ from spherefilt.geometry.fields import Harmonics
 from spherefilt.geometry.grids import fast_grid
 from spherefilt.io.earth import read_earth
 from spherefilt.methods.joint import gravity, water
-from spherefilt.methods.problem import Problem
+from spherefilt.methods.observation import Observation
 
 RADIUS = 6371  # km
 SIZE = 61  # lengths are those of GRACE at this band limit, and grow in proportion at a lower one
@@ -143,8 +143,8 @@ def filtered(fields, years, **settings):
     """The joint filter's fields, and its estimates."""
     size = alm.bandlimit_of(fields)
     stokes = alm.scaled(fields, 1 / water.centimetres(size))
-    problems = [Problem(Harmonics(month[None]), size, 1, **settings) for month in stokes]
-    estimates = gravity.run(problems, years)
+    observations = [Observation(Harmonics(month[None]), size, 1, **settings) for month in stokes]
+    estimates = gravity.run(observations, years)
     clean = np.array([each.field.values[0] for each in estimates])
     return alm.scaled(clean, water.centimetres(size)), estimates
 

@@ -22,7 +22,7 @@ from spherefilt.geometry.regrid import resampled
 from spherefilt.io import formats
 from spherefilt.io.spectra.reading import read_spectrum
 from spherefilt.methods import smooth
-from spherefilt.methods.problem import Problem
+from spherefilt.methods.observation import Observation
 from spherefilt.methods.wiener import solver
 from spherefilt.methods.wiener.masked import PixelFilter
 from spherefilt.methods.wiener.preconditioner import Preconditioner
@@ -50,32 +50,30 @@ def cmb_problem(nside):
     rng = np.random.default_rng(0)
     sky = conversion.to_map(Harmonics(alm.scaled(signal.draw(rng).values, beam)), grid, threads=1)
     data = Map((sky.values + noise.draw(rng).values) * mask, grid)
-    return Problem(data, size, 1, mask, PixelNoise(noise), signal, beam)
+    return Observation(data, size, 1, mask, PixelNoise(noise), signal, beam)
 
 
-def filter_of(problem):
-    precision = Precision.of(problem.noise.covariance, problem.mask)
-    return PixelFilter(problem, precision, np.zeros(1), problem.signal, 0)
+def filter_of(obs):
+    precision = Precision.of(obs.noise.covariance, obs.mask)
+    return PixelFilter(obs, precision, np.zeros(1), obs.signal, 0)
 
 
 def solver_row(nside):
-    problem = cmb_problem(nside)
-    exact = (
-        filter_of(problem).estimate(problem.data, tolerance=1e-8, max_iterations=PATIENCE).values
-    )
+    obs = cmb_problem(nside)
+    exact = filter_of(obs).estimate(obs.data, tolerance=1e-8, max_iterations=PATIENCE).values
 
     def error(values):
         return np.sqrt(alm.dot(values - exact, values - exact) / alm.dot(exact, exact))
 
     start = time.perf_counter()
-    wiener = filter_of(problem)
-    ours = wiener.estimate(problem.data, tolerance=1e-4, max_iterations=PATIENCE)
+    wiener = filter_of(obs)
+    ours = wiener.estimate(obs.data, tolerance=1e-4, max_iterations=PATIENCE)
     seconds = time.perf_counter() - start
 
     # The plain solver is stopped as soon as its true error is small enough, which favours it.
     system, checking = wiener.system, 0.0
     start = time.perf_counter()
-    side = system.right_side(system.precision.times(problem.data.values))
+    side = system.right_side(system.precision.times(obs.data.values))
     for plain in solver.iterates(system, Preconditioner(system, multilevel=False), side):
         before = time.perf_counter()
         done = error(plain.values) < 1e-4 or plain.iterations >= PATIENCE

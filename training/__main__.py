@@ -1,6 +1,7 @@
 """Train the network on generated images: python -m training [STEPS] [FILE]"""
 
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import torch
 from scipy.ndimage import gaussian_filter1d
 from torch.nn.functional import conv2d
 
-from spherefilt.methods.adaptive import network
+from spherefilt.methods.adaptive.network import unet
 from training import scenes
 
 STEPS, BATCH, CROP, IMAGES = 33_000, 8, 64, 6000
@@ -34,8 +35,9 @@ LAYERS = {
 class Layers:
     """Kernels are (out, in, rows, columns), as torch has them."""
 
-    def __init__(self):
-        self.kernels, self.biases = {}, {}
+    def __init__(self) -> None:
+        self.kernels: dict[str, torch.Tensor] = {}
+        self.biases: dict[str, torch.Tensor] = {}
         for name, (side, inputs, outputs) in LAYERS.items():
             faint = name.endswith("_b") or name.startswith(("from", "last"))
             kernel = torch.randn(outputs, inputs, side, side) / (side * inputs**0.5)
@@ -43,19 +45,19 @@ class Layers:
             self.kernels[name] = kernel.requires_grad_()
             self.biases[name] = torch.zeros(outputs, requires_grad=True)
 
-    def __call__(self, name, images):
+    def __call__(self, name: str, images: torch.Tensor) -> torch.Tensor:
         kernel, padding = self.kernels[name], LAYERS[name][0] // 2
         out = conv2d(images.permute(0, 3, 1, 2), kernel, self.biases[name], padding=padding)
         return out.permute(0, 2, 3, 1)
 
-    def save(self, path):
+    def save(self, path: Path) -> None:
         arrays = {f"{name}_kernel": k.permute(2, 3, 1, 0) for name, k in self.kernels.items()}
         arrays |= {f"{name}_bias": bias for name, bias in self.biases.items()}
         halves = {name: each.detach().half().contiguous().numpy() for name, each in arrays.items()}
         np.savez(path, **halves)
 
 
-def orthogonalised(gradient):
+def orthogonalised(gradient: torch.Tensor) -> torch.Tensor:
     """The gradient with its singular values near 1, by the Newton-Schulz steps of Muon."""
     matrix = gradient.reshape(len(gradient), -1)
     tall = len(matrix) > matrix.shape[1]
@@ -66,30 +68,31 @@ def orthogonalised(gradient):
     return (x.T if tall else x).reshape(gradient.shape)
 
 
-def batches(rng):
+def batches(rng: np.random.Generator) -> Iterator[list[torch.Tensor]]:
     """Noisy images less their background, and their noise."""
     bank = np.array([scenes.draw(rng) for _ in range(IMAGES)])
-    blur = gaussian_filter1d(np.eye(CROP, dtype=np.float32), network.BACKGROUND, axis=0)
+    blur = gaussian_filter1d(np.eye(CROP, dtype=np.float32), unet.BACKGROUND, axis=0)
     while True:
         row, column = rng.integers(0, scenes.SIZE - CROP + 1, 2)
         clean = bank[rng.integers(0, IMAGES, BATCH), row : row + CROP, column : column + CROP]
-        clean = np.rot90(clean.mT if rng.random() < 0.5 else clean, rng.integers(4), (1, 2))
+        clean = np.rot90(clean.mT if rng.random() < 0.5 else clean, int(rng.integers(4)), (1, 2))
         heights = 10 ** (rng.uniform(*SNRS, BATCH) / 20) * rng.choice([-1, 1], BATCH)
         noise = rng.standard_normal(clean.shape, np.float32)
         noisy = clean * heights.astype(np.float32)[:, None, None] + noise
-        yield (torch.from_numpy(each[..., None]) for each in (noisy - blur @ noisy @ blur.T, noise))
+        yield [torch.from_numpy(each[..., None]) for each in (noisy - blur @ noisy @ blur.T, noise)]
 
 
-def train(steps, path):
+def train(steps: int, path: Path) -> None:
     torch.manual_seed(0)
     torch.set_flush_denormal(True)
-    layers, losses = Layers(), []
+    layers = Layers()
+    losses: list[float] = []
     inner = [k for name, k in layers.kernels.items() if name not in ("first", "last")]
     others = [layers.kernels["first"], layers.kernels["last"], *layers.biases.values()]
     adam = torch.optim.Adam(others, betas=(0.9, 0.99))
     velocities = [torch.zeros_like(kernel) for kernel in inner]
     for step, (detail, noise) in zip(range(steps), batches(np.random.default_rng(0)), strict=False):
-        errors = (network.noise_in(detail, layers) - noise)[:, 4:-4, 4:-4] ** 2
+        errors = (unet.noise_in(detail, layers) - noise)[:, 4:-4, 4:-4] ** 2
         # The log makes a gain of 1 dB count alike at every SNR.
         loss = torch.log(errors.mean((1, 2, 3)) + 0.01).mean()
         loss.backward()
@@ -112,5 +115,7 @@ def train(steps, path):
 
 
 if __name__ == "__main__":
-    default = Path(network.__file__).with_name(network.WEIGHTS)
-    train(int(sys.argv[1]) if sys.argv[1:] else STEPS, sys.argv[2] if sys.argv[2:] else default)
+    default = Path(unet.__file__).with_name(unet.WEIGHTS)
+    train(
+        int(sys.argv[1]) if sys.argv[1:] else STEPS, Path(sys.argv[2]) if sys.argv[2:] else default
+    )

@@ -162,7 +162,11 @@ def _facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Beam", "removed from the output"
     if report["iterations"]:
         yield "Iterations", str(report["iterations"])
-    if report["network_weight"] is not None:
+    if report["stages"]:
+        yield "Stages", ", ".join(report["stages"])
+    if reason := report["stages"] and report["stages_skipped"].get("network"):
+        yield "Network", f"not used: {reason}"
+    elif report["network_weight"] is not None:
         yield "Network", f"weight {report['network_weight']:.2f}, by the map's own risk estimate"
     if report["spikes_removed"] is not None:
         yield "Spikes removed", f"{report['spikes_removed']:,}"

@@ -14,7 +14,7 @@ from spherefilt.options.validation import refuse
 _SECTIONS = {
     "Simulation": ("output", "snr", "seed"),
     "Noise model": (*groups.NOISE, *groups.COUNTS, "spectrum_kind"),
-    "Observation": ("mask", *groups.BEAM_MODELS),
+    "Conditions": ("mask", *groups.BEAM_MODELS),
     **INPUT_SECTIONS,
 }
 _COMMON = ("output", "snr", "noise_rms", "seed", "mask", "beam_fwhm", "bandlimit", "overwrite")

@@ -55,11 +55,24 @@ def to_map(field: Harmonics, grid: Grid, *, threads: int) -> Map:
     return Map(pixels, grid, field.kind)
 
 
-def like(field: Harmonics, model: Field, *, threads: int) -> Field:
+def like(field: Field, model: Field, *, threads: int) -> Field:
     """The field held as `model` is: on its grid, or as coefficients of its band limit."""
     if isinstance(model, Map):
-        return to_map(field, model.grid, threads=threads)
+        return field if isinstance(field, Map) else to_map(field, model.grid, threads=threads)
     return to_harmonics(field, model.bandlimit, threads=threads)
+
+
+def add(total: Field, part: Field, *, threads: int) -> None:
+    """Add one field to another in place, however each is held."""
+    np.add(total.values, like(part, total, threads=threads).values, out=total.values)
+
+
+def quadrature(pixels: Field, bandlimit: int, threads: int) -> Array:
+    """The coefficients, without the fit to HEALPix that inflates the finest degrees' noise."""
+    if not isinstance(pixels, Map) or not pixels.grid.has_equal_pixels:
+        return to_harmonics(pixels, bandlimit, threads=threads).values
+    sums = adjoint(pixels.values, pixels.grid, pixels.kind, bandlimit, threads=threads)
+    return np.multiply(sums, 4 * math.pi / pixels.grid.size, out=sums)
 
 
 def adjoint(pixels: Array, grid: Grid, kind: Kind, bandlimit: int, *, threads: int) -> Array:

@@ -12,7 +12,7 @@ def within(nside: int, face: int, x: Array, y: Array) -> Array:
     """`unfolded` from 0 to nside, but quick: x + y names a ring, and x runs along it."""
     rings = np.arange(2 * nside - 1)
     east = np.minimum(rings, nside - 1)
-    pixels = (_pixels(nside, east, rings - east, np.full_like(rings, face)) - east)[x + y]
+    pixels = (pixels_at(nside, east, rings - east, np.full_like(rings, face)) - east)[x + y]
     pixels += x
     return pixels + 4 * nside * (x < y) if face == _ASTRIDE else pixels
 
@@ -38,8 +38,8 @@ def unfolded(nside: int, face: int, x: Array, y: Array) -> Array:
         x, y = np.where(past_x, nside - 1 - x, x), np.where(past_y, nside - 1 - y, y)
         x, y = np.where(turns % 2, y, x), np.where(turns % 2, x, y)
     faces = np.where(exists, 4 * (1 - row) + column // 2 % 4, 0)
-    return np.where(exists, _pixels(nside, x, y, faces), -1)
+    return np.where(exists, pixels_at(nside, x, y, faces), -1)
 
 
-def _pixels(nside: int, x: Array, y: Array, faces: Array) -> Array:
+def pixels_at(nside: int, x: Array, y: Array, faces: Array) -> Array:
     return ducc0.healpix.Healpix_Base(nside, "RING").xyf2pix(np.stack([x, y, faces], axis=-1))

@@ -82,3 +82,24 @@ class Harmonics:
 
 
 Field = Map | Harmonics
+
+
+def real_values(field: Field) -> Array:
+    """A view of the pixels, or of the real and imaginary parts of the coefficients."""
+    return np.ascontiguousarray(field.values).view(field.values.real.dtype)
+
+
+def with_real_values(field: Field, values: Array) -> Field:
+    """The inverse of `real_values`."""
+    if isinstance(field, Map):
+        return Map(values, field.grid, field.kind)
+    return Harmonics(np.ascontiguousarray(values).view(np.result_type(values, 1j)), field.kind)
+
+
+def measure(field: Field) -> Array:
+    """The weight of each of the `real_values` in an integral over the sphere, or one for all."""
+    if isinstance(field, Map):
+        return field.grid.brief_areas
+    weights = np.full((field.values.shape[-1], 2), 2.0)  # m > 0 stands for −m too
+    weights[: field.bandlimit] = 1, 0
+    return weights.ravel()

@@ -11,6 +11,8 @@ import numpy as np
 from spherefilt.geometry.arrays import Array
 from spherefilt.runtime.chunks import in_chunks
 
+LARGE = 2**21  # pixels: a larger map takes long enough for shortcuts, and has the pixels for them
+_SAMPLE = 2**18  # pixels, which fix a variance to 0.3%
 _CHUNK = 2**16
 
 
@@ -22,8 +24,12 @@ def summed(function: Callable[..., Any], *arrays: Array, threads: int) -> Array:
 
 
 def integral(values: Array, seen: Array, areas: Array, *, threads: int) -> Array:
-    """The integral of each row over the pixels that are `seen`."""
-    return summed(lambda v, s, a: np.sum(v * s * a, axis=-1), values, seen, areas, threads=threads)
+    """The integral of each row times `seen`, which may be any weights."""
+
+    def sums(values: Array, seen: Array, areas: Array) -> Array:
+        return np.sum(np.multiply(values, seen, dtype=float) * areas, axis=-1)
+
+    return summed(sums, values, seen, areas, threads=threads)
 
 
 def mapped(function: Callable[..., Array], *arrays: Array, out: Array, threads: int) -> Array:
@@ -34,6 +40,11 @@ def mapped(function: Callable[..., Array], *arrays: Array, out: Array, threads: 
 
     in_chunks(fill, out.shape[-1], _CHUNK, threads=threads)
     return out
+
+
+def sample(size: int) -> slice:
+    """Evenly spaced pixels among so many, enough for a statistic. No ring divides an odd step."""
+    return slice(None, None, 1 + 2 * (size // (2 * _SAMPLE)))
 
 
 def brief(values: Array) -> Array:

@@ -1,22 +1,34 @@
 """A field of which only part may be seen, with its coefficients and what those leave out."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Self
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
 from spherefilt.geometry import conversion, transforms
-from spherefilt.geometry.alm import spectrum
+from spherefilt.geometry.alm import resized, spectrum
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Harmonics, Kind, Map
 from spherefilt.geometry.filling import filled
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import HealpixGrid
-from spherefilt.geometry.pixelwise import integral
+from spherefilt.geometry.pixelwise import LARGE, integral
 
-_LARGE = 2**21  # pixels
+T = TypeVar("T")
+
+
+class _Cached(Generic[T]):
+    """A property that is worked out once, for a field and for all its `updated` copies."""
+
+    def __init__(self, function: Callable[["SeenField"], T]) -> None:
+        self._function = function
+
+    def __get__(self, seen: "SeenField", owner: type | None = None) -> T:
+        if (name := self._function.__name__) not in seen._cache:
+            seen._cache[name] = self._function(seen)
+        return seen._cache[name]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +39,27 @@ class SeenField:
     mask: Array | None = None  # (components or 1, pixels), from 0 to 1: it scales the precision
     # Whether the band limit was lowered only for speed, so that the remainder still counts.
     narrowed: bool = field(default=False, kw_only=True)
+    _cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def updated(self, **changes: Any) -> Self:
+        """Like `replace`, but it keeps the transforms that the changes leave valid."""
+        new = replace(self, **changes)
+        if new.data is self.data and new.mask is self.mask:
+            if new.bandlimit == self.bandlimit:
+                object.__setattr__(new, "_cache", self._cache)
+            elif "whole" in self._cache:
+                new._cache["whole"] = self.whole
+            if self.narrowed and new.bandlimit < self.bandlimit:  # a quadrature needs no new fit
+                new._cache["alm"] = resized(self.alm, new.bandlimit)
+        return new
 
     @property
     def kind(self) -> Kind:
         return self.data.kind
+
+    @property
+    def is_map(self) -> bool:
+        return isinstance(self.data, Map)
 
     @property
     def patch(self) -> FlatGrid | None:
@@ -46,7 +75,7 @@ class SeenField:
     @property
     def is_large(self) -> bool:
         """Whether it has so many pixels that a sample of them tells what all would."""
-        return isinstance(self.data, Map) and self.data.grid.size > _LARGE
+        return isinstance(self.data, Map) and self.data.grid.size > LARGE
 
     def trusted_degrees(self, nsides: float) -> int:
         """The band limit, but on HEALPix at most `nsides`·nside.
@@ -57,12 +86,12 @@ class SeenField:
             return min(self.bandlimit, math.ceil(nsides * self.data.grid.nside))
         return self.bandlimit
 
-    @cached_property
+    @_Cached
     def seen(self) -> Array:
         """Whether each of the data's values is seen, as a view that cannot be written."""
         return np.broadcast_to(self.mask is None or self.mask > 0, self.data.values.shape)
 
-    @cached_property
+    @_Cached
     def seen_share(self) -> Array:
         """The share of the sphere that is seen: (components, 1)."""
         share = np.ones((self.kind.components, 1))
@@ -71,29 +100,36 @@ class SeenField:
             share *= np.minimum(area[:, None] / (4 * np.pi), 1)
         return share
 
-    @cached_property
+    @_Cached
     def whole(self) -> Field:
         """The data, with any holes filled smoothly."""
         if self.mask is None or not isinstance(self.data, Map):
             return self.data
         return filled(self.data, self.mask, self.data.bandlimit, self.threads)
 
-    @cached_property
+    @_Cached
     def alm(self) -> Array:
         """The coefficients of `whole`."""
         return conversion.to_harmonics(self.whole, self.bandlimit, threads=self.threads).values
 
-    @cached_property
+    @_Cached
     def power(self) -> Array:
         """The spectrum of `alm`: (components, L)."""
         return spectrum(self.alm)
 
-    @cached_property
+    @_Cached
     def remainder(self) -> Map | None:
         """The seen pixels minus what the coefficients hold of them."""
         if not isinstance(self.data, Map):
             return None
         return self.unexplained(self.alm)
+
+    def harmonics(self, values: Array) -> Harmonics:
+        return Harmonics(values, self.kind)
+
+    def synthesised(self, values: Array) -> Field:
+        """The field with these coefficients, held as the data are."""
+        return conversion.like(self.harmonics(values), self.data, threads=self.threads)
 
     def unexplained(self, values: Array) -> Map:
         """The seen pixels minus the field with these coefficients."""
@@ -108,4 +144,4 @@ class SeenField:
         """The same data with all their degrees; on a large HEALPix grid, those that come cheap."""
         data = self.data
         size = transforms.quick_bandlimit(data.grid) if isinstance(data, Map) else data.bandlimit
-        return self if self.bandlimit >= size else replace(self, bandlimit=size)
+        return self if self.bandlimit >= size else self.updated(bandlimit=size)

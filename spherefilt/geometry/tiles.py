@@ -66,6 +66,37 @@ def cutout(grid: Grid, tile: Tile, margin: int = 0, stride: int = 1) -> Cutout:
     return Cutout(mirrored * columns + wrapped, real, inner)
 
 
+def seen_squares(grid: Grid, seen: Array, side: int, most: int) -> Array:
+    """The pixels (squares, side, side) of a random sample of small squares that are wholly seen."""
+    shape = (12, grid.nside, grid.nside) if isinstance(grid, HealpixGrid) else (1, *grid.shape)
+    counts = (shape[0], shape[1] // side, shape[2] // side)
+    if not (total := math.prod(counts)):
+        return np.zeros((0, side, side), int)
+    chosen = np.random.default_rng(0).choice(total, min(total, 16 * most), replace=False)
+
+    def pixels(squares: Array, steps: Array) -> Array:
+        face, y, x = (each[:, None, None] for each in np.unravel_index(squares, counts))
+        y, x = y * side + steps[:, None], x * side + steps
+        if isinstance(grid, HealpixGrid):
+            return faces.pixels_at(grid.nside, *np.broadcast_arrays(x, y, face))
+        return y * shape[2] + x
+
+    corners = pixels(chosen, np.array([0, side - 1])).reshape(-1, 4)
+    found = pixels(chosen[seen[corners].all(axis=1)][: 4 * most], np.arange(side))
+    return found[seen[found].all(axis=(1, 2))][:most]
+
+
+def aspects(grid: Grid, squares: Array) -> Array:
+    """The width over the height of the pixels in each of the `seen_squares`."""
+    if isinstance(grid, FlatGrid):
+        return np.full(len(squares), grid.width / grid.columns / (grid.height / grid.rows))
+    if isinstance(grid, HealpixGrid):
+        return np.ones(len(squares))
+    theta = grid.rings.theta[squares[:, [0, -1], 0] // grid.shape[1]]
+    height = np.ptp(theta, axis=1) / (squares.shape[1] - 1)
+    return 2 * np.pi / grid.shape[1] * np.sin(theta.mean(axis=1)) / height
+
+
 def _around_face(n: int, face: int, x: Array, y: Array) -> tuple[Array, Array]:
     """The pixels at a column of x and a row of y, and which of them are real."""
     mirrored = _mirrored(x, n), _mirrored(y, n)

@@ -14,6 +14,7 @@ import numpy as np
 from spherefilt.geometry import alm as harmonic
 from spherefilt.geometry import flat
 from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.conjugate import ConjugateGradients
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import EvenGrid, Grid, HealpixGrid, RectGrid
 
@@ -182,18 +183,15 @@ def _least_squares(
     healpix = isinstance(grid, HealpixGrid)
     coarse = pixels.dtype == np.float32 or (healpix and grid.size >= 12 * _LARGE_NSIDE**2)
     gradient = integral(pixels)
-    alm, direction = np.zeros_like(gradient), gradient.copy()
-    norm = harmonic.dot(gradient, gradient)
-    target = norm * (1e-6 if coarse else 1e-11) ** 2
+    alm = np.zeros_like(gradient)
+    solver = ConjugateGradients(
+        lambda values: integral(synthesis(values, grid, spin=spin, threads=threads)), gradient
+    )
+    target = solver.norm * (1e-6 if coarse else 1e-11) ** 2
     for _ in range(steps if healpix else 10 * steps):
-        if norm <= target:
+        if solver.norm <= target:
             break
-        image = integral(synthesis(direction, grid, spin=spin, threads=threads))
-        step = norm / harmonic.dot(direction, image)
-        alm += step * direction
-        gradient -= step * image
-        previous, norm = norm, harmonic.dot(gradient, gradient)
-        direction = gradient + norm / previous * direction
+        alm += solver.step()
     return alm
 
 

@@ -1,1 +1,1 @@
-"""The methods, each `run(problem, **settings) -> Estimate`, listed in `table` (private)."""
+"""The methods, each `run(obs, **settings) -> Estimate`, listed in `table` (private)."""

@@ -7,54 +7,49 @@ import numpy as np
 from spherefilt.covariance.base import Covariance
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array
-from spherefilt.geometry.fields import Field, Harmonics, Map
+from spherefilt.geometry.fields import Field, Harmonics
 from spherefilt.methods import filters
-from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.methods.signal_spectrum import beam_caveat, signal_of
 from spherefilt.noise.model import Noise
 
 
-def run(problem: Problem, *, isotropic: bool) -> Estimate:
-    noise = problem.trusted_noise()
-    signal = signal_of(problem, noise)
+def run(obs: Observation, *, isotropic: bool) -> Estimate:
+    noise = obs.trusted_noise()
+    signal = signal_of(obs, noise)
     isotropic = isotropic or noise.origin != "given"
-    gain = problem.memo.of(
-        filters.diagonal_filter, signal, noise.covariance, problem.beam, isotropic=isotropic
+    gain = obs.memo.of(
+        filters.diagonal_filter, signal, noise.covariance, obs.beam, isotropic=isotropic
     )
-    return filtered(problem, gain, signal, noise)
+    return filtered(obs, gain, signal, noise)
 
 
-def filtered(problem: Problem, gain: filters.Filter, signal: Covariance, noise: Noise) -> Estimate:
+def filtered(obs: Observation, gain: filters.Filter, signal: Covariance, noise: Noise) -> Estimate:
     """The estimate that one of the paper's filters gives."""
 
     def draw_error(rng: np.random.Generator) -> Array:
-        truth = conversion.to_harmonics(signal.draw(rng), threads=problem.threads).values
-        data = _observed(problem, truth, noise.covariance.draw(rng))
-        other = replace(problem, data=data)
-        return other.with_kept(gain.cached().apply(other.alm), problem.beam) - truth
+        truth = conversion.to_harmonics(signal.draw(rng), threads=obs.threads).values
+        data = _observed(obs, truth, noise.covariance.draw(rng))
+        other = replace(obs, data=data)
+        return other.with_kept(gain.cached().apply(other.alm), obs.beam) - truth
 
-    even = signal.is_isotropic and noise.covariance.is_isotropic and problem.mask is None
-    even &= not problem.keep_below
+    even = signal.is_isotropic and noise.covariance.is_isotropic and obs.mask is None
+    even &= not obs.keep_below
     return Estimate(
-        Harmonics(problem.with_kept(gain.apply(problem.alm), problem.beam), problem.kind),
+        Harmonics(obs.with_kept(gain.apply(obs.alm), obs.beam), obs.kind),
         noise,
-        gain.expected_error() * float(problem.seen_share.mean()),
+        gain.expected_error() * float(obs.seen_share.mean()),
         draw_error=draw_error,
         isotropic=even,
-        caveat=beam_caveat(problem, signal.spectrum(), noise.spectrum()),
+        caveat=beam_caveat(obs, signal.spectrum(), noise.spectrum()),
     )
 
 
-def _observed(problem: Problem, truth: Array, noise: Field) -> Field:
-    """Data like the problem's, for another signal and noise."""
-    threads = problem.threads
-    clean = Harmonics(
-        truth if problem.beam is None else alm.scaled(truth, problem.beam), noise.kind
-    )
+def _observed(obs: Observation, truth: Array, noise: Field) -> Field:
+    """Data like the observation's, for another signal and noise."""
+    values = truth if obs.beam is None else alm.scaled(truth, obs.beam)
     if isinstance(noise, Harmonics):
-        noisy = Harmonics(clean.values + noise.values, clean.kind)
-        return (
-            noisy if problem.mask is None else conversion.like(noisy, problem.data, threads=threads)
-        )
-    pixels = conversion.to_map(clean, noise.grid, threads=threads).values + noise.values
-    return Map(pixels, noise.grid, noise.kind)
+        noisy = values + noise.values
+        return obs.harmonics(noisy) if obs.mask is None else obs.synthesised(noisy)
+    pixels = conversion.to_map(obs.harmonics(values), noise.grid, threads=obs.threads).values
+    return replace(noise, values=pixels + noise.values)

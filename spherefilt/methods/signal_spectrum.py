@@ -8,7 +8,7 @@ from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Kind
-from spherefilt.methods.problem import Problem
+from spherefilt.methods.observation import Observation
 from spherefilt.noise.model import Noise
 
 _FREE = 1e14  # a power this many times the noise's passes any filter unchanged
@@ -17,34 +17,31 @@ _GUESSED = 0.2  # of the error: the most that may rest on degrees that are not m
 _MEASURED = 0.2  # the share of the noise's power below which a beamed signal is not trusted
 
 
-def signal_of(problem: Problem, noise: Noise) -> Covariance:
-    return problem.signal or fitted_signal(problem, noise)
+def signal_of(obs: Observation, noise: Noise) -> Covariance:
+    return obs.signal or fitted_signal(obs, noise)
 
 
-def unfiltered_degrees(problem: Problem) -> int:
+def unfiltered_degrees(obs: Observation) -> int:
     """How many of the lowest degrees pass unchanged."""
     # One number cannot tell how much of the mean is noise, so a fitted spectrum leaves it alone.
-    least = 1 if problem.signal is None else 0
-    return min(max(problem.keep_below, least), problem.bandlimit)
+    least = 1 if obs.signal is None else 0
+    return min(max(obs.keep_below, least), obs.bandlimit)
 
 
-def modes_of(problem: Problem) -> Array:
+def modes_of(obs: Observation) -> Array:
     """How many coefficients of each degree go into a fit: (components, L)."""
-    modes = alm.multiplicity(problem.bandlimit) * problem.kind.support(problem.bandlimit)
-    modes[:, : unfiltered_degrees(problem)] = modes[:, problem.trusted_degrees(2.4) :] = 0
+    modes = alm.multiplicity(obs.bandlimit) * obs.kind.support(obs.bandlimit)
+    modes[:, : unfiltered_degrees(obs)] = modes[:, obs.trusted_degrees(2.4) :] = 0
     return modes
 
 
-def fitted_signal(problem: Problem, noise: Noise, values: Array | None = None) -> Isotropic:
+def fitted_signal(obs: Observation, noise: Noise, values: Array | None = None) -> Isotropic:
     """A spectrum fitted to that of the data's coefficients, or of `values` in their place."""
-    values = problem.alm if values is None else values
-    kind, level, share = problem.kind, noise.spectrum(), problem.seen_share
-    modes = modes_of(problem) * share
+    values = obs.alm if values is None else values
+    kind, level, share = obs.kind, noise.spectrum(), obs.seen_share
+    modes = modes_of(obs) * share
     observed = ratio(alm.spectrum(values), share)
     power = fitted(observed, modes, level, kind)
-    if np.any(noise.roughness):
-        modes = modes / (1 + modes / 2 * noise.roughness * ratio(level, power + level) ** 2)
-        power = fitted(observed, modes, level, kind)
     if noise.has_quiet_orders:
         # Where the noise differs between orders, the quiet ones say more.
         variance, squares = (
@@ -59,7 +56,7 @@ def fitted_signal(problem: Problem, noise: Noise, values: Array | None = None) -
             )
             used = ratio(alm.degree_mean(precision) ** 2, total)
             power = fitted(observed, modes * used, quiet, kind)
-    return as_model(power, level, problem)
+    return as_model(power, level, obs)
 
 
 def fitted(observed: Array, modes: Array, noise: Array, kind: Kind) -> Array:
@@ -75,28 +72,32 @@ def fitted(observed: Array, modes: Array, noise: Array, kind: Kind) -> Array:
     return power
 
 
-def beam_caveat(problem: Problem, power: Array, noise: Array) -> str:
+def beam_caveat(obs: Observation, power: Array, noise: Array) -> str:
     """Why the error cannot be told, if much of it is a guess at what the beam has erased."""
-    if problem.beam is None or problem.signal is not None:
+    if obs.beam is None or obs.signal is not None:
         return ""
-    beamed = power * problem.beam**2
-    error = ratio(power * noise, beamed + noise) * alm.multiplicity(problem.bandlimit)
-    guessed = np.sum(error * (1 - problem.beam**2), where=beamed < _MEASURED * noise)
+    beamed = power * obs.beam**2
+    error = ratio(power * noise, beamed + noise) * alm.multiplicity(power.shape[1])
+    guessed = np.sum(error * (1 - obs.beam**2), where=beamed < _MEASURED * noise)
     if guessed <= _GUESSED * error.sum():
         return ""
     return "what the beam has erased is unknown; give --signal-spectrum or --keep-beam"
 
 
-def as_model(beamed: Array, noise: Array, problem: Problem) -> Isotropic:
-    """The model of the signal before the beam, from its power after."""
-    power = beamed.copy()
-    if problem.beam is not None:
-        power = ratio(beamed, problem.beam**2)
-        # Where the beam has sunk the signal, a chance excess of noise must not be blown up.
-        for row, measured in zip(power, beamed > _MEASURED * noise, strict=True):
-            last = np.flatnonzero(measured).max(initial=0)
-            row[last:] = np.minimum(row[last:], np.median(row[3 * last // 4 : last + 1]))
+def before_beam(beamed: Array, noise: Array, beam: Array) -> Array:
+    """The signal's power before a beam, from its power after."""
+    power = ratio(beamed, beam**2)
+    # Where the beam has sunk the signal, a chance excess of noise must not be blown up.
+    for row, measured in zip(power, beamed > _MEASURED * noise, strict=True):
+        last = np.flatnonzero(measured).max(initial=0)
+        row[last:] = np.minimum(row[last:], np.median(row[3 * last // 4 : last + 1]))
+    return power
+
+
+def as_model(beamed: Array, noise: Array, obs: Observation) -> Isotropic:
+    """The model of the signal before the observation's beam, from its power after."""
+    power = beamed if obs.beam is None else before_beam(beamed, noise, obs.beam)
     power = np.maximum(power, _FAINTEST * noise)
-    unfiltered = slice(unfiltered_degrees(problem))
+    unfiltered = slice(unfiltered_degrees(obs))
     power[:, unfiltered] = np.where(noise[:, unfiltered] > 0, _FREE * noise[:, unfiltered], 1)
-    return Isotropic(power * problem.kind.support(problem.bandlimit), problem.kind)
+    return Isotropic(power * obs.kind.support(obs.bandlimit), obs.kind)

@@ -1,16 +1,15 @@
 """The table of methods. A new method is one module and one row here.
 
-The module defines `run(problem, **settings) -> Estimate`, and is imported only when it runs. The
+The module defines `run(obs, **settings) -> Estimate`, and is imported only when it runs. The
 row declares the settings, because options are parsed before NumPy may be imported: its thread pools
 are sized by one of them. A setting becomes a flag, a config key and a Python keyword by itself;
 `make stubs` then tells editors of it.
 
-Every method is offered --keep-below and --mask, whatever its `uses`. `problem.with_kept` honours
-the first; a method that neither calls it nor reads `problem.keep_below` ignores that option.
+Every method is offered --keep-below and --mask, whatever its `uses`. `obs.with_kept` honours
+the first; a method that neither calls it nor reads `obs.keep_below` ignores that option.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from enum import Enum, auto
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -20,7 +19,7 @@ from spherefilt.runtime.parsers import angle, choice, integer, number
 from spherefilt.wavelets.settings import WAVELET_SETTINGS
 
 if TYPE_CHECKING:
-    from spherefilt.methods.problem import Estimate, Problem
+    from spherefilt.methods.observation import Estimate, Observation
 
 # What a method can be told in a comparison, from most to least.
 KNOWLEDGE = ("true signal", "signal model", "noise level", "nothing")
@@ -48,15 +47,15 @@ class Method(NamedTuple):
     one_of: tuple[str, ...] = ()  # settings that exclude each other
     sweep: Mapping[str, list[Any]] = {}  # for a comparison that sets none of these or `one_of`
 
-    def run(self, problem: "Problem", **settings: Any) -> "Estimate":
+    def run(self, obs: "Observation", **settings: Any) -> "Estimate":
         """The method's estimate. Settings that are not given take their defaults."""
         defaults = {name: option.default for name, option in self.settings.items()}
         module = import_module(f"spherefilt.methods.{self.module}")
-        if problem.keep_beam and Use.SIGNAL_MODEL not in self.uses:
-            problem = replace(problem, beam=None)  # the signal as it is seen is all that is wanted
-        estimate = module.run(problem, **(defaults | settings))
-        if problem.beam is not None and problem.keep_beam and Use.BEAM in self.uses:
-            return estimate.convolved(problem.beam)
+        if obs.keep_beam and Use.SIGNAL_MODEL not in self.uses:
+            obs = obs.updated(beam=None)  # the signal as it is seen is all that is wanted
+        estimate = module.run(obs, **(defaults | settings))
+        if obs.beam is not None and obs.keep_beam and Use.BEAM in self.uses:
+            return estimate.convolved(obs.beam)
         return estimate
 
 

@@ -10,18 +10,18 @@ from spherefilt.geometry import footprints
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Harmonics
 from spherefilt.geometry.grids import Grid
-from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.noise.model import Noise
 from spherefilt.wavelets.kernels import Scale
 from spherefilt.wavelets.scale import normalisation
 from spherefilt.wavelets.transform import Transform
 
 
-def run(problem: Problem, *, nsigma: float, rule: str, **wavelets: Any) -> Estimate:
-    noise = problem.trusted_noise()
+def run(obs: Observation, *, nsigma: float, rule: str, **wavelets: Any) -> Estimate:
+    noise = obs.trusted_noise()
     # Thresholding makes finer detail, which a scale's own grid would alias at a cost of 0.3 dB.
-    transform = replace(Transform.of(problem.bandlimit, **wavelets), oversampling=2)
-    variance = _variance(noise, problem)
+    transform = replace(Transform.of(obs.bandlimit, **wavelets), oversampling=2)
+    variance = _variance(noise, obs)
 
     def shrink(scale: Scale, band: Array) -> Array:
         if scale.j is not None:
@@ -33,13 +33,13 @@ def run(problem: Problem, *, nsigma: float, rule: str, **wavelets: Any) -> Estim
                 band *= (band > level) | (band < -level)
         return band
 
-    bands = transform.analyse(Harmonics(problem.alm, problem.kind), threads=problem.threads)
+    bands = transform.analyse(Harmonics(obs.alm, obs.kind), threads=obs.threads)
     shrunk = map(shrink, transform.scales, bands)
-    values = transform.synthesise(shrunk, problem.kind, threads=problem.threads).values
-    return Estimate(Harmonics(problem.with_kept(values), problem.kind), noise)
+    values = transform.synthesise(shrunk, obs.kind, threads=obs.threads).values
+    return Estimate(Harmonics(obs.with_kept(values), obs.kind), noise)
 
 
-def _variance(noise: Noise, problem: Problem) -> Callable[[Array, Grid], Array]:
+def _variance(noise: Noise, obs: Observation) -> Callable[[Array, Grid], Array]:
     """The function from a tile to the noise's variance in its band: (components, pixels or 1)."""
     if (variances := noise.variance_map) is None:
         amplitude = np.sqrt(noise.spectrum())
@@ -50,7 +50,7 @@ def _variance(noise: Noise, problem: Problem) -> Callable[[Array, Grid], Array]:
     if 2 in variances.kind.spins:
         weighted[-2:] = weighted[-2:].mean(axis=0)
     sums = [
-        footprints.Footprints(row, variances.grid, problem.bandlimit, threads=problem.threads)
+        footprints.Footprints(row, variances.grid, obs.bandlimit, threads=obs.threads)
         for row in weighted
     ]
     return lambda tile, grid: np.stack([each.under(tile, grid) for each in sums])

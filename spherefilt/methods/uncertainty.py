@@ -8,7 +8,7 @@ import numpy as np
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import ratio
 from spherefilt.geometry.fields import Field, Harmonics, Kind, Map
-from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.runtime import progress
 
 TOO_SMALL = "it is too small to be measured in a map of this size"
@@ -16,28 +16,28 @@ _DOUBT = 0.35  # of the error, about 1.3 dB: with more in doubt, no figure is gi
 _SEED = 0x6C1F_08B3_D57E_294A
 
 
-def judged(estimate: Estimate, problem: Problem) -> Estimate:
+def judged(estimate: Estimate, obs: Observation) -> Estimate:
     """The estimate with an error that can be trusted, or else with none and the reason."""
-    if problem.mask is not None and estimate.draw_error and not estimate.caveat:
-        estimate = _with_simulated_error(estimate, problem)
-    caveat = _noise_caveat(estimate, problem) or estimate.caveat or _model_caveat(estimate, problem)
+    if obs.mask is not None and estimate.draw_error and not estimate.caveat:
+        estimate = _with_simulated_error(estimate, obs)
+    caveat = _noise_caveat(estimate, obs) or estimate.caveat or _model_caveat(estimate, obs)
     if estimate.error is None:
         caveat = caveat or "this method cannot tell it here"
     if caveat or estimate.error is None:
         return replace(estimate, error=None, caveat=caveat)
     # A level in doubt is set on the high side, so some of that is likely to be lost signal.
-    return replace(estimate, error=estimate.error + _in_doubt(estimate, problem) / 2)
+    return replace(estimate, error=estimate.error + _in_doubt(estimate, obs) / 2)
 
 
-def _with_simulated_error(estimate: Estimate, problem: Problem) -> Estimate:
+def _with_simulated_error(estimate: Estimate, obs: Observation) -> Estimate:
     """No formula holds near the edges of a mask, so the error of a few simulations is taken."""
-    assert estimate.draw_error and problem.mask is not None
+    assert estimate.draw_error and obs.mask is not None
     rng, errors = np.random.default_rng(_SEED), []
-    for _ in range(min(8, max(2, 2**16 // problem.bandlimit**2))):
+    for _ in range(min(8, max(2, 2**16 // obs.bandlimit**2))):
         error = conversion.like(
-            Harmonics(estimate.draw_error(rng), problem.kind), problem.data, threads=problem.threads
+            Harmonics(estimate.draw_error(rng), obs.kind), obs.data, threads=obs.threads
         )
-        errors.append(conversion.energy(replace(error, values=error.values * (problem.mask > 0))))
+        errors.append(conversion.energy(replace(error, values=error.values * (obs.mask > 0))))
     if np.std(errors) > _DOUBT * np.mean(errors):
         return replace(
             estimate, caveat="it varies too much from one draw of the models to the next"
@@ -45,50 +45,50 @@ def _with_simulated_error(estimate: Estimate, problem: Problem) -> Estimate:
     return replace(estimate, error=float(np.mean(errors)))
 
 
-def _noise_caveat(estimate: Estimate, problem: Problem) -> str:
+def _noise_caveat(estimate: Estimate, obs: Observation) -> str:
     if (noise := estimate.noise) is None:
         return ""
     if not noise.is_proved:
         return "the noise is unknown; give it with an option such as --noise-rms"
     if not noise.is_gaussian or math.isinf(noise.doubt):
         return "the data do not look like the noise model; check it, or give a better one"
-    if estimate.error is not None and _in_doubt(estimate, problem) > _DOUBT * estimate.error:
+    if estimate.error is not None and _in_doubt(estimate, obs) > _DOUBT * estimate.error:
         return "fine signal may have been taken for noise; give the noise to settle it"
     return ""
 
 
-def _in_doubt(estimate: Estimate, problem: Problem) -> float:
+def _in_doubt(estimate: Estimate, obs: Observation) -> float:
     """The energy on the seen sky that may be either noise or signal."""
     if (noise := estimate.noise) is None or not noise.doubt:
         return 0.0
-    return noise.doubt * noise.covariance.energy() * float(problem.seen_share.mean())
+    return noise.doubt * noise.covariance.energy() * float(obs.seen_share.mean())
 
 
-def _model_caveat(estimate: Estimate, problem: Problem) -> str:
+def _model_caveat(estimate: Estimate, obs: Observation) -> str:
     """If the data have the power P and not S + N, the error is off by (1 − W)²·(P − S − N)."""
-    if problem.signal is None or estimate.noise is None or not estimate.error:
+    if obs.signal is None or estimate.noise is None or not estimate.error:
         return ""
-    size, beam = problem.trusted_degrees(2.4), 1 if problem.beam is None else problem.beam
+    size, beam = obs.trusted_degrees(2.4), 1 if obs.beam is None else obs.beam
     noise = estimate.noise.spectrum()
-    total = problem.signal.spectrum() * beam**2 + noise
-    modes = alm.multiplicity(problem.bandlimit) * (np.arange(problem.bandlimit) < size)
+    total = obs.signal.spectrum() * beam**2 + noise
+    modes = alm.multiplicity(obs.bandlimit) * (np.arange(obs.bandlimit) < size)
     weights = ratio(noise, total) ** 2 * modes
-    excess = np.sum(weights * (problem.power - total * problem.seen_share))
-    chance = math.sqrt(np.sum(ratio(2 * (weights * total) ** 2 * problem.seen_share, modes)))
+    excess = np.sum(weights * (obs.power - total * obs.seen_share))
+    chance = math.sqrt(np.sum(ratio(2 * (weights * total) ** 2 * obs.seen_share, modes)))
     if abs(excess) < _DOUBT * estimate.error + 3 * chance:
         return ""
     return "the data's spectrum is not that of the signal and noise models; check them"
 
 
-def deviation(estimate: Estimate, problem: Problem, draws: int) -> Field:
+def deviation(estimate: Estimate, obs: Observation, draws: int) -> Field:
     """The error's standard deviation in each pixel, or the root of E|δa|² of each coefficient."""
-    data = problem.data
+    data = obs.data
     if estimate.draw_error is not None:
-        return _simulated(estimate, data, draws, problem.threads)
+        return _simulated(estimate, data, draws, obs.threads)
     variance = np.full(data.values.shape, np.nan)
     if estimate.variance is not None and estimate.error is not None:
         variance = estimate.variance()
-        seen = True if problem.mask is None else problem.mask > 0
+        seen = True if obs.mask is None else obs.mask > 0
         total = conversion.energy(
             replace(data, values=np.sqrt(variance * seen).astype(data.values.dtype))
         )

@@ -12,9 +12,7 @@ from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.neighbours import neighbours
 from spherefilt.noise.independent import PixelNoise
 
-_DIFFERENCE = np.array(
-    [4.0, *[-2, 1] * 4]
-)  # of a pixel and its neighbours: it leaves little signal
+_DIFFERENCE = np.array([4.0, *[-2, 1] * 4])  # of a pixel and its neighbours; it leaves little sky
 _BLOCK = 64  # windows that make one measurement of the scatter
 _FREEDOM = _BLOCK / 1.94  # of that measurement, as the windows overlap
 _FEWEST = 6  # such measurements

@@ -2,18 +2,15 @@
 
 import logging
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from spherefilt.covariance.base import Covariance
 from spherefilt.covariance.pixelwise import PixelVariances, shares_outside
-from spherefilt.covariance.uncorrelated import Isotropic
-from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
-from spherefilt.geometry.fields import Kind, Map
+from spherefilt.geometry.fields import Field, Kind, Map
 from spherefilt.geometry.grids import Grid
-from spherefilt.geometry.pixelwise import integral
+from spherefilt.geometry.seen import SeenField
 from spherefilt.noise.model import NoiseModel
 from spherefilt.runtime.errors import InputError
 
@@ -26,14 +23,12 @@ class PixelNoise(NoiseModel[PixelVariances]):
     @classmethod
     def of(cls, variance: Array, grid: Grid, bandlimit: int | None = None) -> "PixelNoise":
         """For a scalar map, from variances (1, pixels) that may all be the same."""
-        variance = variance[:, :1] if variance.min() == variance.max() else variance
-        return cls(PixelVariances(variance, grid, bandlimit or grid.bandlimit))
+        return cls(PixelVariances(even_or_not(variance), grid, bandlimit or grid.bandlimit))
 
-    def up_to(self, bandlimit: int) -> "PixelNoise":
-        if bandlimit == self.covariance.bandlimit:
-            return self
-        model = replace(self.covariance, limit=bandlimit)
-        return replace(self, covariance=model)  # type: ignore[arg-type]
+    @classmethod
+    def even(cls, grid: Grid, bandlimit: int, kind: Kind) -> "PixelNoise":
+        """With a variance of 1."""
+        return cls(PixelVariances(np.ones((kind.components, 1)), grid, bandlimit, kind))
 
     @property
     def grid(self) -> Grid:
@@ -47,20 +42,34 @@ class PixelNoise(NoiseModel[PixelVariances]):
     def split(self, grid: Grid) -> tuple[PixelVariances, Array]:
         return self.covariance, np.zeros_like(self.spectrum())
 
-    def energies(self, grid: Grid | None, seen: Array | None = None) -> Array:
-        """Pixels hold their noise beyond the band limit too, and coefficients do not."""
-        if grid is None:
-            return self.spectrum() @ alm.multiplicity(self.covariance.bandlimit)
-        if seen is None:
-            return self.covariance.pixel_energies()
-        return integral(self.covariance.variance, seen, grid.brief_areas, threads=1)
+    def pixel_variance(self, grid: Grid) -> Array:
+        return self.covariance.variance
 
     def variance_beyond(self, grid: Grid) -> Array:
         return self.covariance.variance * shares_outside(grid, self.covariance.bandlimit)
 
-    def _probed(self) -> Covariance:
+    def in_pixels(self, data: Field, bandlimit: int) -> "PixelNoise":
+        if bandlimit == self.covariance.bandlimit:
+            return self
+        return replace(self, covariance=replace(self.covariance, limit=bandlimit))  # type: ignore[arg-type]
+
+    def times(self, factors: Map) -> "PixelNoise":
         model = self.covariance
-        return Isotropic(model.spectrum(), model.kind) if model.is_isotropic else model
+        qu = None if model.qu is None else model.qu * factors.values[-1]
+        variance = even_or_not(model.variance * factors.values)
+        return replace(self, covariance=replace(model, variance=variance, qu=qu))  # type: ignore[arg-type]
+
+    def as_held_by(self, data: SeenField) -> "PixelNoise":
+        return self.times(Map(np.ones((1, 1)), self.grid)) if self.variance_map else self
+
+    def _pixels(self, like: Map, rng: np.random.Generator, dtype: Any, threads: int) -> Array:
+        return self.covariance.draw(rng, dtype).values
+
+
+def even_or_not(variance: Array) -> Array:
+    """Variances (components, pixels), or one for each component if its pixels all have it."""
+    is_even = np.allclose(variance.min(axis=1), variance.max(axis=1), atol=0)
+    return variance[:, :1].copy() if is_even else variance
 
 
 class StatedErrors(NamedTuple):

@@ -1,18 +1,20 @@
-"""What every kind of noise can say of itself. A new kind is one subclass, in a file of its own."""
+"""The questions that methods ask of noise. `independent` and `correlated` answer them."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Generic, Literal, NamedTuple, Self, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from spherefilt.covariance.base import Covariance
 from spherefilt.covariance.pixelwise import PixelVariances
-from spherefilt.geometry import conversion
-from spherefilt.geometry.arrays import Array
-from spherefilt.geometry.fields import Map
+from spherefilt.covariance.uncorrelated import Diagonal, Isotropic
+from spherefilt.geometry import alm, conversion, fields
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.geometry.grids import Grid
-from spherefilt.geometry.pixelwise import summed
+from spherefilt.geometry.pixelwise import integral, summed
+from spherefilt.geometry.seen import SeenField
 
 Structure = TypeVar("Structure", bound=Covariance, covariant=True)
 
@@ -60,12 +62,12 @@ class NoiseModel(ABC, Generic[Structure]):
 
     @property
     def grid(self) -> Grid | None:
-        """The grid whose pixels hold the noise, or None if it is defined by its coefficients."""
+        """The grid between whose pixels the noise is independent, if there is one."""
         return None
 
     @property
     def variance_map(self) -> Map | None:
-        """The variance of each pixel, if it is known to vary."""
+        """The variance of each pixel, if it varies and is worth weighing the pixels by."""
         return None
 
     @property
@@ -74,12 +76,7 @@ class NoiseModel(ABC, Generic[Structure]):
         return False
 
     @property
-    def roughness(self) -> Array | float:
-        """The relative variance of its power at a degree, beyond that of 2ℓ + 1 like modes."""
-        return 0.0
-
-    @property
-    def can_be_masked(self) -> bool:
+    def can_be_split(self) -> bool:
         """Whether `split` is a fair account of it."""
         return True
 
@@ -88,37 +85,80 @@ class NoiseModel(ABC, Generic[Structure]):
         """The noise as independent pixels, and a spectrum (components, L) on top of those."""
 
     @abstractmethod
-    def energies(self, grid: Grid | None, seen: Array | None = None) -> Array:
-        """For each component, the expected integral of the square over the `seen` pixels."""
+    def pixel_variance(self, grid: Grid) -> Array:
+        """(components, pixels), or (components, 1) if it is even."""
 
     @abstractmethod
     def variance_beyond(self, grid: Grid) -> Array:
-        """The variance beyond the band limit: (components, pixels), or (components, 1) if even."""
+        """The part of `pixel_variance` that lies beyond the band limit."""
 
-    def pixel_variance(self, grid: Grid) -> Array:
-        """(components, pixels), for noise that has a `grid` or `draws`."""
-        return self.split(grid)[0].pixel_variance()
+    @abstractmethod
+    def in_pixels(self, data: Field, bandlimit: int) -> "Noise | None":
+        """The same noise as independent pixels of the data, at any band limit, if it may be so."""
 
-    def scatter(self, i: int, rows: list[Array], grid: Grid, threads: int) -> Array:
-        """The covariance of the sums over pixels of each row times component i of such noise."""
+    @abstractmethod
+    def times(self, factors: Map) -> "Noise":
+        """The same noise with the variance of each pixel multiplied by a factor."""
+
+    @abstractmethod
+    def _pixels(self, like: Map, rng: np.random.Generator, dtype: Any, threads: int) -> Array:
+        """A draw."""
+
+    def as_held_by(self, data: SeenField) -> "Noise":
+        """The model with what only the data can say: how much of it their remainder holds."""
+        return self
+
+    def spectrum(self) -> Array:
+        """N_ℓ: (components, L)."""
+        return self.covariance.spectrum()
+
+    def energies(self, grid: Grid | None, seen: Array | None = None) -> Array:
+        """For each component, the expected integral of the square over the `seen` pixels.
+
+        With no grid it is that of the coefficients.
+        """
+        if grid is None:
+            return self.spectrum() @ alm.multiplicity(self.covariance.bandlimit)
+        seen = np.broadcast_to(True, grid.size) if seen is None else seen
+        return integral(self.pixel_variance(grid), seen, grid.brief_areas, threads=1)
+
+    def variance(self, like: Field) -> Array:
+        """The variance of each of the `real_values` of data that are held like these."""
+        if isinstance(like, Map):
+            return self.pixel_variance(like.grid)
+        return ratio(self.covariance.diagonal().repeat(2, axis=1), fields.measure(like))
+
+    def draw(self, like: Field, rng: np.random.Generator, dtype: Any, threads: int) -> Array:
+        """The `real_values` of a draw, held like these data. It is a measured one if any is."""
+        if self.draws is not None:
+            return self.draws[0].astype(dtype)
+        if isinstance(like, Map):
+            return self._pixels(like, rng, dtype, threads)
+        return fields.real_values(Harmonics(self.probes(rng, 2, threads)[-1])).astype(dtype)
+
+    def scatter(self, like: Field, i: int, rows: list[Array], threads: int) -> Array:
+        """The covariance of the sums of each row times the `real_values` of component i."""
 
         def products(variance: Array, *pieces: Array) -> Array:
             stacked = np.array(pieces, float)
             return np.einsum("kp,lp->kl", stacked * variance, stacked)
 
-        return summed(products, self.pixel_variance(grid)[i], *rows, threads=threads)
+        return summed(products, self.variance(like)[i], *rows, threads=threads)
 
     def probes(self, rng: np.random.Generator, count: int, threads: int) -> Array:
-        """The coefficients of at most `count` draws, to measure how a method responds to noise."""
-        model = self._probed()
+        """The coefficients of at most `count` draws, to measure how a method responds to noise.
+
+        A filter that weighs each coefficient by itself responds to their variances alone.
+        """
+        model: Covariance = self.covariance
+        if model.is_isotropic:
+            model = Isotropic(model.spectrum(), model.kind)
+        elif self.grid is None:
+            model = Diagonal(model.diagonal(), model.kind)
         draws = (model.draw(rng) for _ in range(count))
         return np.stack(
             [conversion.to_harmonics(d, model.bandlimit, threads=threads).values for d in draws]
         )
-
-    def spectrum(self) -> Array:
-        """N_ℓ: (components, L)."""
-        return self.covariance.spectrum()
 
     def scaled(self, factor: float) -> Self:
         """The same noise with `factor` times the variance."""
@@ -126,9 +166,6 @@ class NoiseModel(ABC, Generic[Structure]):
 
     def with_standing(self, standing: Standing) -> Self:
         return replace(self, standings=(standing,))
-
-    def _probed(self) -> Covariance:
-        return self.covariance
 
 
 Noise = NoiseModel[Covariance]

@@ -44,7 +44,7 @@ MODELS = (*SIGNAL, *NOISE)
 DENOISE_SECTIONS = {
     "Output": ("output", *BY_PRODUCTS, "uncertainty_draws", "inpaint"),
     "Noise model": (*NOISE, *COUNTS, "splits", "despike"),
-    "Observation": OBSERVATION,
+    "Conditions": OBSERVATION,
     "Signal model": SIGNAL,
     "Method": ("method", "joint", "filter", "keep_below"),
     "Settings of the methods": SETTINGS,

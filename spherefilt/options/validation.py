@@ -17,6 +17,15 @@ from spherefilt.runtime.paths import is_builtin
 CONFIG_VERSION = 1
 SPELLINGS = {"realizations": "realisations", "normalisation": "normalization", "l": "bandlimit"}
 
+_FLAT_METHODS = ("adaptive", "smooth", "wiener")
+_WHOLE_SPHERE_OPTIONS = (
+    "filter",
+    "signal_template",
+    "signal_samples",
+    "signal_covariance",
+    "noise_covariance",
+)
+
 
 def canonical(key: object) -> str:
     """The schema's name for a key, however it is spelt."""
@@ -135,6 +144,27 @@ def against_counts(options: Options) -> str | None:
     names = (*groups.NOISE, *groups.SIGNAL_MODELS, *beams, *groups.BANDLIMIT, "despike")
     name = options.chosen(names) or ("keep_below" if options.keep_below else None)
     return name and flag_of(name)
+
+
+def can_be_flat(options: Options) -> bool:
+    """Whether all that the options ask for can be done on a patch, as a flat image."""
+    return _needing_sphere(options) is None
+
+
+def check_flat(options: Options, source: str) -> None:
+    """Refuse what cannot be done on a patch."""
+    if need := _needing_sphere(options):
+        raise InputError(
+            f"{need} needs the whole sphere, and {source} is a flat image of a patch; use the "
+            "method adaptive, smooth or wiener, with spectra or the noise in each pixel as models."
+        )
+
+
+def _needing_sphere(options: Options) -> str | None:
+    if name := options.chosen(_WHOLE_SPHERE_OPTIONS):
+        return flag_of(name)
+    method = method_for(options, uneven=True)
+    return None if method in _FLAT_METHODS else f"The method {method}"
 
 
 def method_for(options: Options, *, uneven: bool) -> str:

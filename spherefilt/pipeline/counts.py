@@ -13,7 +13,7 @@ from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.regrid import area_ratio, resampled
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.slices import ManyMaps
-from spherefilt.methods.problem import Problem
+from spherefilt.methods.observation import Observation
 from spherefilt.noise.counts import counting_noise, dispersion
 from spherefilt.noise.model import Standing
 from spherefilt.options.schema import Options
@@ -52,48 +52,48 @@ def exposure_of(options: Options, target: Target, threads: int) -> Array | None:
 
 
 def with_counting_noise(
-    problem: Problem, exposure: Array | None, options: Options, source: str
-) -> Problem:
-    """The problem with Poisson noise, if the options ask for that or the data show it."""
-    data, asked = problem.data, options.noise == "poisson" or exposure is not None
-    known = problem.noise or problem.noise_pattern
+    obs: Observation, exposure: Array | None, options: Options, source: str
+) -> Observation:
+    """The observation with Poisson noise, if the options ask for that or the data show it."""
+    data, asked = obs.data, options.noise == "poisson" or exposure is not None
+    known = obs.noise or obs.noise_pattern
     if not asked and (options.noise or options.splits or known):
-        return problem
+        return obs
     if fault := _fault(data):
         if asked:
             raise InputError(
                 f"{source} is not in counts, as it {fault}; leave out --noise poisson and "
                 "--exposure, or give the counts themselves."
             )
-        return problem
+        return obs
     assert isinstance(data, Map)
     if not data.values.any():
-        return problem
-    less, more = dispersion(np.where(problem.seen, data.values, np.nan)[0], data.grid)
+        return obs
+    less, more = dispersion(np.where(obs.seen, data.values, np.nan)[0], data.grid)
     if not asked:
         if less:
-            return problem
+            return obs
         if more:
             log.info(f"{source}: if these whole numbers are counts, give --noise poisson")
-            return problem
+            return obs
         if obstacle := against_counts(options):
             log.warning(
                 f"{source} seems to hold counts, but {obstacle} takes the noise as Gaussian"
             )
-            return problem
+            return obs
         log.info(
             f"{source}: whole numbers that scatter as counts do are taken as counts; "
             "if they are not, give --noise gaussian"
         )
-    seen_for = problem.seen * (1.0 if exposure is None else exposure)
-    noise = counting_noise(data, seen_for, problem.bandlimit)
+    seen_for = obs.seen * (1.0 if exposure is None else exposure)
+    noise = counting_noise(data, seen_for, obs.bandlimit)
     if less and not more:
         log.warning(
             f"{source} scatters less than counts can, so signal is lost; check that it "
             "holds the counts themselves, or give --noise gaussian"
         )
         noise = noise.with_standing(Standing(doubt=math.inf))
-    return replace(problem, noise=noise, noise_pattern=None)
+    return replace(obs, noise=noise, noise_pattern=None)
 
 
 def unexposed(data: Dataset, exposure: Array) -> Array:

@@ -17,24 +17,16 @@ from spherefilt.io.dataset import Dataset
 from spherefilt.methods import uncertainty
 from spherefilt.methods.filters import Filter
 from spherefilt.methods.memo import Memo
-from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.methods.table import METHODS, Use
+from spherefilt.noise.inference.pixel_tests import find_gaps
 from spherefilt.noise.model import Noise
-from spherefilt.noise.pixel_tests import find_gaps
-from spherefilt.options import groups
+from spherefilt.options import groups, validation
 from spherefilt.options.schema import Options
-from spherefilt.options.validation import (
-    check_counts,
-    check_joint,
-    check_method,
-    check_splits,
-    method_for,
-    refuse,
-)
 from spherefilt.pipeline import counts, models, reporting, splits
+from spherefilt.pipeline.conditions import Conditions
 from spherefilt.pipeline.filtering import apply_filter, load_filter
 from spherefilt.pipeline.inputs import Target, bandlimit_for
-from spherefilt.pipeline.observation import Observation
 from spherefilt.runtime import limits
 from spherefilt.runtime.errors import InputError
 
@@ -65,7 +57,7 @@ class Prepared:
 
     data: Dataset
     options: Options  # in the degrees of the data's own grid
-    problem: Problem
+    obs: Observation
     gaps: Array | None  # the pixels whose zeros are no measurements
     spikes: int | None
 
@@ -78,10 +70,10 @@ class Denoiser:
         self.options, self.threads = options, threads
         self._memo = Memo(keeps=many)
         if options.splits:
-            check_splits(options)
+            validation.check_splits(options)
         if options.joint:
-            check_joint(options)
-        check_counts(options)
+            validation.check_joint(options)
+        validation.check_counts(options)
         if options.filter is not None:
             ignored = (
                 *groups.SETTINGS,
@@ -90,9 +82,9 @@ class Denoiser:
                 *groups.BEAM,
                 *groups.UNCERTAINTY,
             )
-            refuse(options, ignored, "with --filter")
+            validation.refuse(options, ignored, "with --filter")
         elif options.method:
-            check_method(options, options.method)
+            validation.check_method(options, options.method)
         self._filter: Filter | None = load_filter(options.filter)
         if self._filter and many:
             self._filter = self._filter.cached()
@@ -101,90 +93,88 @@ class Denoiser:
     def __call__(self, data: Dataset, *others: Dataset) -> Denoised:
         """With --splits, `others` are the splits after the first."""
         prepared = self.prepare(data, *others)
-        return self.finish(prepared, *self._estimate(prepared.problem, prepared.data.source))
+        return self.finish(prepared, *self._estimate(prepared.obs, prepared.data.source))
 
     def prepare(self, data: Dataset, *others: Dataset) -> Prepared:
         options, threads = self.options, self.threads
         if isinstance(data.field, Map) and isinstance(data.field.grid, FlatGrid):
-            models.check_flat(options, data.source)
+            validation.check_flat(options, data.source)
             options = _in_degrees_of(data.field.grid, options)
         bandlimit = bandlimit_for(data, options)
         target = Target.of(
             data, min(bandlimit, self._filter.bandlimit if self._filter else bandlimit)
         )
-        likely = method_for(options, uneven=False)
+        likely = validation.method_for(options, uneven=False)
         _check_memory(data, target, likely, narrowed=_may_be_narrowed(target, likely))
-        observation, signal = self._models(target)
+        conditions, signal = self._models(target)
         if others:
             data, noise = splits.combined(
-                [data, *others], observation.mask, options, target, threads
+                [data, *others], conditions.mask, options, target, threads
             )
-            observation = replace(observation, noise=noise)
+            conditions = replace(conditions, noise=noise)
         gaps = None
         if not self._filter and Use.NOISE_MODEL in METHODS[likely].uses:
-            observation = observation.with_errors_of(data, target, threads)
-            gaps = _gaps(data, observation)
-            observation = observation if gaps is None else observation.without(gaps)
-        problem = observation.problem(data.field, target.bandlimit, threads, data.source)
-        problem = replace(
-            problem,
+            conditions = conditions.with_errors_of(data, target, threads)
+            gaps = _gaps(data, conditions)
+            conditions = conditions if gaps is None else conditions.without(gaps)
+        obs = conditions.observed(data.field, target.bandlimit, threads, data.source)
+        obs = replace(
+            obs,
             signal=signal,
             keep_below=options.keep_below,
             keep_beam=options.keep_beam,
             memo=self._memo,
         )
         if not self._filter and Use.COUNTS in METHODS[likely].uses:
-            problem = counts.with_counting_noise(
-                problem, observation.exposure, options, data.source
-            )
-        problem, spikes = _despiked(problem, data.source) if options.despike else (problem, None)
+            obs = counts.with_counting_noise(obs, conditions.exposure, options, data.source)
+        obs, spikes = _despiked(obs, data.source) if options.despike else (obs, None)
         if likely == "adaptive" and not self._filter:
-            from spherefilt.methods.adaptive import narrowing
+            from spherefilt.methods.adaptive import plan
 
-            network = not options.settings_of(METHODS[likely].settings).get("no_network")
-            problem = narrowing.without_fit(problem, network=network)
-            _check_memory(data, target, likely, narrowed=problem.narrowed)
-        return Prepared(data, options, problem, gaps, spikes)
+            # The report then finds the transforms that the method has made.
+            obs = plan.prepared(obs, network=not options.settings.get("no_network"))
+            _check_memory(data, target, likely, narrowed=obs.narrowed)
+        return Prepared(data, options, obs, gaps, spikes)
 
     def finish(self, prepared: Prepared, method: str, estimate: Estimate) -> Denoised:
         """The estimate, judged and held as the data are."""
-        data, options, problem = prepared.data, prepared.options, prepared.problem
+        data, options, obs = prepared.data, prepared.options, prepared.obs
         gaps, threads = prepared.gaps, self.threads
-        estimate = uncertainty.judged(estimate, problem)
-        _check_power(problem, data.source)
+        estimate = uncertainty.judged(estimate, obs)
+        _check_power(obs, data.source)
         clean = replace(estimate.like(data.field, threads=threads), kind=data.field.kind)
         if estimate.noise and estimate.noise.exposure is not None:
             np.maximum(clean.values, 0, out=clean.values)  # it is below only by rounding
-        if problem.mask is not None and not options.inpaint:
-            np.copyto(clean.values, np.nan, where=problem.mask == 0)
+        if obs.mask is not None and not options.inpaint:
+            np.copyto(clean.values, np.nan, where=obs.mask == 0)
             np.copyto(clean.values, 0, where=gaps is not None and gaps & (data.field.values == 0))
         spread = None
         if options.uncertainty:
-            spread = uncertainty.deviation(estimate, problem, options.uncertainty_draws)
+            spread = uncertainty.deviation(estimate, obs, options.uncertainty_draws)
             spread = replace(spread, kind=data.field.kind)
             if estimate.caveat and not estimate.draw_error:
                 log.warning(f"the uncertainty is left empty, since {estimate.caveat}")
-        report = reporting.report(data, method, options, problem, estimate, prepared.spikes)
+        report = reporting.report(data, method, options, obs, estimate, prepared.spikes)
         return Denoised(data, data.with_field(clean), report, estimate.noise, spread)
 
-    def _estimate(self, problem: Problem, source: str) -> tuple[str, Estimate]:
+    def _estimate(self, obs: Observation, source: str) -> tuple[str, Estimate]:
         if self._filter:
-            values = apply_filter(self._filter, problem.alm, problem.kind, source)
-            return "filter", Estimate(Harmonics(problem.with_kept(values), problem.kind))
-        noise = problem.noise or problem.noise_pattern
+            values = apply_filter(self._filter, obs.alm, obs.kind, source)
+            return "filter", Estimate(Harmonics(obs.with_kept(values), obs.kind))
+        noise = obs.noise or obs.noise_pattern
         varies = noise is not None and noise.variance_map is not None
-        partial = problem.mask is not None or problem.patch is not None
-        name = method_for(self.options, uneven=varies or partial)
-        check_method(self.options, name)
+        partial = obs.mask is not None or obs.patch is not None
+        name = validation.method_for(self.options, uneven=varies or partial)
+        validation.check_method(self.options, name)
         method = METHODS[name]
-        return name, method.run(problem, **self.options.settings_of(method.settings))
+        return name, method.run(obs, **self.options.settings_of(method.settings))
 
-    def _build_models(self, target: Target) -> tuple[Observation, Covariance | None]:
+    def _build_models(self, target: Target) -> tuple[Conditions, Covariance | None]:
         options = self.options
         if options.splits:  # a variance or a hit count is that of a split, and not of their mean
             options = options.only(options.given - {*groups.NOISE})
-        observation = Observation.of(options, target, self.threads)
-        return observation, models.signal_model(self.options, target, self.threads)
+        conditions = Conditions.of(options, target, self.threads)
+        return conditions, models.signal_model(self.options, target, self.threads)
 
 
 def _in_degrees_of(patch: FlatGrid, options: Options) -> Options:
@@ -198,24 +188,24 @@ def _in_degrees_of(patch: FlatGrid, options: Options) -> Options:
     )
 
 
-def _gaps(data: Dataset, observation: Observation) -> Array | None:
+def _gaps(data: Dataset, conditions: Conditions) -> Array | None:
     """The pixels whose zeros are no measurements."""
-    if observation.exposure is not None:
-        return counts.unexposed(data, observation.exposure)
+    if conditions.exposure is not None:
+        return counts.unexposed(data, conditions.exposure)
     if data.zeros_are_data:
         return None
-    gaps = find_gaps(data.field, observation.mask) if isinstance(data.field, Map) else None
+    gaps = find_gaps(data.field, conditions.mask) if isinstance(data.field, Map) else None
     if gaps is not None:
         log.info(f"{data.source}: {gaps.sum():,} pixels in regions of exact zeros count as unseen")
     return gaps
 
 
-def _despiked(problem: Problem, source: str) -> tuple[Problem, int]:
-    """The problem with its spikes put at the level of their neighbours, and how many there were."""
-    if not isinstance(problem.data, Map):
+def _despiked(obs: Observation, source: str) -> tuple[Observation, int]:
+    """The observation with its spikes put at their neighbours' level, and their number."""
+    if not isinstance(obs.data, Map):
         raise InputError(f"{source} holds coefficients, which have no spikes; leave out --despike.")
-    calm = problem.without_spikes(_SPIKE)
-    return calm, int(np.count_nonzero(calm.data.values != problem.data.values))
+    calm = obs.without_spikes(_SPIKE)
+    return calm, int(np.count_nonzero(calm.data.values != obs.data.values))
 
 
 def _may_be_narrowed(target: Target, method: str) -> bool:
@@ -232,17 +222,17 @@ def _check_memory(data: Dataset, target: Target, method: str, *, narrowed: bool)
     limits.check_memory(need, f"Denoising {data.source} with {method}")
 
 
-def _check_power(problem: Problem, source: str) -> None:
+def _check_power(obs: Observation, source: str) -> None:
     """Warn of models whose power is far from the data's."""
-    if (problem.signal is None and problem.noise is None) or problem.bandlimit < 4:
+    if (obs.signal is None and obs.noise is None) or obs.bandlimit < 4:
         return
-    first = max(2, problem.keep_below)
-    modes = alm.multiplicity(problem.bandlimit) * (np.arange(problem.bandlimit) >= first)
-    found = float(np.sum(problem.power[0] * modes)) / problem.seen_share[0, 0]
-    beam = 1 if problem.beam is None else problem.beam[0]
-    noise = float(problem.noise.spectrum()[0] @ modes) if problem.noise else 0
-    signal = float(problem.signal.spectrum()[0] * beam**2 @ modes) if problem.signal else 0
-    too_low = problem.signal and problem.noise and signal + noise < found / _MISMATCH
+    first = max(2, obs.keep_below)
+    modes = alm.multiplicity(obs.bandlimit) * (np.arange(obs.bandlimit) >= first)
+    found = float(np.sum(obs.power[0] * modes)) / obs.seen_share[0, 0]
+    beam = 1 if obs.beam is None else obs.beam[0, : obs.bandlimit]
+    noise = float(obs.noise.spectrum()[0] @ modes) if obs.noise else 0
+    signal = float(obs.signal.spectrum()[0] * beam**2 @ modes) if obs.signal else 0
+    too_low = obs.signal and obs.noise and signal + noise < found / _MISMATCH
     if found > 0 and (too_low or max(signal, noise) > _MISMATCH * found) and signal + noise > 0:
         log.warning(
             f"{source}: the models have about 1e{math.log10((signal + noise) / found):+.0f} times "

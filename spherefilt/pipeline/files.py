@@ -20,8 +20,8 @@ from spherefilt.options.clashes import check_paths, refuse_clashes
 from spherefilt.options.records import history
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import splits
+from spherefilt.pipeline.conditions import Conditions
 from spherefilt.pipeline.denoising import Denoised, Denoiser
-from spherefilt.pipeline.observation import Observation
 from spherefilt.pipeline.patches import load_to_denoise
 from spherefilt.plots.saving import check_figure_path, save
 from spherefilt.runtime.errors import InputError, SpherefiltError
@@ -87,8 +87,8 @@ def figure_blamed(options: Options) -> Iterator[None]:
 
 def _spectrum(field: Field, bandlimit: int, threads: int) -> Array:
     """The power over the seen sky."""
-    problem = Observation(None).problem(field, bandlimit, threads, "The map")
-    return problem.power / problem.seen_share
+    obs = Conditions(None).observed(field, bandlimit, threads, "The map")
+    return obs.power / obs.seen_share
 
 
 def figure(result: Denoised, name: str, kept: int, threads: int, *, one_scale: bool = True) -> Any:

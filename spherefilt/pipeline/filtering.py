@@ -15,8 +15,8 @@ from spherefilt.options import groups
 from spherefilt.options.schema import Options, Source
 from spherefilt.options.validation import refuse
 from spherefilt.pipeline import models
+from spherefilt.pipeline.conditions import Conditions
 from spherefilt.pipeline.inputs import Target, bandlimit_for, load, sample_sources
-from spherefilt.pipeline.observation import Observation
 from spherefilt.runtime.errors import InputError
 
 
@@ -33,10 +33,10 @@ def design(options: Options, threads: int) -> tuple[Filter, Covariance, Covarian
     if options.noise_rms and target.grid is None and options.noise_hits is None:
         raise InputError("--noise-rms is for each pixel; name a map of the grid with --like.")
     signal = models.signal_model(options, target, threads)
-    observation = Observation.of(options, target, threads)
-    if signal is None or observation.noise is None:
+    conditions = Conditions.of(options, target, threads)
+    if signal is None or conditions.noise is None:
         raise InputError("A hit count has no level; add --noise-rms for one hit.")
-    noise, beam = observation.noise.covariance, observation.beam
+    noise, beam = conditions.noise.covariance, conditions.beam
     if method == "optimal":
         isotropic = "isotropic" in options.given
         return filters.diagonal_filter(signal, noise, beam, isotropic=isotropic), signal, noise

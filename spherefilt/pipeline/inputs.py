@@ -174,11 +174,6 @@ def harmonics_for(
     data = load_beside(source, options, options.field, target.grid)
     check_frame(data, target)
     field = data.field
-    if isinstance(target.grid, FlatGrid) and cutouts.patch_of(data) != target.grid:
-        raise InputError(
-            f"{data.source} does not have the pixels of the data's {target.grid} patch; make it "
-            "on the same pixels."
-        )
     if field.kind is Kind.IQU and target.kind is Kind.QU:
         field = replace(field, values=field.values[1:], kind=Kind.QU)
     if field.kind is not target.kind:

@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,6 @@ import numpy as np
 
 from spherefilt.covariance import matrices
 from spherefilt.covariance.base import Covariance
-from spherefilt.covariance.fitting import fit_spectrum
 from spherefilt.covariance.samples import Samples, Template
 from spherefilt.covariance.uncorrelated import Diagonal, Isotropic
 from spherefilt.geometry import alm
@@ -22,13 +20,10 @@ from spherefilt.io import units
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.numpy.covariances import read_covariance
 from spherefilt.io.spectra.reading import Spectrum, read_spectrum
-from spherefilt.noise.anisotropic import AnisotropicNoise
-from spherefilt.noise.coloured import ColouredNoise
+from spherefilt.noise.correlated import CorrelatedNoise
 from spherefilt.noise.model import Noise
-from spherefilt.noise.sampled import SampledNoise
 from spherefilt.options import groups
 from spherefilt.options.schema import Options, Source
-from spherefilt.options.validation import method_for
 from spherefilt.pipeline import stated_errors
 from spherefilt.pipeline.inputs import Target, harmonics_for, sample_sources, unit_factor
 from spherefilt.runtime import limits
@@ -37,42 +32,8 @@ from spherefilt.runtime.option import flag_of
 
 log = logging.getLogger(__name__)
 
-_NOISE_KINDS: dict[str, Callable[[Any], Noise]] = {
-    "noise_spectrum": ColouredNoise,
-    "noise_samples": SampledNoise,
-    "noise_covariance": AnisotropicNoise,
-}
-_FLAT_METHODS = ("adaptive", "smooth", "wiener")
-_WHOLE_SPHERE_OPTIONS = (
-    "filter",
-    "signal_template",
-    "signal_samples",
-    "signal_covariance",
-    "noise_covariance",
-)
 _CMB_KELVIN = 2.7255
 _SPECTRA = {Kind.QU: ("EE", "BB"), Kind.IQU: ("TT", "EE", "BB")}
-
-
-def can_be_flat(options: Options) -> bool:
-    """Whether all that the options ask for can be done on a patch, as a flat image."""
-    return _needing_sphere(options) is None
-
-
-def check_flat(options: Options, source: str) -> None:
-    """Refuse what cannot be done on a patch."""
-    if need := _needing_sphere(options):
-        raise InputError(
-            f"{need} needs the whole sphere, and {source} is a flat image of a patch; use the "
-            "method adaptive, smooth or wiener, with spectra or the noise in each pixel as models."
-        )
-
-
-def _needing_sphere(options: Options) -> str | None:
-    if name := options.chosen(_WHOLE_SPHERE_OPTIONS):
-        return flag_of(name)
-    method = method_for(options, uneven=True)
-    return None if method in _FLAT_METHODS else f"The method {method}"
 
 
 def real_bandlimit(grid: Grid | None, bandlimit: int) -> int:
@@ -90,12 +51,10 @@ def noise_model(options: Options, target: Target, threads: int, mask: Array | No
         power = stated_errors.per_component(options.noise_power, target.kind, "--noise-power")
         power /= target.grid.share if target.grid else 1
         white = Isotropic.white(power, target.kind.on(target.grid), target.bandlimit)
-        return ColouredNoise(white.scaled(_share(target)))
+        return CorrelatedNoise(white.scaled(_share(target)))
     name = options.chosen(groups.NOISE_MODELS)
     covariance = _model(name, options, target, threads, mask)
-    if covariance and isinstance(target.grid, FlatGrid):
-        return ColouredNoise(covariance)
-    return _NOISE_KINDS[name](covariance) if name else None
+    return CorrelatedNoise(covariance) if covariance else None
 
 
 def coefficient_errors(data: Dataset, target: Target) -> Noise | None:
@@ -103,7 +62,7 @@ def coefficient_errors(data: Dataset, target: Target) -> Noise | None:
     if data.variance is None or not data.variance.any():
         return None
     variance = alm.resized(data.variance, target.bandlimit).astype(float)
-    return AnisotropicNoise(Diagonal(variance, target.kind))
+    return CorrelatedNoise(Diagonal(variance, target.kind))
 
 
 def spectrum_of(source: Source, options: Options) -> Spectrum:
@@ -134,8 +93,6 @@ def _model(
             return _isotropic(spectrum_of(source, options), target)
         case "template":
             return Template(harmonics_for(source, target, options, threads).values, target.kind)
-        case "samples" if isinstance(target.grid, FlatGrid):
-            return _spectrum_on_patch(sample_sources(source), options, target, threads, mask)
         case "samples":
             sources = sample_sources(source)
             size = 16 * len(sources) * target.kind.components * target.bandlimit**2
@@ -145,17 +102,6 @@ def _model(
         case _:
             label = str(source) if isinstance(source, Path) else flag_of(name)
             return matrices.from_matrices(matrices_of(source), target.kind, target.bandlimit, label)
-
-
-def _spectrum_on_patch(
-    sources: list[Source], options: Options, target: Target, threads: int, mask: Array | None
-) -> Isotropic:
-    """The mean spectrum of some samples. The orders of a patch's degree have no meaning."""
-    fields = (harmonics_for(each, target, options, threads, mask) for each in sources)
-    power = np.mean([alm.spectrum(field.values) for field in fields], axis=0)
-    modes = len(sources) * alm.multiplicity(target.bandlimit)
-    smooth = np.stack([fit_spectrum(row, modes, 0 * row) for row in power])
-    return Isotropic(smooth, target.kind.on(target.grid))
 
 
 def _isotropic(spectrum: Spectrum, target: Target) -> Isotropic:

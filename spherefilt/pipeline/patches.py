@@ -7,7 +7,8 @@ from spherefilt.io import cutouts
 from spherefilt.io.dataset import Dataset
 from spherefilt.options import groups
 from spherefilt.options.schema import Options, Source
-from spherefilt.pipeline import inputs, models
+from spherefilt.options.validation import can_be_flat
+from spherefilt.pipeline import inputs
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.option import flag_of
 
@@ -23,7 +24,7 @@ _AFFORDABLE = 2048  # the nside up to which the whole sphere is used if it serve
 
 def load_to_denoise(source: Source, options: Options, stack: int = 0) -> Dataset:
     """The data, as a patch if they are one and all that the options ask for can be done on it."""
-    if not models.can_be_flat(options):
+    if not can_be_flat(options):
         return inputs.load_anywhere(source, options, stack)
     data = inputs.load(source, options, flat=True, stack=stack)
     cropped = data if options.inpaint else cutouts.cropped(data)

@@ -8,9 +8,9 @@ import numpy as np
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array, dot, ratio
 from spherefilt.geometry.fields import Kind, Map
-from spherefilt.geometry.grids import HealpixGrid
+from spherefilt.geometry.pixelwise import summed
 from spherefilt.io.dataset import Dataset
-from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.methods.table import METHODS
 from spherefilt.noise.model import Noise
 from spherefilt.options import groups
@@ -27,46 +27,48 @@ def report(
     data: Dataset,
     method: str,
     options: Options,
-    problem: Problem,
+    obs: Observation,
     estimate: Estimate,
     spikes: int | None,
 ) -> dict[str, Any]:
     settings = options.settings_of(METHODS[method].settings if method in METHODS else {})
     noise = estimate.noise
     known = noise is not None and noise.is_proved
-    share = float(problem.seen_share.mean())  # every figure is over the seen sky
-    before = float(_noise_energies(noise, problem).sum()) if noise and known else None
+    share = float(obs.seen_share.mean())  # every figure is over the seen sky
+    held = noise.as_held_by(obs) if noise and obs.whole_band else noise
+    before = float(_noise_energies(held, obs).sum()) if held and known else None
     after = estimate.error / share if known and estimate.error is not None else None
-    total = conversion.energy(problem.data) / share
-    outside = _outside(problem) / share
-    if noise and before is not None:
-        before += min(outside, _noise_beyond(noise, problem))
+    total = conversion.energy(obs.data) / share
+    outside = _outside(obs) / share
     signal = None if before is None else total - before
-    bandlimit = problem.data.bandlimit if problem.narrowed else problem.bandlimit
-    kept = _kept(estimate, problem, outside * share) / share
+    bandlimit = obs.data.bandlimit if obs.narrowed else obs.bandlimit
+    stages = estimate.stages
     return {
         "version": VERSION,
         "spherefilt": __version__,
         "input": data.source,
         "grid": str(data.field.grid) if isinstance(data.field, Map) else "coefficients",
-        "bandlimit": real_bandlimit(problem.patch, bandlimit),
+        "bandlimit": real_bandlimit(obs.patch, bandlimit),
         "unit": data.unit,
         "method": method,
         "parameters": {name: value for name, value in settings.items() if value is not None},
-        "seen_share": share * (problem.patch.share if problem.patch else 1),
-        "deconvolved": problem.beam is not None and not options.keep_beam,
+        "seen_share": share * (obs.patch.share if obs.patch else 1),
+        "deconvolved": obs.beam is not None and not options.keep_beam,
         "iterations": estimate.iterations,
+        "stages": stages and stages.ran,
+        "stages_skipped": stages and stages.skipped,
+        "shortcuts": stages and stages.shortcuts,
         "network_weight": estimate.network_weight,
         "spikes_removed": spikes,
         "input_rms": rms(total),
-        "noise": noise and _noise(noise, options, problem),
+        "noise": noise and _noise(noise, options, obs),
         "error_rms_before": rms(before),
         "error_rms_after": rms(after),
         "no_error_reason": estimate.caveat or None,
         "snr_before_db": _snr(signal, before),
         "snr_after_db": _snr(signal, after),
         "out_of_band_rms": rms(outside),
-        "out_of_band_kept_rms": rms(kept),
+        "out_of_band_kept_rms": rms(outside * _kept_share(estimate, obs) ** 2),
     }
 
 
@@ -85,14 +87,14 @@ def _snr(signal: float | None, error: float | None) -> float | None:
     return decibels(signal, error) if signal and error and signal > 0 else None
 
 
-def _noise(noise: Noise, options: Options, problem: Problem) -> dict[str, Any]:
+def _noise(noise: Noise, options: Options, obs: Observation) -> dict[str, Any]:
     """Where the model came from, and for each component its mean power and its rms."""
     model = noise.covariance
-    modes = alm.multiplicity(model.bandlimit) * problem.kind.support(model.bandlimit)
+    modes = alm.multiplicity(model.bandlimit) * obs.kind.support(model.bandlimit)
     power = ratio(np.sum(model.spectrum() * modes, axis=1), modes.sum(axis=1))
-    power *= problem.patch.share if problem.patch else 1
-    energies = _noise_energies(noise, problem)
-    if problem.kind is Kind.COMPLEX:
+    power *= obs.patch.share if obs.patch else 1
+    energies = _noise_energies(noise, obs)
+    if obs.kind is Kind.COMPLEX:
         power, energies = power.sum(keepdims=True), energies.sum(keepdims=True)
     given = options.chosen(("splits", *groups.NOISE_MODELS))
     source = noise.origin if noise.origin != "given" else flag_of(given) if given else "file"
@@ -100,53 +102,47 @@ def _noise(noise: Noise, options: Options, problem: Problem) -> dict[str, Any]:
     return {"source": source, "power": power.tolist(), "rms": list(map(rms, energies.tolist()))}
 
 
-def _noise_energies(noise: Noise, problem: Problem) -> Array:
+def _noise_energies(noise: Noise, obs: Observation) -> Array:
     """For each component, the integral of the square if the whole sphere were like the seen sky."""
-    grid = problem.data.grid if isinstance(problem.data, Map) else None
-    seen = None if problem.mask is None else problem.mask > 0
-    return noise.energies(grid, seen) / problem.seen_share[:, 0]
+    grid = obs.data.grid if isinstance(obs.data, Map) else None
+    seen = None if obs.mask is None else obs.mask > 0
+    return noise.energies(grid, seen) / obs.seen_share[:, 0]
 
 
-def _noise_beyond(noise: Noise, problem: Problem) -> float:
-    """The noise's energy beyond the band limit, where `_noise_energies` has not counted it."""
-    data = problem.data
-    if noise.grid is not None or not isinstance(data, Map) or not problem.whole_band:
+def _kept_share(estimate: Estimate, obs: Observation) -> float:
+    """The mean gain of what the pixels hold beyond their coefficients."""
+    if not isinstance(estimate.field, Map) or obs.remainder is None:
         return 0.0
-    return 4 * math.pi * float(noise.variance_beyond(data.grid).sum())
+
+    def products(data: Array, clean: Array, left: Array) -> list[float]:
+        return [dot(np.nan_to_num(data - clean), left), dot(left, left)]
+
+    arrays = obs.data.values, estimate.field.values, obs.remainder.values
+    removed, whole = summed(products, *arrays, threads=obs.threads)
+    return float(np.clip(1 - removed / whole, 0, 1)) if whole else 0.0
 
 
-def _kept(estimate: Estimate, problem: Problem, outside: float) -> float:
-    """The energy of the estimate beyond the band limit; if that was narrowed, by the mean gain."""
-    if estimate.beyond is None:
-        return 0
-    if not problem.narrowed or problem.remainder is None:
-        return conversion.energy(estimate.beyond)
-    left = problem.remainder.values
-    return outside * (dot(estimate.beyond.values, left) / (dot(left, left) or 1)) ** 2
-
-
-def _outside(problem: Problem) -> float:
+def _outside(obs: Observation) -> float:
     """The energy of the data beyond the band limit."""
-    data = problem.data
+    data = obs.data
     if isinstance(data, Map):
-        if problem.narrowed and (left := problem.remainder):
-            return _beyond_grid(left, problem)
-        large = isinstance(data.grid, HealpixGrid) and data.grid.nside >= 512
-        if large and not problem.whole_band and problem.mask is None:
-            return conversion.energy(data) - alm.dot(problem.alm, problem.alm)  # saves a transform
-        return conversion.energy(problem.remainder or data)
+        if obs.narrowed and (left := obs.remainder):
+            return _beyond_grid(left, obs)
+        if obs.is_large and data.grid.has_equal_pixels and not obs.whole_band and obs.mask is None:
+            return conversion.energy(data) - alm.dot(obs.alm, obs.alm)  # saves a transform
+        return conversion.energy(obs.remainder or data)
     power = alm.spectrum(data.values) * alm.multiplicity(data.bandlimit)
-    return float(power[:, problem.bandlimit :].sum())
+    return float(power[:, obs.bandlimit :].sum())
 
 
-def _beyond_grid(field: Map, problem: Problem) -> float:
-    """The energy of a narrowed problem's remainder that lies beyond the grid's own band limit.
+def _beyond_grid(field: Map, obs: Observation) -> float:
+    """The energy of a narrowed observation's remainder that lies beyond the grid's own band limit.
 
     That is its share of the modes if it is white, and otherwise what a quadrature misses.
     """
-    energy, threads = conversion.energy(field), problem.threads
-    modes = [field.grid.size - size**2 for size in (field.bandlimit, problem.bandlimit)]
-    if problem.power[:, -_LAST:].mean(axis=1).sum() * modes[1] < _WHITE * energy:
+    energy, threads = conversion.energy(field), obs.threads
+    modes = [field.grid.size - size**2 for size in (field.bandlimit, obs.bandlimit)]
+    if obs.power[:, -_LAST:].mean(axis=1).sum() * modes[1] < _WHITE * energy:
         return energy * modes[0] / modes[1]
     pixels = np.empty(field.values.shape, np.float32)
     np.multiply(field.values, 1 / math.sqrt(energy or 1), out=pixels, casting="same_kind")

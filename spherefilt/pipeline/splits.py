@@ -14,10 +14,10 @@ from spherefilt.geometry.fields import Map
 from spherefilt.geometry.neighbours import neighbours
 from spherefilt.io import cutouts, formats
 from spherefilt.io.dataset import Dataset
-from spherefilt.noise import combining, splits
-from spherefilt.noise.estimation import WILD
+from spherefilt.noise import combining, measured
+from spherefilt.noise.inference.estimation import WILD
+from spherefilt.noise.inference.pixel_tests import find_gaps, find_spikes
 from spherefilt.noise.model import Noise
-from spherefilt.noise.pixel_tests import find_gaps, find_spikes
 from spherefilt.options.schema import Options, Source
 from spherefilt.pipeline import inputs, patches, stated_errors
 from spherefilt.pipeline.inputs import Target, grid_of
@@ -88,11 +88,11 @@ def combined(
     draws = draws[np.isfinite(draws).sum(axis=2).min(axis=1) > 0]
     if isinstance(field, Map):
         stated = replace(field, values=variance * seen)
-        noise = splits.of_pixels(draws, stated, target.bandlimit, threads)
+        noise = measured.of_pixels(draws, stated, target.bandlimit, threads)
     else:
-        noise = splits.of_coefficients(draws, variance, field.kind, target.bandlimit)
-    if splits.shared_sky(field, draws[0], threads) < _SHARED:
-        if noise.grid is None and not _is_flat(noise):
+        noise = measured.of_coefficients(draws, variance, field.kind, target.bandlimit)
+    if measured.shared_sky(field, draws[0], threads) < _SHARED:
+        if _falls_like_a_sky(noise):
             raise InputError(
                 f"{names} have nothing in common at any scale, so they are not splits of one sky; "
                 "check the files, and their ordering and coordinates."
@@ -104,10 +104,10 @@ def combined(
     return replace(data, source=names), noise
 
 
-def _is_flat(noise: Noise) -> bool:
-    """Whether its spectrum is more like that of white noise than that of any sky."""
+def _falls_like_a_sky(noise: Noise) -> bool:
+    """Whether the coarser half of the degrees has twice the power of the finer half."""
     coarse, fine = (each.mean() for each in np.array_split(noise.spectrum()[:, 1:], 2, axis=1))
-    return bool(coarse < 2 * fine)
+    return bool(coarse > 2 * fine)
 
 
 def _like(first: Dataset, other: Dataset) -> Dataset:

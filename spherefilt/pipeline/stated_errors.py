@@ -8,11 +8,13 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Kind, Map
+from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.regrid import area_ratio, resampled
 from spherefilt.io import columns, units
 from spherefilt.io.dataset import Dataset
-from spherefilt.noise import sample_maps
+from spherefilt.noise import measured
 from spherefilt.noise.independent import PixelNoise, StatedErrors, from_variances
+from spherefilt.noise.model import Noise
 from spherefilt.options.schema import Options, Source
 from spherefilt.pipeline.inputs import (
     Target,
@@ -28,7 +30,7 @@ from spherefilt.runtime.paths import without_columns
 
 log = logging.getLogger(__name__)
 
-_FEW_SAMPLES = 16
+_ENOUGH_SAMPLES = 16  # for a smooth level and a spectrum
 
 
 def from_options(options: Options, target: Target, threads: int) -> StatedErrors:
@@ -59,20 +61,25 @@ def from_options(options: Options, target: Target, threads: int) -> StatedErrors
 
 def from_samples(
     options: Options, target: Target, mask: Array | None, threads: int
-) -> StatedErrors | None:
-    """The variance map of a few samples on the data's grid, if they are white and uneven or gappy.
+) -> Noise | None:
+    """The noise that samples on the data's own pixels show.
 
-    Their coefficients would say little of either. Other samples are left to `models`.
+    On the sphere, those that are not white are left to `models`, which learns their correlations.
     """
-    sources = sample_sources(options.noise_samples or ())
-    if target.grid is None or not 0 < len(sources) <= _FEW_SAMPLES:
+    sources, flat = sample_sources(options.noise_samples or ()), isinstance(target.grid, FlatGrid)
+    if target.grid is None or not sources:
         return None
     maps = []
-    for source in sources:
+    for source in sources[:_ENOUGH_SAMPLES]:
         data = load_beside(source, options, options.field, target.grid)
         field = data.field
         if not isinstance(field, Map) or (field.grid, field.kind) != (target.grid, target.kind):
-            return None
+            if not flat:
+                return None
+            raise InputError(
+                f"{data.source} does not have the pixels of the data's {target.grid} patch, or not "
+                "its fields; make it on the same pixels."
+            )
         check_frame(data, target)
         maps.append(field.values * unit_factor(data.source, data.unit, target, power=False))
     samples = np.stack(maps)
@@ -80,15 +87,15 @@ def from_samples(
     gappy = (np.isnan(samples) & seen).any()
     samples = np.where(seen, samples, np.nan)  # what lies under the mask is not noise
     samples[samples == 0] = np.nan  # a mask that was multiplied in
-    variance = sample_maps.local_variance(samples, target.grid, threads)
     present = np.asarray(np.isfinite(samples).any(axis=0))
-    if not present.any(axis=1).all() or (present.all() and not sample_maps.varies(variance)):
+    if not present.any(axis=1).all():
         return None
-    if sample_maps.is_white(samples[0], variance, target.grid, threads):
+    where = Map(1.0 * present, target.grid, target.kind.on(target.grid))
+    noise = measured.of_pixels(samples, where, target.bandlimit, threads)
+    if noise.grid is not None:
         log.info("the noise's samples are white, and give a variance for each pixel")
-        typical = np.nanmedian(np.where(present, variance, np.nan), axis=1, keepdims=True)
-        variance = np.where(variance > 0, variance, typical)
-        return _stated(variance, None, data.source, target, threads)
+    if noise.grid is not None or flat:
+        return replace(noise, is_measured=False, draws=None)
     if gappy:
         raise InputError(
             f"{data.source} has missing pixels and its noise is not white, so no model can be made "

@@ -57,7 +57,7 @@ class CountExperiment(Experiment):
         super().__init__(data, options, threads)
 
     def _observe(self) -> Noise:
-        seen, rate = self._observation, self._rate
+        seen, rate = self._conditions, self._rate
         if self.options.asked_bandlimit or seen.beam is not None:
             rate = conversion.to_map(self.beamed, rate.grid, threads=self.threads)
         self._rate = counting.without_ringing(rate, self.name)
@@ -66,7 +66,7 @@ class CountExperiment(Experiment):
             self._unbeamed = self.beamed if seen.beam is None else self._unbeamed
         self._exposure = np.ones(rate.values.shape) if seen.exposure is None else seen.exposure
         if not self._exposure.all():
-            self._observation = seen = seen.without(self._exposure == 0)
+            self._conditions = seen = seen.without(self._exposure == 0)
         self._depth = self._exposure * (1.0 if seen.mask is None else seen.mask > 0)
         counting.check_exposed(self._rate.values * self._depth, self.name)
         variance = ratio(self._rate.values, self._exposure)
@@ -95,20 +95,20 @@ class CountExperiment(Experiment):
         if Use.COUNTS not in method.uses:
             return super().run(variant, draw)
         # Counts are denoised in the whole band, and the estimate is cut afterwards.
-        seen = replace(self._observation, beam=None)
-        problem = seen.problem(counts, counts.bandlimit, threads, self.name)
+        seen = replace(self._conditions, beam=None)
+        obs = seen.observed(counts, counts.bandlimit, threads, self.name)
         start = time.perf_counter()
         if variant.knows == "nothing":
             source = f"a draw of {self.name}, to {variant.method} told nothing"
-            problem = with_counting_noise(problem, seen.exposure, Options(), source)
+            obs = with_counting_noise(obs, seen.exposure, Options(), source)
         else:
-            problem = replace(problem, noise=counting_noise(counts, self._depth, counts.bandlimit))
-        estimate = method.run(problem, **dict(variant.settings)).like(counts, threads=threads)
+            obs = replace(obs, noise=counting_noise(counts, self._depth, counts.bandlimit))
+        estimate = method.run(obs, **dict(variant.settings)).like(counts, threads=threads)
         seconds = time.perf_counter() - start
         rate = replace(counts, values=ratio(estimate.values, draw.gain))
-        if seen.exposure is not None and problem.mask is not None:
-            rate = replace(rate, values=rate.values * (problem.mask > 0))
-            rate = filled(rate, problem.mask, counts.bandlimit, threads)
+        if seen.exposure is not None and obs.mask is not None:
+            rate = replace(rate, values=rate.values * (obs.mask > 0))
+            rate = filled(rate, obs.mask, counts.bandlimit, threads)
         return self._in_band(rate), seconds
 
     def _in_band(self, pixels: Map) -> Harmonics:

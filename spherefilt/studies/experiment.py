@@ -13,15 +13,15 @@ from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.io.dataset import Dataset
-from spherefilt.methods.problem import Problem
+from spherefilt.methods.observation import Observation
 from spherefilt.methods.table import METHODS
-from spherefilt.noise.coloured import ColouredNoise
+from spherefilt.noise.correlated import CorrelatedNoise
 from spherefilt.noise.independent import PixelNoise
 from spherefilt.noise.model import Noise
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import models
+from spherefilt.pipeline.conditions import Conditions
 from spherefilt.pipeline.inputs import Target, bandlimit_for, harmonics_for
-from spherefilt.pipeline.observation import Observation
 from spherefilt.pipeline.reporting import decibels
 from spherefilt.runtime.errors import InputError
 from spherefilt.studies import simulation
@@ -43,7 +43,7 @@ class Experiment:
     def __init__(self, data: Dataset, options: Options, threads: int) -> None:
         self.name, self.options, self.threads = data.source, options, threads
         self.target = target = Target.of(data, bandlimit_for(data, options))
-        self._observation = seen = Observation.of(options, target, threads)
+        self._conditions = seen = Conditions.of(options, target, threads)
         if seen.grid and seen.grid.bandlimit < target.bandlimit:
             raise InputError(
                 f"The {seen.grid} grid of the mask or the noise holds L = {seen.grid.bandlimit}, "
@@ -59,11 +59,11 @@ class Experiment:
         self._energy = conversion.energy(self.seen(self.truth))
 
     def draw(self, snr: float | None, realisation: int) -> Draw:
-        noise, grid = self._noise_at(snr), self._observation.grid
+        noise, grid = self._noise_at(snr), self._conditions.grid
         rng = simulation.generator(self.options.seed, self.name, snr, realisation)
         added = noise.covariance.draw(rng)
         clean: Field = self.beamed
-        if grid and (isinstance(added, Map) or self._observation.mask is not None):
+        if grid and (isinstance(added, Map) or self._conditions.mask is not None):
             clean = conversion.to_map(self.beamed, grid, threads=self.threads)
         in_band = conversion.to_harmonics(added, self.target.bandlimit, threads=self.threads)
         noisy = Harmonics(self.beamed.values + in_band.values, self.truth.kind)
@@ -71,10 +71,11 @@ class Experiment:
 
     def run(self, variant: Variant, draw: Draw) -> tuple[Harmonics, float]:
         """A method's estimate, and the seconds that it took."""
-        problem = self._problem(variant.knows, draw)
+        obs = self._observed(variant.knows, draw)
         start = time.perf_counter()
-        estimate = METHODS[variant.method].run(problem, **dict(variant.settings))
-        return estimate.field, time.perf_counter() - start
+        estimate = METHODS[variant.method].run(obs, **dict(variant.settings))
+        seconds = time.perf_counter() - start
+        return conversion.to_harmonics(estimate.field, obs.bandlimit, threads=self.threads), seconds
 
     def score(self, estimate: Harmonics) -> float:
         """The signal-to-noise ratio in dB."""
@@ -83,7 +84,7 @@ class Experiment:
 
     def seen(self, field: Harmonics) -> Field:
         """The field, missing wherever the mask is zero."""
-        grid, mask = self._observation.grid, self._observation.mask
+        grid, mask = self._conditions.grid, self._conditions.mask
         if grid is None or mask is None:
             return field
         pixels = conversion.to_map(field, grid, threads=self.threads)
@@ -91,9 +92,9 @@ class Experiment:
 
     def _observe(self) -> Noise:
         """Settle how the signal is observed, and give the noise before --snr scales it."""
-        return simulation.given_noise(self._observation, self.options) or self._white()
+        return simulation.given_noise(self._conditions, self.options) or self._white()
 
-    def _problem(self, knows: str, draw: Draw) -> Problem:
+    def _observed(self, knows: str, draw: Draw) -> Observation:
         """The only way from here to a method: it carries what `knows` allows and no more."""
         signal: Covariance | None = None
         if knows == "true signal":
@@ -101,22 +102,22 @@ class Experiment:
         elif knows == "signal model":
             signal = self._signal or _spectrum_of(self._unbeamed)
         noise = None if knows == "nothing" else draw.noise
-        told = replace(self._observation, noise=noise, noise_pattern=None)
-        problem = told.problem(draw.data, self.target.bandlimit, self.threads, self.name)
+        told = replace(self._conditions, noise=noise, noise_pattern=None)
+        obs = told.observed(draw.data, self.target.bandlimit, self.threads, self.name)
         keep_below, keep_beam = self.options.keep_below, self.options.keep_beam
-        return replace(problem, signal=signal, keep_below=keep_below, keep_beam=keep_beam)
+        return replace(obs, signal=signal, keep_below=keep_below, keep_beam=keep_beam)
 
     def _white(self) -> Noise:
-        kind, size, grid = self.target.kind, self.target.bandlimit, self._observation.grid
-        if grid is None or self._observation.mask is None:
-            return ColouredNoise(Isotropic.white(1.0, kind, size))
+        kind, size, grid = self.target.kind, self.target.bandlimit, self._conditions.grid
+        if grid is None or self._conditions.mask is None:
+            return CorrelatedNoise(Isotropic.white(1.0, kind, size))
         variance = np.ones(1) if isinstance(grid, HealpixGrid) else 1 / grid.areas
         variance = np.tile(variance, (kind.components, 1))
         return PixelNoise(PixelVariances(variance, grid, size, kind, None, self.threads))
 
     def _noise_at(self, snr: float | None) -> Noise:
         if snr is not None and snr not in self._scaled:
-            grid, mask, noise = self._observation.grid, self._observation.mask, self._noise
+            grid, mask, noise = self._conditions.grid, self._conditions.mask, self._noise
             energy = noise.covariance.energy()  # below the band limit
             if mask is not None:
                 energy *= float(noise.energies(grid, mask > 0).sum() / noise.energies(grid).sum())

@@ -10,7 +10,7 @@ from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.io.dataset import Dataset
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import inputs
-from spherefilt.pipeline.observation import Observation
+from spherefilt.pipeline.conditions import Conditions
 from spherefilt.pipeline.reporting import decibels
 from spherefilt.studies.results import COLUMNS
 from spherefilt.studies.study import Row
@@ -21,7 +21,7 @@ def score_file(clean: Dataset, path: Path, options: Options, threads: int) -> Ro
     estimate = inputs.load_beside(path, options, options.field)
     truth, found = _comparable(clean, estimate, options, threads)
     if options.mask is not None:
-        seen = Observation.of(options, inputs.Target.of(estimate, found.bandlimit), threads)
+        seen = Conditions.of(options, inputs.Target.of(estimate, found.bandlimit), threads)
         assert seen.grid is not None and seen.mask is not None
         truth, found = (
             conversion.to_map(each, seen.grid, threads=threads)

@@ -12,12 +12,12 @@ from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.io.dataset import Dataset
-from spherefilt.noise.coloured import ColouredNoise
+from spherefilt.noise.correlated import CorrelatedNoise
 from spherefilt.noise.independent import PixelNoise
 from spherefilt.noise.model import Noise
 from spherefilt.options.schema import Options
+from spherefilt.pipeline.conditions import Conditions
 from spherefilt.pipeline.inputs import Target, bandlimit_for
-from spherefilt.pipeline.observation import Observation
 from spherefilt.runtime.errors import InputError
 from spherefilt.studies import counting
 
@@ -44,19 +44,19 @@ def plus(clean: Field, noise: Field, threads: int) -> Field:
     return replace(clean, values=clean.values + noise.values)
 
 
-def given_noise(observation: Observation, options: Options) -> Noise | None:
-    if observation.noise is None and not options.snr:
+def given_noise(conditions: Conditions, options: Options) -> Noise | None:
+    if conditions.noise is None and not options.snr:
         raise InputError("Say how much noise to add, with --snr or a model such as --noise-rms.")
-    return observation.noise or observation.noise_pattern
+    return conditions.noise or conditions.noise_pattern
 
 
 def simulate(data: Dataset, options: Options, threads: int) -> tuple[Field, Field]:
     """The signal as it is observed, and a noisy copy."""
     target = Target.of(data, bandlimit_for(data, options))
-    observation = Observation.of(options, target, threads)
-    target = replace(target, grid=observation.grid)
-    clean = _without_noise(data.field, observation, target, bool(options.asked_bandlimit), threads)
-    noise = given_noise(observation, options) or _white(target, threads)
+    conditions = Conditions.of(options, target, threads)
+    target = replace(target, grid=conditions.grid)
+    clean = _without_noise(data.field, conditions, target, bool(options.asked_bandlimit), threads)
+    noise = given_noise(conditions, options) or _white(target, threads)
     snr = _single_snr(options)
     if snr is not None:
         grid, seen = (
@@ -72,12 +72,12 @@ def simulate_counts(data: Dataset, options: Options, threads: int) -> tuple[Map,
     """The expected counts, a draw of them, and the factor by which --snr has scaled them."""
     counting.check_signal(data)
     target = Target.of(data, bandlimit_for(data, options))
-    observation = Observation.of(options, target, threads)
-    clean = _without_noise(data.field, observation, target, bool(options.asked_bandlimit), threads)
+    conditions = Conditions.of(options, target, threads)
+    clean = _without_noise(data.field, conditions, target, bool(options.asked_bandlimit), threads)
     assert isinstance(clean, Map)
     clean = counting.without_ringing(clean, data.source)
-    if observation.exposure is not None:
-        clean = replace(clean, values=clean.values * observation.exposure)
+    if conditions.exposure is not None:
+        clean = replace(clean, values=clean.values * conditions.exposure)
     counting.check_exposed(clean.values, data.source)
     snr, factor = _single_snr(options), 1.0
     if snr is not None:  # the signal's energy grows as the factor's square, and the noise's as it
@@ -89,16 +89,16 @@ def simulate_counts(data: Dataset, options: Options, threads: int) -> tuple[Map,
 
 
 def _without_noise(
-    field: Field, observation: Observation, target: Target, cut: bool, threads: int
+    field: Field, conditions: Conditions, target: Target, cut: bool, threads: int
 ) -> Field:
-    if cut or observation.beam is not None:
+    if cut or conditions.beam is not None:
         field = conversion.to_harmonics(field, target.bandlimit, threads=threads)
-        if observation.beam is not None:
-            field = Harmonics(alm.scaled(field.values, observation.beam), field.kind)
+        if conditions.beam is not None:
+            field = Harmonics(alm.scaled(field.values, conditions.beam), field.kind)
     if isinstance(field, Harmonics) and target.grid:
         field = conversion.to_map(field, target.grid, threads=threads)
-    if observation.mask is not None:
-        field = replace(field, values=np.where(observation.mask > 0, field.values, np.nan))
+    if conditions.mask is not None:
+        field = replace(field, values=np.where(conditions.mask > 0, field.values, np.nan))
     return field
 
 
@@ -114,4 +114,4 @@ def _white(target: Target, threads: int) -> Noise:
     if isinstance(grid, HealpixGrid) and target.bandlimit == grid.bandlimit:
         ones = np.ones((kind.components, 1))
         return PixelNoise(PixelVariances(ones, grid, grid.bandlimit, kind, None, threads))
-    return ColouredNoise(Isotropic.white(1.0, kind, target.bandlimit))
+    return CorrelatedNoise(Isotropic.white(1.0, kind, target.bandlimit))

@@ -14,11 +14,11 @@ from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.fields import Harmonics, Kind
 from spherefilt.geometry.grids import HealpixGrid, named_grid
-from spherefilt.methods.adaptive import gated
-from spherefilt.methods.adaptive.linear import isotropic_wiener
-from spherefilt.methods.problem import Problem
+from spherefilt.methods.adaptive import linear
+from spherefilt.methods.adaptive.stages import wavelets
+from spherefilt.methods.observation import Observation
 from spherefilt.methods.table import Method
-from spherefilt.noise.coloured import ColouredNoise
+from spherefilt.noise.correlated import CorrelatedNoise
 
 
 def earth(bandlimit=64):
@@ -180,9 +180,9 @@ def test_the_readme_example_and_its_by_products(run, monkeypatch):
 def test_a_blind_method_is_given_the_noisy_data_alone(run, monkeypatch):
     seen, original = [], Method.run
 
-    def spy(method, problem, **settings):
-        seen.append((problem.signal, problem.noise is None, frozenset(settings)))
-        return original(method, problem, **settings)
+    def spy(method, obs, **settings):
+        seen.append((obs.signal, obs.noise is None, frozenset(settings)))
+        return original(method, obs, **settings)
 
     monkeypatch.setattr(Method, "run", spy)
     run("compare earth -L 12 --snr 0 --realisations 1 --methods adaptive -o out")
@@ -193,15 +193,13 @@ def test_a_blind_method_is_given_the_noisy_data_alone(run, monkeypatch):
 def test_a_divergence_is_the_response_of_the_correction_itself():
     """The shortcut through the adjoint, against moving the data and synthesising again."""
     data, power = observed(earth(24), 5)
-    noise = ColouredNoise(Isotropic.white(power, Kind.SCALAR, 24))
-    (start,) = isotropic_wiener(
-        Problem(Harmonics(data[None]), 24, 1, None, noise), noise
-    ).components
+    noise = CorrelatedNoise(Isotropic.white(power, Kind.SCALAR, 24))
+    (start,) = linear.isotropic(Observation(Harmonics(data[None]), 24, 1, None, noise)).components
     probe, response = start.probes[:1], start.responses[:1]
 
     def corrections(estimate):
         moved = replace(start, estimate=estimate, probes=probe, responses=response)
-        return list(gated.makers(moved, 1)[0]())
+        return list(wavelets.makers(moved, 1)[0]())
 
     for before, after in zip(
         corrections(start.estimate), corrections(start.estimate + 1e-6 * response[0]), strict=True

@@ -9,7 +9,7 @@ from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.fields import Harmonics, Kind, Map
 from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.methods.joint import factors, shared
-from spherefilt.methods.problem import Problem
+from spherefilt.methods.observation import Observation
 from spherefilt.methods.table import METHODS
 from spherefilt.noise.independent import PixelNoise
 
@@ -28,10 +28,12 @@ def pixels(rows):
     return np.vstack([each.values for each in maps])
 
 
-def problems(data, seen=None):
+def observations(data, seen=None):
     masks = [None] * len(data) if seen is None else seen[:, None].astype("f4")
     data = data if seen is None else data * seen
-    return [Problem(Map(d[None], GRID), SIZE, 1, mask) for d, mask in zip(data, masks, strict=True)]
+    return [
+        Observation(Map(d[None], GRID), SIZE, 1, mask) for d, mask in zip(data, masks, strict=True)
+    ]
 
 
 def values(estimates, stack):
@@ -73,16 +75,16 @@ def test_gaussian_layers_come_near_their_wiener_filter():
     power = FALLING * 4 * np.pi / (FALLING @ alm.multiplicity(SIZE))
     model = power[:, None, None] * (mixing @ mixing.T)
     gains = model @ np.linalg.inv(model + rms**2 * 4 * np.pi / GRID.size * np.eye(5))
-    best = pixels(alm.mixed(np.vstack([each.alm for each in problems(data)]), gains))
+    best = pixels(alm.mixed(np.vstack([each.alm for each in observations(data)]), gains))
     noise = PixelNoise.of(np.full((1, 1), rms**2), GRID)
-    stack = [replace(each, noise=noise) for each in problems(data)]
+    stack = [replace(each, noise=noise) for each in observations(data)]
     errors = [np.mean((x - truth) ** 2) for x in (best, together(stack), alone(stack))]
     assert errors[1] < 1.15 * errors[0] < 0.8 * errors[2]
 
 
 def test_layers_that_share_nothing_come_out_as_they_do_alone():
     rng = np.random.default_rng(4)
-    stack = problems(pixels(coefficients(rng, 3)) + rng.normal(size=(3, GRID.size)))
+    stack = observations(pixels(coefficients(rng, 3)) + rng.normal(size=(3, GRID.size)))
     assert np.array_equal(together(stack), alone(stack))
 
 
@@ -91,7 +93,7 @@ def test_an_event_stays_in_its_own_layer():
     truth = pixels(coefficients(rng, 1)).repeat(6, axis=0)
     cap = GRID.angles()[0] < 0.25
     truth[2, cap] += 4
-    stack = problems(truth + 0.5 * rng.normal(size=truth.shape))
+    stack = observations(truth + 0.5 * rng.normal(size=truth.shape))
     clean = together(stack)
     missed = (clean - truth)[:, cap].mean(axis=1) / 4
     assert abs(missed[2]) < 0.2 and abs(np.delete(missed, 2)).max() < 0.08
@@ -100,7 +102,7 @@ def test_an_event_stays_in_its_own_layer():
 def test_a_floor_that_one_layer_hides_shows_in_the_stack():
     rng = np.random.default_rng(6)
     truth = pixels(coefficients(rng, 1, 1 / (np.arange(SIZE) + 3.0))).repeat(6, axis=0)
-    stack = problems(truth + 0.03 * rng.normal(size=truth.shape))
+    stack = observations(truth + 0.03 * rng.normal(size=truth.shape))
     estimates = list(shared.run(stack, no_network=True))
     error = np.mean((values(estimates, stack) - truth) ** 2)
     assert error < 1.3 * 0.03**2 / 6
@@ -115,7 +117,7 @@ def test_layers_with_different_holes_still_gain():
         pixels(coefficients(rng, 1)).repeat(6, axis=0),
         pixels(coefficients(rng, 6)) > -0.7,
     )
-    stack = problems(truth + 0.5 * rng.normal(size=truth.shape), seen)
+    stack = observations(truth + 0.5 * rng.normal(size=truth.shape), seen)
     joint, single = (np.mean((f(stack) - truth)[seen] ** 2) for f in (together, alone))
     assert joint < 0.6 * single
 
@@ -123,7 +125,7 @@ def test_layers_with_different_holes_still_gain():
 def test_a_copy_is_not_taken_for_a_second_look(caplog):
     rng = np.random.default_rng(8)
     truth = pixels(coefficients(rng, 1))
-    stack = problems((truth + rng.normal(size=truth.shape)).repeat(2, axis=0))
+    stack = observations((truth + rng.normal(size=truth.shape)).repeat(2, axis=0))
     assert together(stack) == pytest.approx(alone(stack), abs=1e-6)
     assert "share their noise" in caplog.text
 
@@ -133,7 +135,7 @@ def test_polarised_coefficients_keep_their_low_degrees():
     support = Kind.IQU.support(SIZE)
     truth = alm.scaled(coefficients(rng, 3), support)
     noisy = [truth + alm.scaled(alm.white(rng, 3, SIZE), 0.05 * support) for _ in range(4)]
-    stack = [Problem(Harmonics(each, Kind.IQU), SIZE, 1, keep_below=4) for each in noisy]
+    stack = [Observation(Harmonics(each, Kind.IQU), SIZE, 1, keep_below=4) for each in noisy]
     joint, single = (f(stack).reshape(4, 3, -1) for f in (together, alone))
     assert alm.resized(joint, 4) == pytest.approx(alm.resized(np.array(noisy), 4))
     assert np.all(np.var(joint - truth, axis=(0, 2)) < 0.7 * np.var(single - truth, axis=(0, 2)))
@@ -141,7 +143,7 @@ def test_polarised_coefficients_keep_their_low_degrees():
 
 def stated(data, rms, seen=None):
     noise = PixelNoise.of(np.full((1, 1), rms**2), GRID)
-    return [replace(each, noise=noise) for each in problems(data, seen)]
+    return [replace(each, noise=noise) for each in observations(data, seen)]
 
 
 def test_a_layer_that_shares_nothing_is_not_predicted_from_those_that_do():

@@ -9,8 +9,9 @@ from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, conversion, pixelwise, seen, tiles, transforms
 from spherefilt.geometry.fields import Harmonics, Map
 from spherefilt.geometry.grids import HealpixGrid
-from spherefilt.methods.adaptive import narrowing, probing, refined
-from spherefilt.methods.problem import Problem
+from spherefilt.methods.adaptive import plan
+from spherefilt.methods.adaptive.network import probing
+from spherefilt.methods.observation import Observation
 from spherefilt.methods.wiener.masked import PixelFilter
 from spherefilt.methods.wiener.system import Precision
 
@@ -38,11 +39,11 @@ def flat(rng):
 @pytest.fixture
 def as_large(monkeypatch):
     def switch():
-        monkeypatch.setattr(seen, "_LARGE", 0)
+        monkeypatch.setattr(seen, "LARGE", 0)
         monkeypatch.setattr(transforms, "_LARGE_NSIDE", 64)
-        monkeypatch.setattr(refined, "_LARGE", 100)
+        monkeypatch.setattr(plan, "_COARSE_DEGREES", 100)
         monkeypatch.setattr(tiles, "_SIDE", 32)
-        monkeypatch.setattr(probing, "_PIXELS", 0)
+        monkeypatch.setattr(probing, "LARGE", 0)
 
     return switch
 
@@ -62,7 +63,7 @@ def test_shortcuts_keep_the_accuracy_and_an_honest_error(sky, rms, options, as_l
     truth = sky(rng)
     data = (truth + rms * rng.normal(size=GRID.size)).astype("f4")
     noise = {"noise_variance": rms**2} if np.ndim(rms) else {"noise_rms": rms}
-    monkeypatch.setattr("spherefilt.methods.adaptive.learnt._BUDGET", 0)  # one view, either way
+    monkeypatch.setattr(plan, "LARGE", 0)  # one view, either way
     long = spherefilt.denoise(data, **noise, **options)
     as_large()
     short = spherefilt.denoise(data, **noise, **options)
@@ -81,12 +82,12 @@ def test_the_quick_solve_is_the_exact_one_on_the_seen_sky(contrast, as_large):
     signal = Isotropic((DEGREES[None, :size] + 3.0) ** -2.5)
     noise = PixelVariances(0.02 * 10 ** (contrast * np.cos(THETA))[None], GRID, size)
     truth = conversion.to_map(signal.draw(rng), GRID, threads=1).values
-    problem = Problem(Map((truth + noise.draw(rng).values) * MASK, GRID), size, 1, MASK[None])
+    obs = Observation(Map((truth + noise.draw(rng).values) * MASK, GRID), size, 1, MASK[None])
 
     def solved():
-        precision = Precision.of(noise, problem.mask, quick=problem.is_large)
-        wiener = PixelFilter(problem, precision, np.zeros(1), signal, 0)
-        values = wiener.rough_estimate(problem.data, problem.alm, 1e-3)
+        precision = Precision.of(noise, obs.mask, quick=obs.is_large)
+        wiener = PixelFilter(obs, precision, np.zeros(1), signal, 0)
+        values = wiener.rough_estimate(obs.data, obs.alm, 1e-3)
         return conversion.to_map(Harmonics(values), GRID, threads=1).values * MASK
 
     exact = solved()
@@ -101,12 +102,28 @@ def test_the_fit_is_kept_where_it_is_needed(as_large):
     patchy = white * (1 + 3 * (THETA < 0.7))
 
     def narrowed(values, network=True):
-        problem = Problem(Map(values[None], GRID), GRID.bandlimit, 1)
-        return narrowing.without_fit(problem, network=network).narrowed
+        obs = Observation(Map(values[None], GRID), GRID.bandlimit, 1)
+        return plan.prepared(obs, network=network).narrowed
 
     assert narrowed(smooth + white) and narrowed(smooth + white, network=False)
     assert narrowed(smooth + patchy) and not narrowed(smooth + patchy, network=False)
     assert not narrowed(smooth + gaussian(rng, np.ones(GRID.bandlimit)))
+
+
+def test_a_beam_or_a_stated_power_keeps_the_shortcuts(as_large):
+    as_large()
+    rng = np.random.default_rng(6)
+    data = (cirrus(rng) + 0.5 * rng.normal(size=GRID.size)).astype("f4")
+    plain, kept, removed, by_power = (
+        spherefilt.denoise(data, no_network=True, **options).report["shortcuts"]
+        for options in (
+            {"noise_rms": 0.5},
+            {"noise_rms": 0.5, "beam_fwhm": "1deg", "keep_beam": True},
+            {"noise_rms": 0.5, "beam_fwhm": "1deg"},
+            {"noise_power": 0.25 * 4 * np.pi / GRID.size},
+        )
+    )
+    assert len(plain) == 2 and plain == kept == removed == by_power
 
 
 def test_a_large_stack_gains_as_a_small_one_does(as_large):

@@ -10,8 +10,9 @@ import spherefilt
 from spherefilt.geometry import alm, faces, transforms
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import HealpixGrid, named_grid
-from spherefilt.geometry.tiles import cutout, tiles
-from spherefilt.methods.adaptive import network, refined, tiled
+from spherefilt.geometry.tiles import cutout, labels, tiles
+from spherefilt.methods.adaptive import plan
+from spherefilt.methods.adaptive.network import tiled, unet
 
 PIXELS = 12 * 32**2
 
@@ -29,12 +30,10 @@ def discs(rng, nside=32, count=25):
 
 
 def test_a_layer_is_a_correlation(rng):
-    kernel, bias = (network._weights()[f"first_{part}"] for part in ("kernel", "bias"))
+    kernel, bias = (unet._weights()[f"first_{part}"] for part in ("kernel", "bias"))
     image = rng.normal(size=(6, 9, 4)).astype(np.float32)
     expected = sum(correlate(image[..., c], kernel[..., c, 5], mode="constant") for c in range(4))
-    np.testing.assert_allclose(
-        network.trained("first", image)[..., 5], expected + bias[5], atol=1e-5
-    )
+    np.testing.assert_allclose(unet.trained("first", image)[..., 5], expected + bias[5], atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -48,8 +47,8 @@ def test_tiles_hold_every_pixel_once(grid):
     assert all(tile.real[tile.inner].all() and tile.pixels.min() >= 0 for tile in made)
     inner = np.concatenate([tile.pixels[tile.inner].ravel() for tile in made])
     assert np.array_equal(np.sort(inner), np.arange(grid.size))
-    labels = tiled.labels(grid)
-    assert all((labels[tile.pixels[tile.inner]] == i).all() for i, tile in enumerate(made))
+    found = labels(grid)
+    assert all((found[tile.pixels[tile.inner]] == i).all() for i, tile in enumerate(made))
 
 
 @pytest.mark.parametrize("view", range(tiled.VIEWS))
@@ -110,7 +109,7 @@ def test_the_faces_leave_no_seams():
 
 def test_a_smooth_field_keeps_its_corrections_on_a_large_map(rng, monkeypatch):
     """Its structure is too wide for the network to see, and lies below a third of the band."""
-    monkeypatch.setattr(refined, "_LARGE", 8)
+    monkeypatch.setattr(plan, "_COARSE_DEGREES", 8)
     coarse = transforms.analysis(discs(rng, 16, 8)[None], HealpixGrid(16), 30, threads=1)
     truth = transforms.synthesis(coarse, HealpixGrid(32), threads=1)[0]
     data = np.where(skies.directions()[2] > -0.8, truth + 0.5 * rng.normal(size=PIXELS), np.nan)

@@ -8,7 +8,8 @@ from scipy.ndimage import gaussian_filter, maximum_filter
 
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import HealpixGrid
-from spherefilt.methods.adaptive import network, tiled, winograd
+from spherefilt.geometry.tiles import labels
+from spherefilt.methods.adaptive.network import tiled, unet, winograd
 from spherefilt.runtime import progress
 
 
@@ -39,11 +40,9 @@ def test_bright_detail_is_dimmed_and_distrusted_despite_a_large_offset(rng):
     estimate = 1e9 + 300.0 * (rng.random((104, 80)) < 0.01)
     level = rng.uniform(1, 2, estimate.shape)
     image, inner = estimate + level * rng.normal(size=level.shape), np.s_[16:85, 16:64]
-    known, detail = (
-        (x - gaussian_filter(x, network.BACKGROUND)) / level for x in (estimate, image)
-    )
+    known, detail = ((x - gaussian_filter(x, unet.BACKGROUND)) / level for x in (estimate, image))
     detail += known / (1 + (known / 100) ** 4) ** 0.25 - known
-    noise = network.noise_in(detail.astype(np.float32)[..., None], network.trained)[..., 0] * level
+    noise = unet.noise_in(detail.astype(np.float32)[..., None], unet.trained)[..., 0] * level
     trust = 1 / (1 + (maximum_filter(np.abs(known), 5) / 100) ** 4)
     expected = (trust * noise + (1 - trust) * (image - estimate))[inner]
     np.testing.assert_allclose(
@@ -57,7 +56,7 @@ def test_threads_change_no_bit(sky):
 
 def test_chosen_tiles_are_as_in_the_whole_map_and_the_rest_are_zero(sky):
     chosen = np.arange(12) % 5 == 1
-    expected = tiled.noise_in(*sky, 1) * chosen[tiled.labels(sky[4])]
+    expected = tiled.noise_in(*sky, 1) * chosen[labels(sky[4])]
     assert expected.any() and np.array_equal(tiled.noise_in(*sky, 1, chosen), expected)
     assert not tiled.noise_in(*sky, 2, np.zeros(12, bool)).any()
 

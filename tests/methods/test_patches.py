@@ -15,9 +15,8 @@ from spherefilt.geometry.projections import LatLonBox
 from spherefilt.geometry.regrid import resampled
 from spherefilt.io.dataset import Dataset
 from spherefilt.options.schema import SCHEMA
-from spherefilt.options.validation import parse
+from spherefilt.options.validation import can_be_flat, parse
 from spherefilt.pipeline.denoising import Denoiser
-from spherefilt.pipeline.models import can_be_flat
 from spherefilt.runtime.errors import InputError
 
 STEP = math.radians(0.1)

@@ -13,9 +13,9 @@ from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.fields import Kind, Map
 from spherefilt.geometry.grids import EvenGrid, HealpixGrid, named_grid
-from spherefilt.methods.problem import Problem
+from spherefilt.methods.observation import Observation
 from spherefilt.methods.table import METHODS
-from spherefilt.noise.coloured import ColouredNoise
+from spherefilt.noise.correlated import CorrelatedNoise
 from spherefilt.noise.independent import PixelNoise
 
 L = 8
@@ -27,9 +27,9 @@ GRIDS = [
 ]
 
 
-def solved(problem, **options):
-    estimate = METHODS["wiener"].run(problem, tolerance=1e-7, **options)
-    return conversion.to_map(estimate.field, problem.data.grid, threads=1).values
+def solved(obs, **options):
+    estimate = METHODS["wiener"].run(obs, tolerance=1e-7, **options)
+    return conversion.to_map(estimate.field, obs.data.grid, threads=1).values
 
 
 def observation(grid, kind=Kind.SCALAR, seed=0):
@@ -41,47 +41,41 @@ def observation(grid, kind=Kind.SCALAR, seed=0):
     variance = 10 ** rng.uniform(-2, 0, (kind.components, grid.size))
     data = Map(rng.standard_normal(variance.shape) * (mask > 0), grid, kind)
     beam = np.exp(-0.01 * np.arange(L) ** 2) * np.ones((kind.components, 1))
-    return Problem(
+    return Observation(
         data, L, 1, mask, PixelNoise(PixelVariances(variance, grid, L, kind)), None, beam
     )
 
 
-def kriging(signal_to_data, data_covariance, problem, noise):
+def kriging(signal_to_data, data_covariance, obs, noise):
     """Cov(s, d)·Cov(d, d)⁻¹·d on the seen pixels, which shares nothing with the solver."""
-    weights = np.broadcast_to(problem.mask, problem.data.values.shape).ravel()
+    weights = np.broadcast_to(obs.mask, obs.data.values.shape).ravel()
     seen = weights > 0
     total = data_covariance[np.ix_(seen, seen)] + noise[np.ix_(seen, seen)] / weights[seen]
-    found = signal_to_data[:, seen] @ np.linalg.solve(total, problem.data.values.ravel()[seen])
-    return found.real.reshape(problem.data.values.shape)
+    found = signal_to_data[:, seen] @ np.linalg.solve(total, obs.data.values.ravel()[seen])
+    return found.real.reshape(obs.data.values.shape)
 
 
-def scalar_reference(problem, covariance, extra=0.0):
-    y = harmonics_matrix(problem.data.grid, L)
-    seen = y * problem.beam[0, DEGREES]
+def scalar_reference(obs, covariance, extra=0.0):
+    y = harmonics_matrix(obs.data.grid, L)
+    seen = y * obs.beam[0, DEGREES]
     noise = (
-        np.diag(problem.noise.covariance.variance[0])
-        if isinstance(problem.noise, PixelNoise)
-        else extra
+        np.diag(obs.noise.covariance.variance[0]) if isinstance(obs.noise, PixelNoise) else extra
     )
-    return kriging(
-        y @ covariance @ seen.conj().T, seen @ covariance @ seen.conj().T, problem, noise
-    )
+    return kriging(y @ covariance @ seen.conj().T, seen @ covariance @ seen.conj().T, obs, noise)
 
 
 @pytest.mark.parametrize("grid", GRIDS, ids=str)
 def test_temperature_matches_a_dense_solve(grid):
     power = np.append([0, 0], 30 / np.arange(2, L) ** 2)
-    problem = replace(observation(grid), signal=Isotropic(power[None]))
-    assert (
-        relative_error(solved(problem), scalar_reference(problem, np.diag(power[DEGREES]))) < 1e-6
-    )
+    obs = replace(observation(grid), signal=Isotropic(power[None]))
+    assert relative_error(solved(obs), scalar_reference(obs, np.diag(power[DEGREES]))) < 1e-6
 
 
 def test_a_free_monopole_and_dipole_are_the_limit_of_a_wide_prior():
     power = np.append([0, 0], 30 / np.arange(2, L) ** 2)
-    problem = replace(observation(GRIDS[0]), signal=Isotropic(power[None]), keep_below=2)
+    obs = replace(observation(GRIDS[0]), signal=Isotropic(power[None]), keep_below=2)
     wide = np.diag(np.where(DEGREES < 2, 1e7, power[DEGREES]))
-    assert relative_error(solved(problem), scalar_reference(problem, wide)) < 1e-5
+    assert relative_error(solved(obs), scalar_reference(obs, wide)) < 1e-5
 
 
 @pytest.mark.parametrize("kind", [Kind.IQU, Kind.QU])
@@ -89,15 +83,15 @@ def test_polarisation_matches_a_dense_solve_with_te_and_qu(kind):
     grid, ell = GRIDS[0], np.arange(L)
     tt, ee, bb = 9 / (1.0 + ell) ** 2, (ell > 1) / (1.0 + ell), 0.05 * (ell > 1)
     te = 0.7 * np.sqrt(tt * ee) * np.cos(ell)
-    problem = observation(grid, kind)
-    variance = problem.noise.covariance.variance
+    obs = observation(grid, kind)
+    variance = obs.noise.covariance.variance
     qu = np.random.default_rng(1).uniform(-0.8, 0.8, grid.size) * np.sqrt(
         variance[-1] * variance[-2]
     )
     count = kind.components
     signal = Isotropic(np.stack([tt, ee, bb])[-count:], kind, te if count == 3 else None)
-    correlated = PixelNoise(replace(problem.noise.covariance, qu=qu))
-    problem = replace(problem, noise=correlated, signal=signal)
+    correlated = PixelNoise(replace(obs.noise.covariance, qu=qu))
+    obs = replace(obs, noise=correlated, signal=signal)
 
     # Q ± iU = −Σ (E ± iB)·±2Y
     plus, minus = (spin_harmonics_matrix(grid, L, spin) for spin in (2, -2))
@@ -108,27 +102,27 @@ def test_polarisation_matches_a_dense_solve_with_te_and_qu(kind):
     y = y[-count * grid.size :]
     t, e, b, x = (np.diag(each[DEGREES]) for each in (tt, ee, bb, te))
     covariance = np.block([[t, x, 0 * t], [x, e, 0 * t], [0 * t, 0 * t, b]])
-    seen = y * np.tile(problem.beam[0, DEGREES], 3)
+    seen = y * np.tile(obs.beam[0, DEGREES], 3)
     off = np.append(np.zeros((count - 2) * grid.size), qu)
     noise = np.diag(variance.ravel()) + np.diag(off, grid.size) + np.diag(off, -grid.size)
     expected = kriging(
-        y @ covariance @ seen.conj().T, seen @ covariance @ seen.conj().T, problem, noise
+        y @ covariance @ seen.conj().T, seen @ covariance @ seen.conj().T, obs, noise
     )
-    assert relative_error(solved(problem), expected) < 1e-6
+    assert relative_error(solved(obs), expected) < 1e-6
 
 
 def test_coloured_noise_under_a_mask():
     grid, power, colour = GRIDS[0], 9 / (1.0 + np.arange(L)) ** 2, 0.01 + 0.5 / (1.0 + np.arange(L))
-    problem = replace(
+    obs = replace(
         observation(grid),
-        noise=ColouredNoise(Isotropic(colour[None])),
+        noise=CorrelatedNoise(Isotropic(colour[None])),
         signal=Isotropic(power[None]),
     )
-    problem = replace(problem, mask=np.ceil(problem.mask))
+    obs = replace(obs, mask=np.ceil(obs.mask))
     y = harmonics_matrix(grid, L)
     noise = (y * (colour - colour.min())[DEGREES]) @ y.conj().T + np.diag(colour.min() / grid.areas)
-    expected = scalar_reference(problem, np.diag(power[DEGREES]), noise)
-    assert relative_error(solved(problem), expected) < 1e-6
+    expected = scalar_reference(obs, np.diag(power[DEGREES]), noise)
+    assert relative_error(solved(obs), expected) < 1e-6
 
 
 def coupled_covariance(seed):
@@ -139,8 +133,8 @@ def coupled_covariance(seed):
 
 def test_dense_covariances_keep_their_couplings_between_degrees():
     signal, noise = coupled_covariance(0), 0.3 * coupled_covariance(500)
-    problem = replace(observation(GRIDS[1]), signal=matrices.Dense(signal))
-    assert relative_error(solved(problem), scalar_reference(problem, signal)) < 1e-8
+    obs = replace(observation(GRIDS[1]), signal=matrices.Dense(signal))
+    assert relative_error(solved(obs), scalar_reference(obs, signal)) < 1e-8
     data = random_field(L).values
     result = spherefilt.denoise(
         data[0], method="wiener", signal_covariance=signal, noise_covariance=noise
@@ -154,7 +148,9 @@ def test_the_harmonic_route_uses_te_as_the_pixel_route_does():
     power = np.stack([9 / (1.0 + ell) ** 2, (ell > 1) / (1.0 + ell), 0.05 * (ell > 1)])
     signal = Isotropic(power, Kind.IQU, 0.8 * np.sqrt(power[0] * power[1]))
     data = conversion.to_map(random_field(L, Kind.IQU), grid, threads=1)
-    harmonic = Problem(data, L, 1, None, ColouredNoise(Isotropic.white(0.3, Kind.IQU, L)), signal)
+    harmonic = Observation(
+        data, L, 1, None, CorrelatedNoise(Isotropic.white(0.3, Kind.IQU, L)), signal
+    )
     in_pixels = replace(
         harmonic,
         noise=PixelNoise(PixelVariances(np.tile(0.3 / grid.areas, (3, 1)), grid, L, Kind.IQU)),

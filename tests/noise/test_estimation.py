@@ -8,8 +8,8 @@ from spherefilt.geometry import alm
 from spherefilt.geometry.fields import Harmonics, Map
 from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.geometry.seen import SeenField
-from spherefilt.noise.estimation import estimated_noise
-from spherefilt.noise.pixel_tests import core_variance, find_gaps
+from spherefilt.noise.inference.estimation import estimated_noise
+from spherefilt.noise.inference.pixel_tests import core_variance, find_gaps
 
 
 @pytest.mark.parametrize("slope", [-1.1, -1.5, -1.9])

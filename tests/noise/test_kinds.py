@@ -10,19 +10,19 @@ from spherefilt.covariance.uncorrelated import Diagonal, Isotropic
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.fields import Harmonics
 from spherefilt.geometry.grids import HealpixGrid
-from spherefilt.noise.anisotropic import AnisotropicNoise
-from spherefilt.noise.coloured import ColouredNoise
+from spherefilt.noise.correlated import CorrelatedNoise
 from spherefilt.noise.independent import PixelNoise
-from spherefilt.noise.sampled import SampledNoise
 
 GRID, L = HealpixGrid(8), 16
 HEIGHT = np.cos(GRID.angles()[0])[None]
 KINDS = {
     "white": PixelNoise(PixelVariances(np.full((1, 1), 4.0), GRID, L)),
     "uneven": PixelNoise(PixelVariances(10**HEIGHT, GRID, L)),
-    "coloured": ColouredNoise(Isotropic(1.0 + np.arange(L)[None])),
-    "anisotropic": AnisotropicNoise(Diagonal(1.0 + alm.degrees_and_orders(L)[1][None])),
-    "sampled": SampledNoise(Samples(np.stack([random_field(L, seed=i).values for i in range(40)]))),
+    "coloured": CorrelatedNoise(Isotropic(1.0 + np.arange(L)[None])),
+    "anisotropic": CorrelatedNoise(Diagonal(1.0 + alm.degrees_and_orders(L)[1][None])),
+    "sampled": CorrelatedNoise(
+        Samples(np.stack([random_field(L, seed=i).values for i in range(40)]))
+    ),
 }
 each_kind = pytest.mark.parametrize("noise", KINDS.values(), ids=KINDS)
 

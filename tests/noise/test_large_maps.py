@@ -8,7 +8,7 @@ from spherefilt.geometry.fields import Map
 from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.geometry.regrid import resampled
 from spherefilt.geometry.seen import SeenField
-from spherefilt.noise import bands, estimation
+from spherefilt.noise.inference import bands, estimation
 
 GRID = HealpixGrid(512)
 SIZE = 2 * GRID.nside + 1

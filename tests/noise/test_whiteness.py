@@ -10,7 +10,7 @@ from spherefilt.geometry.fields import Kind, Map
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.geometry.neighbours import neighbours
-from spherefilt.noise import whiteness
+from spherefilt.noise.inference import whiteness
 
 GRID = HealpixGrid(32)
 

@@ -13,41 +13,41 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.binning import Bins
-from spherefilt.geometry.fields import Harmonics, Map
+from spherefilt.geometry.fields import Map
 from spherefilt.geometry.filling import filled
-from spherefilt.methods.adaptive import learnt, narrowing, refined, thinning, tiled
+from spherefilt.methods.adaptive import first_estimate, plan, thinning
+from spherefilt.methods.adaptive.network import tiled
+from spherefilt.methods.adaptive.plan import Plan
 from spherefilt.methods.adaptive.thinning import KEPT
-from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.noise.counts import Stabiliser
 from spherefilt.noise.independent import PixelNoise
-from spherefilt.noise.model import Noise, Standing
+from spherefilt.noise.model import Standing
 from spherefilt.runtime import progress
 
-_FEWEST = 300  # pixels: fewer than these are first given one rate
+_ONE_RATE = 300  # pixels: fewer than these are first given one rate
 _SOURCE = 4.0  # the significance, in standard deviations, from which a pixel is set aside
 _CONTRAST = 4.0  # and how many times as bright as its neighbours it must be
 _CLUSTER = 0.3  # counts: what one or two photons add to the mean around them
 _SPIKY = np.log([0.1, 0.35])  # the counts between which a nonlinear filter comes to see the data
-_LEAST = 0.05  # of the coarser or the linear estimate: the result stays above the lesser
+_FLOOR = 0.05  # of the coarser or the linear estimate: the result stays above the lesser
 _SEED = 0x58E2_0B7D_C394_A61F
 
 
-def estimate_of(problem: Problem, noise: Noise, *, network: bool) -> Estimate:
-    data, threads = problem.data, problem.threads
+def estimate_of(obs: Observation, *, network: bool) -> Estimate:
+    data, noise, threads = obs.data, obs.settled_noise, obs.threads
     assert isinstance(data, Map) and noise.exposure is not None
     counts, exposure = thinning.pair(data.values[0]), noise.exposure[0] / noise.exposure.max()
     bins = Bins(data.grid)
     clean, weight = _expected(counts, exposure, bins, threads, network)
     result = replace(data, values=clean[:1])
-    if problem.mask is not None:
-        result = filled(result, problem.mask, problem.bandlimit, threads)
-    change = (result.values - problem.whole.values).astype(data.values.dtype)
-    beyond = replace(problem, data=problem.whole, mask=None).unexplained(problem.alm)
+    if obs.mask is not None:
+        result = filled(result, obs.mask, obs.bandlimit, threads)
+    result = replace(result, values=result.values.astype(data.values.dtype))
     error, caveat = thinning.error(counts, clean, data.grid.areas)
     variance = partial(thinning.variance, counts, clean, exposure, bins)
-    unchanged = Estimate(Harmonics(problem.alm), noise, error, beyond, caveat=caveat)
-    estimate = unchanged.plus(replace(data, values=change), threads)
-    return replace(estimate, variance=variance, network_weight=weight)
+    estimate = Estimate(result, noise, error, caveat=caveat, variance=variance)
+    return replace(estimate, network_weight=weight, stages=plan.stages_for_counts(obs, network))
 
 
 def _expected(
@@ -56,7 +56,7 @@ def _expected(
     """A pair of estimates, and the weight that the network has got."""
     sources = np.stack([_sources(each, exposure, bins) for each in counts])
     counts = counts - sources
-    if np.count_nonzero(exposure) < _FEWEST or bins.cells.size >= bins.grid.size:
+    if np.count_nonzero(exposure) < _ONE_RATE or bins.cells.size >= bins.grid.size:
         guesses = exposure * counts.sum(axis=1, keepdims=True) / exposure.sum()
     else:
         sums = np.stack([bins.summed(each) for each in counts])
@@ -74,7 +74,7 @@ def _expected(
         [ratio(exposure > 0, bins.smoothed(each, exposure)) for each in guesses / KEPT]
     )
     clean, shares = thinning.weighed(steps, levels, counts, variance, weights)
-    clean = np.maximum(clean, _LEAST * steps[:2].min(axis=0))
+    clean = np.maximum(clean, _FLOOR * steps[:2].min(axis=0))
     clean *= ratio(counts.sum(axis=1), clean.sum(axis=1))[:, None]
     return clean + sources, shares[2] if len(shares) > 2 else None
 
@@ -111,29 +111,28 @@ def _candidates(
     depth = np.sqrt(np.where(seen, exposure, exposure[seen].mean()))
     mask = None if seen.all() else seen[None].astype(np.float32)
 
-    def posed(values: Array, variance: Array) -> tuple[Problem, Noise]:
-        """Twice the root of the rate is the smooth thing."""
+    def first(
+        values: Array, variance: Array, standing: Standing
+    ) -> tuple[Observation, Plan, Array]:
+        """The first estimate of twice the root of the rate, which is the smooth thing."""
         noise = PixelNoise.of(max(variance[seen].mean(), 1e-3) / depth[None] ** 2, grid)
         data = Map((values / depth * seen)[None], grid)
-        problem = Problem(data, grid.bandlimit, threads, mask, noise)
-        problem = narrowing.without_fit(problem, network=network)
-        return problem, noise.up_to(problem.bandlimit)
+        obs = Observation(data, grid.bandlimit, threads, mask, noise.with_standing(standing))
+        obs, chosen = plan.plan_for(plan.prepared(obs, network=network), network=network)
+        return obs, chosen, first_estimate.of(obs, chosen).values[0]
 
     values = stabiliser(counts)
-    problem, noise = posed(values, stabiliser.variance_of(counts))
-    linear = refined.estimate_of(problem, noise.with_standing(Standing(gaussian=False)))
-    found = [linear.like(problem.data, threads=threads).values[0]]
+    found = [first(values, stabiliser.variance_of(counts), Standing(gaussian=False))[-1]]
 
     real = np.interp(level, _SPIKY, [0, 1])
     draw = np.random.default_rng(_SEED).normal(0, np.sqrt(stabiliser.variance * (1 - real**2)))
     values = real * values + (1 - real) * 2 * np.sqrt(guess) + draw
-    problem, noise = posed(values, stabiliser.variance)
-    chosen = learnt.components(problem) if network else []
-    corrected = refined.estimate_of(problem, noise, coarse=chosen)
-    found.append(corrected.like(problem.data, threads=threads).values[0])
-    if chosen:
-        values, rms = problem.data.values[0], np.sqrt(noise.pixel_variance(grid)[0])
-        views = range(learnt.views(2 * grid.size, tiled.VIEWS // 2))
+    obs, chosen, corrected = first(values, stabiliser.variance, Standing())
+    found.append(corrected)
+    if chosen.learnt:
+        values, variance = obs.data.values[0], obs.settled_noise.pixel_variance(grid)[0]
+        rms = np.broadcast_to(np.sqrt(variance), grid.size)
+        views = range(plan.views(2 * grid.size, tiled.VIEWS // 2))
         noises = (tiled.noise_in(values, found[1], rms, seen, grid, i, threads) for i in views)
         found.append(values - sum(noises) / len(views))
     return [guess, *(stabiliser.inverse(each * depth) * seen for each in found)]

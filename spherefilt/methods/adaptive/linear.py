@@ -1,4 +1,8 @@
-"""The linear estimate that `adaptive` starts from, and how it responds to noise."""
+"""The Wiener estimate for a fitted spectrum, and how it responds to probes of the noise.
+
+For a signal of spectrum C_ℓ under even noise N_ℓ, it scales each degree by W = C/(C + N), and
+leaves the error W·N, which is also its divergence. A mask or uneven noise takes a solve.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,28 +11,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spherefilt.covariance.pixelwise import PixelVariances, share_outside
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, conversion
-from spherefilt.geometry.arrays import Array, dot, ratio
+from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Map
-from spherefilt.geometry.pixelwise import summed
+from spherefilt.geometry.footprints import Footprints
+from spherefilt.geometry.pixelwise import LARGE
 from spherefilt.methods import filters, signal_spectrum
-from spherefilt.methods.adaptive.local import LocalNoise
-from spherefilt.methods.problem import Problem
+from spherefilt.methods.adaptive.stages.surroundings import LocalNoise
+from spherefilt.methods.observation import Observation
 from spherefilt.methods.wiener import masked, spectrum
 from spherefilt.methods.wiener.system import Precision
-from spherefilt.noise.model import Noise
 
-_SMALLEST = 8  # the band limit below which there is too little data to adapt to
-_SINGLE_PRECISION = 512  # above this band limit, the corrections are made in single precision
-_EVEN = 0.5  # the scatter of the noise's log power up to which an isotropic filter does as well
+_FIELDS = "estimate", "residual", "probes", "responses"  # of a `Component`
+_PROBED_MODES = 2**17  # in all the probes together, which fix a divergence to about 1%
 _PROBE_SEED = 0x5F3E_71C9_A2D4_0B68  # unlike any seed that made a user's simulated noise
 
 
 @dataclass(frozen=True, eq=False)
-class LinearEstimate:
-    """One real component after the beam, without its unfiltered degrees, in units of `unit`."""
+class Component:
+    """One real component of the estimate, without its unfiltered degrees, in units of `unit`."""
 
     unit: float  # the noise's typical rms per coefficient
     signal: Array  # C_ℓ
@@ -43,16 +45,11 @@ class LinearEstimate:
     def bandlimit(self) -> int:
         return len(self.signal)
 
-    def below(self, bandlimit: int) -> "LinearEstimate":
+    def below(self, bandlimit: int) -> "Component":
         """The same without its degrees from `bandlimit` up."""
         size = min(bandlimit, self.bandlimit)
-        fields = self.estimate, self.residual, self.probes, self.responses
-        estimate, residual, probes, responses = (alm.resized(each, size) for each in fields)
-        signal, noise = self.signal[:size], self.noise[:size]
-        local = self.local and replace(self.local, bandlimit=size)
-        return LinearEstimate(
-            self.unit, signal, noise, estimate, residual, probes, responses, local
-        )
+        cut = {name: alm.resized(getattr(self, name), size) for name in _FIELDS}
+        return replace(self, signal=self.signal[:size], noise=self.noise[:size], **cut)  # type: ignore[arg-type]
 
     @cached_property
     def gain(self) -> Array:
@@ -65,177 +62,97 @@ class WienerEstimate(NamedTuple):
 
     values: Array
     error: float
-    power: Array  # the fitted spectrum, before the beam
-    components: list[LinearEstimate | None]  # None for a component that cannot be improved
-    followed: Array  # as in `Estimate`
+    power: Array  # the fitted spectrum
+    components: list[Component | None]  # None for one that has no noise
+    divergence: Array  # of each component
 
 
-def needs_weights(problem: Problem, noise: Noise) -> bool:
-    """Whether the Wiener estimate must weigh each pixel, for a mask or for varying noise."""
-    if not noise.spectrum().any(axis=1).all():
-        return False
-    if problem.mask is not None:
-        return True
-    if (variances := noise.variance_map) is None:
-        return False
-    sample = np.s_[..., :: 1 + 2 * (variances.grid.size // 2**19)]
-    areas = variances.grid.areas[sample]
-    levels = np.log(variances.values[sample] * areas)
-    levels -= np.average(levels, axis=1, weights=areas)[:, None]
-    return bool(np.average(levels**2, axis=1, weights=areas).max() > _EVEN**2)
-
-
-def isotropic_wiener(problem: Problem, noise: Noise) -> WienerEstimate:
+def isotropic(obs: Observation) -> WienerEstimate:
+    noise, count = obs.settled_noise, obs.kind.components
     if not noise.spectrum().any():
-        values = alm.scaled(problem.alm, ratio(1.0, _beam(problem)))
-        return WienerEstimate(
-            values, 0.0, alm.spectrum(values), [None] * len(values), np.zeros(len(values))
-        )
-    data, beam = _with_even_noise(problem, noise), _beam(problem)
-    signal = signal_spectrum.fitted_signal(problem, noise, data)
+        return WienerEstimate(obs.alm.copy(), 0.0, obs.power, [None] * count, np.zeros(count))
+    data = _with_even_noise(obs)
+    signal = signal_spectrum.fitted_signal(obs, noise, data)
     wiener = filters.diagonal_filter(
-        signal, noise.covariance, beam, isotropic=not noise.has_quiet_orders
+        signal, noise.covariance, None, isotropic=not noise.has_quiet_orders
     )
     values = wiener.apply(data)
-    count = _probe_count(problem.bandlimit, most=8)
-    probes = noise.probes(np.random.default_rng(_PROBE_SEED), count, problem.threads)
-    responses = alm.scaled(np.stack([wiener.apply(probe) for probe in probes]), beam)
-    beamed = alm.scaled(values, beam)
-    fields = beamed, data - beamed, probes, responses
-    components = _components(problem, signal.power * beam**2, noise.spectrum(), fields)
-    followed = _followed(probes, responses)
-    return WienerEstimate(values, wiener.expected_error(), signal.power, components, followed)
+    rng = np.random.default_rng(_PROBE_SEED)
+    probes = noise.probes(rng, _probe_count(obs, most=8), obs.threads)
+    fields = values, data - values, probes, np.stack([wiener.apply(probe) for probe in probes])
+    estimate = _estimate(obs, signal.power, noise.spectrum(), fields)
+    return estimate._replace(error=wiener.expected_error())
 
 
-def _with_even_noise(problem: Problem, noise: Noise) -> Array:
+def _with_even_noise(obs: Observation) -> Array:
     """The data's coefficients, as a rough estimate plus the quadrature of what that leaves.
 
     A fit to HEALPix inflates the noise of the finest degrees, and a quadrature does not.
     """
-    if not isinstance(problem.data, Map) or problem.trusted_degrees(2.4) == problem.bandlimit:
-        return problem.alm
-    power = signal_spectrum.fitted_signal(problem, noise).power * _beam(problem) ** 2
-    estimate = alm.scaled(problem.alm, ratio(power, power + noise.spectrum()))
-    left, grid = problem.unexplained(estimate).values, problem.data.grid
-    left *= 4 * np.pi / grid.size
-    return estimate + conversion.adjoint(
-        left, grid, problem.kind, problem.bandlimit, threads=problem.threads
-    )
+    if obs.trusted_degrees(2.4) == obs.bandlimit:
+        return obs.alm
+    power = signal_spectrum.fitted_signal(obs, obs.settled_noise).power
+    estimate = alm.scaled(obs.alm, ratio(power, power + obs.settled_noise.spectrum()))
+    return estimate + conversion.quadrature(obs.unexplained(estimate), obs.bandlimit, obs.threads)
 
 
-def weighted_wiener(
-    problem: Problem, white: PixelVariances, coloured: Array, noise: Noise
-) -> WienerEstimate:
-    """For noise that has a part in the pixels, and perhaps a spectrum on top of it.
+def weighted(obs: Observation, detail: Array, *, even: bool) -> WienerEstimate:
+    """For the data less their `detail`. Pixels count by their precision, or are `even`."""
+    assert isinstance(obs.data, Map)
+    grid, size, threads = obs.data.grid, obs.bandlimit, obs.threads
+    data = replace(obs.data, values=obs.data.values - detail) if detail.any() else obs.data
+    white, coloured = obs.settled_noise.split(grid)
+    mean = white.pixel_energies()[:, None] / (4 * np.pi)
+    weights = replace(white, variance=mean, qu=None) if even else white
+    precision = Precision.of(weights, obs.mask, quick=obs.is_large)
+    signal = spectrum.estimated(obs, data, precision, coloured)
+    free, dtype = signal_spectrum.unfiltered_degrees(obs), precision.diagonal.dtype
+    wiener = masked.PixelFilter(obs, precision, coloured, signal, free)
+    areas = grid.brief_areas.astype(dtype)
 
-    Weighing pixels by their precision assumes a signal that is alike everywhere. Where the noise
-    follows the sky, that smooths the brightest places most, and even weights may do better.
-    """
-    checked = problem.whole_band and noise.origin == "given"  # an estimate errs on the low side
-    weighted, misfit = _weighted(problem, white, white, coloured, checked)
-    if not misfit or white.variance.shape[1] == 1:
-        return weighted
-    mean = np.average(white.variance, axis=1, weights=white.grid.areas, keepdims=True)
-    even, _ = _weighted(problem, white, replace(white, variance=mean, qu=None), coloured, checked)
-    return min(weighted, even, key=lambda each: each.error)
+    def on_seen_sky(pixels: Array) -> Array:
+        return precision.gathered((pixels * obs.seen * areas).astype(dtype), size, threads)
 
-
-def _weighted(
-    problem: Problem, white: PixelVariances, weights: PixelVariances, coloured: Array, checked: bool
-) -> tuple[WienerEstimate, bool]:
-    """The filter for the noise `weights`, and whether it leaves more than noise in the residual."""
-    data, size, threads, beam = problem.data, problem.bandlimit, problem.threads, _beam(problem)
-    assert isinstance(data, Map)
-    precision = Precision.of(weights, problem.mask, quick=problem.is_large)
-    dtype = precision.diagonal.dtype
-    signal = spectrum.estimated(problem, precision, coloured)
-    free = signal_spectrum.unfiltered_degrees(problem)
-    wiener = masked.PixelFilter(problem, precision, coloured, signal, free)
-    values = wiener.rough_estimate(data, problem.alm, 1e-3)
-    beamed = alm.scaled(values, beam)
-    areas, seen = data.grid.brief_areas.astype(dtype), precision.diagonal > 0
+    values = wiener.rough_estimate(data, obs.alm, 1e-3)
     rng, probes, responses = np.random.default_rng(_PROBE_SEED), [], []
-    for _ in range(_probe_count(size, most=3)):
+    for _ in range(_probe_count(obs, most=3)):
         draw = white.draw(rng, dtype)
         if coloured.any():
-            extra = conversion.like(Isotropic(coloured, data.kind).draw(rng), data, threads=threads)
+            extra = obs.synthesised(Isotropic(coloured, obs.kind).draw(rng).values)
             np.add(draw.values, extra.values, out=draw.values)
-        probes.append(precision.gathered(draw.values * seen * areas, size, threads))
-        responses.append(
-            alm.scaled(
-                wiener.rough_estimate(draw, probes[-1], 1e-3 if problem.is_large else 0.01), beam
-            )
-        )
-    left = problem.unexplained(beamed).values.astype(dtype, copy=False)
-    residual = precision.gathered(left * seen * areas, size, threads)
+        probes.append(on_seen_sky(draw.values))
+        responses.append(wiener.rough_estimate(draw, probes[-1], 1e-3 if obs.is_large else 0.01))
+    residual = on_seen_sky(data.values - obs.synthesised(values).values)
     levels = spectrum.noise_levels(precision)
     typical = np.exp(np.log(levels).mean(axis=1, keepdims=True))
-    power = (typical + coloured) * problem.kind.support(size)
-    fields = beamed, residual, np.stack(probes), np.stack(responses)
-    components = _components(problem, signal.power * beam**2, power, fields)
-    for i, (linear, weights) in enumerate(zip(components, precision.by_coefficient, strict=True)):
-        if linear is not None:
-            relative = weights * (typical[i] / areas).astype(dtype)
-            local = LocalNoise(relative, levels[i] / typical[i], data.grid, size, threads)
-            components[i] = replace(linear, local=local)
-    # A Wiener filter W leaves the error W·N, whatever the mask, and a residual of N − W·N.
-    # By Stein's lemma, whatever the residual has beyond that is error too.
-    followed = _followed(*fields[2:])
-    error = max(float(followed.sum()), 0)
-
-    def sums(left: Array, variance: Array, areas: Array, seen: Array) -> list[float]:
-        noise = variance * areas * seen
-        return [dot(left * areas * seen, left) - noise.sum(), dot(noise, noise)]
-
-    surplus, scatter = summed(sums, left, white.variance, areas, seen, threads=threads)
-    on_top = float(np.sum(problem.seen_share * coloured @ alm.multiplicity(size)))
-    if problem.narrowed and problem.remainder:  # finer signal is no misfit
-        beyond = white.variance * share_outside(data.grid, size)
-        on_top += max(
-            summed(sums, problem.remainder.values, beyond, areas, seen, threads=threads)[0], 0
-        )
-    excess = float(surplus - on_top + error)
-    chance = math.sqrt(2 * scatter + 2 * np.sum(coloured**2 @ alm.multiplicity(size)))
-    misfit = checked and excess > 3 * chance
-    if problem.beam is not None:
-        error = spectrum.seen_error(problem, signal.power, precision, coloured)
-    return WienerEstimate(
-        values, error + excess * misfit, signal.power, components, followed
-    ), misfit
+    fields = values, residual, np.stack(probes), np.stack(responses)
+    estimate = _estimate(obs, signal.power, (typical + coloured) * obs.kind.support(size), fields)
+    for i, row in enumerate(precision.by_coefficient):
+        if (component := estimate.components[i]) and np.ptp(levels[i]) > 1e-3 * typical[i]:
+            relative = np.where(row > 0, row * typical[i].astype(dtype), areas)
+            sums = Footprints(relative, grid, size, threads=threads)
+            scatter = np.mean(levels[i] ** 2) / np.mean(levels[i]) / typical[i].item()
+            estimate.components[i] = replace(component, local=LocalNoise(sums, scatter))
+    return estimate
 
 
-def _followed(probes: Array, responses: Array) -> Array:
-    pairs = zip(probes.swapaxes(0, 1), responses.swapaxes(0, 1), strict=True)
-    return np.array([alm.dot(*pair) for pair in pairs]) / len(probes)
+def _probe_count(obs: Observation, most: int) -> int:
+    return min(most, max(1, _PROBED_MODES // obs.bandlimit**2))
 
 
-def _beam(problem: Problem) -> Array:
-    shape = (problem.kind.components, problem.bandlimit)
-    return np.ones(shape) if problem.beam is None else problem.beam
-
-
-def _probe_count(bandlimit: int, most: int) -> int:
-    """A small map needs several probes to measure a divergence well."""
-    return min(most, max(1, 2**17 // bandlimit**2))
-
-
-def _components(
-    problem: Problem, signal: Array, noise: Array, fields: tuple[Array, Array, Array, Array]
-) -> list[LinearEstimate | None]:
-    size = problem.bandlimit
-    filtered = np.arange(size) >= signal_spectrum.unfiltered_degrees(problem)
-    dtype = np.complex64 if size > _SINGLE_PRECISION else np.complex128
-    components: list[LinearEstimate | None] = []
+def _estimate(
+    obs: Observation, signal: Array, noise: Array, fields: tuple[Array, Array, Array, Array]
+) -> WienerEstimate:
+    """From the `fields` that a `Component` holds, for all components."""
+    values, _, probes, responses = fields
+    filtered = np.arange(obs.bandlimit) >= signal_spectrum.unfiltered_degrees(obs)
+    dtype = np.complex64 if 8 * obs.bandlimit**2 > LARGE else np.complex128
+    components: list[Component | None] = [None] * len(values)
     for i, unit in enumerate(np.sqrt(noise.mean(axis=1)).tolist()):
-        if unit == 0 or size < _SMALLEST or not math.isfinite(unit):
-            components.append(None)
-            continue
-        estimate, residual, probes, responses = (
-            alm.scaled(field[..., i, :], filtered / unit).astype(dtype, copy=False)
-            for field in fields
-        )
-        powers = (power[i] * filtered / unit**2 for power in (signal, noise))
-        components.append(
-            LinearEstimate(unit, next(powers), next(powers), estimate, residual, probes, responses)
-        )
-    return components
+        if 0 < unit < math.inf:
+            scaled = (alm.scaled(each[..., i, :], filtered / unit).astype(dtype) for each in fields)
+            own_signal, own_noise = (power[i] * filtered / unit**2 for power in (signal, noise))
+            components[i] = Component(unit, own_signal, own_noise, *scaled)  # type: ignore[arg-type]
+    pairs = zip(probes.swapaxes(0, 1), responses.swapaxes(0, 1), strict=True)
+    divergence = np.array([alm.dot(*pair) for pair in pairs]) / len(probes)
+    return WienerEstimate(values, max(float(divergence.sum()), 0), signal, components, divergence)

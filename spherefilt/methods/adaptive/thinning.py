@@ -1,4 +1,4 @@
-"""An unbiased estimate of the risk under Poisson noise, in the terms of `stein`.
+"""An unbiased estimate of the risk under Poisson noise, in the terms of `sure`.
 
 For counts n the error is again R − N + 2·D, with N = Σn. D, how much of the noise an estimate
 follows, is measured by making it again from a random nine tenths of the counts. A pair of arrays is
@@ -11,18 +11,16 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array, dot, ratio
 from spherefilt.geometry.binning import Bins
-from spherefilt.methods.adaptive import local_error
+from spherefilt.methods.adaptive import error_map, sure
 
 KEPT = np.array([[1.0], [0.9]])  # the share of the counts in each of a pair
 _LEVELS = np.log([0.04, 0.25, 1, 3, 10, 100])  # counts at which a step has a share of its own
-# The shares that are expected there of the linear filter, its corrections and the network, and how
-# far they may be from that. With few counts chance would set them; with many, `weights` has.
+# The shares that generated skies take there of the linear filter, its corrections and the network,
+# and their spread. With few counts chance would set them; with many, SURE has.
 _EXPECTED = np.array([[0.4, 0.7, 1, 1, 1, 1], [0, 0, 1, 1, 1, 1], [0, 0, 0.7, 0.5, 0.5, 0.5]])
 _SPREAD = 0.15 * np.array([[2, 2, 1, 1, 0, 0], [0, 0, 1, 1, 0, 0], [0, 0, 1, 2, 2, 2]])
-_HEAVIEST = 1.2
-_MODEL = 0.2  # of D: how far the error is typically from it
 _LOST_IN_NOISE = 0.6  # of the error: with more left to chance, no figure is given
-_CHUNK = 2**16
+_CHUNK = 2**16  # pixels at a time
 _SEED = 0x3C5A_96E1_7B20_D84F
 
 
@@ -50,16 +48,16 @@ def weighed(
     for chunk in chunks:
         change = changes(chunk).swapaxes(0, 1)
         both = change * weights[:, None, chunk]
-        weighted, followed = both[0], _followed(counts[:, chunk], both)
+        weighted, divergence = both[0], _divergence(counts[:, chunk], both)
         gram += weighted @ change[0].T
-        slope += weighted @ (counts[0, chunk] - steps[0, 0, chunk]) - followed.sum(axis=1)
-        scatter += weighted * variance[chunk] @ weighted.T + followed @ followed.T
+        slope += weighted @ (counts[0, chunk] - steps[0, 0, chunk]) - divergence.sum(axis=1)
+        scatter += weighted * variance[chunk] @ weighted.T + divergence @ divergence.T
     # The slopes of the fixed shares are left out, or the others would try to account for them.
-    free = np.flatnonzero(spreads := _SPREAD[: len(steps) - 1].ravel())
-    block, shares = np.ix_(free, free), prior.astype(float)
-    spread, misfit = spreads[free, None] ** 2 * gram[block], (slope - gram @ prior)[free]
-    shares[free] += spread @ np.linalg.lstsq(gram[block] @ spread + scatter[block], misfit)[0]
-    shares = shares.clip(0, _HEAVIEST)
+    spreads = _SPREAD[: len(steps) - 1].ravel()
+    free = np.diag(spreads)[:, spreads > 0]
+    risk = sure.Risk(gram, slope, scatter).after(prior).along(free)
+    shares = prior + free @ risk.posterior_mean(np.eye(free.shape[1])[None])
+    shares = shares.clip(0, sure.HEAVIEST)
     clean = steps[0] + np.hstack([np.tensordot(shares, changes(chunk), 1) for chunk in chunks])
     sizes = np.diag(gram).reshape(len(steps) - 1, -1)
     return clean, ratio((sizes * shares.reshape(sizes.shape)).sum(1), sizes.sum(1)).tolist()
@@ -70,11 +68,10 @@ def error(counts: Array, clean: Array, areas: Array) -> tuple[float, str]:
 
     It is D for the best estimate. That figure counts as far as the unbiased one agrees.
     """
-    surplus, followed = _surplus(counts, clean) * areas, _followed(counts, clean) * areas
-    best, measured = followed.sum(), surplus.sum() + 2 * followed.sum()
+    surplus, divergence = _surplus(counts, clean) * areas, _divergence(counts, clean) * areas
+    best, measured = divergence.sum(), surplus.sum() + 2 * divergence.sum()
     chance = math.sqrt(dot(surplus.clip(0), surplus.clip(0)))  # a pixel that is kept leaves none
-    off = max((_MODEL * best) ** 2, (measured - best) ** 2 - chance**2)
-    found = float(best + ratio(off, off + chance**2) * (measured - best))
+    found = float(sure.blended(best, measured, chance))
     lost = chance >= _LOST_IN_NOISE * found
     return found, "it is too small to be measured with so few counts" * lost
 
@@ -86,11 +83,11 @@ def variance(counts: Array, clean: Array, exposure: Array, bins: Bins) -> Array:
         scatter = bins.smoothed(scatter, exposure)
     relative = ratio(scatter, clean[0])  # of one draw, so by chance it may be next to nothing
     pattern = clean[0] * np.sqrt(relative + 2 * np.median(relative[exposure > 0]))
-    parts = pattern, _followed(counts, clean), _surplus(counts, clean), exposure > 0
-    return np.where(exposure > 0, local_error.calibrated(*(each[None] for each in parts)), np.nan)
+    parts = pattern, _divergence(counts, clean), _surplus(counts, clean), exposure > 0
+    return np.where(exposure > 0, error_map.calibrated(*(each[None] for each in parts)), np.nan)
 
 
-def _followed(counts: Array, estimates: Array) -> Array:
+def _divergence(counts: Array, estimates: Array) -> Array:
     """D at each pixel: what thinning did by chance, times what that did to the estimate."""
     chance = (counts[1] - KEPT[1] * counts[0]) / (1 - KEPT[1])
     return chance * (estimates[1] / KEPT[1] - estimates[0])

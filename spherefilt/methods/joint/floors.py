@@ -8,8 +8,8 @@ import numpy as np
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import ratio
 from spherefilt.methods.joint.layers import Layers
-from spherefilt.methods.problem import Problem
-from spherefilt.noise.estimation import WILD, estimated_noise
+from spherefilt.methods.observation import Observation
+from spherefilt.noise.inference.estimation import WILD, estimated_noise
 from spherefilt.noise.model import Noise, Standing
 from spherefilt.runtime import progress
 
@@ -24,7 +24,7 @@ class Loudness(NamedTuple):
     beyond: float  # beyond the band limit, or infinity if that cannot be measured
 
 
-def loudness(field: Problem, noise: Noise) -> Loudness:
+def loudness(field: Observation, noise: Noise) -> Loudness:
     size = field.trusted_degrees(2.4)
     modes = alm.multiplicity(size) * (np.arange(size) >= size // 2)
     powers = field.power, noise.spectrum() * field.seen_share
@@ -37,18 +37,18 @@ def loudness(field: Problem, noise: Noise) -> Loudness:
     return Loudness(*(np.min(ratio(a, b), where=b > 0, initial=np.inf) for a, b in pairs))
 
 
-def of_layers(layers: Layers, problems: list[Problem]) -> list[Noise]:
+def of_layers(layers: Layers, observations: list[Observation]) -> list[Noise]:
     """Each layer's noise. Only a stated one is still to be checked."""
-    floors = _floors(layers, problems)
+    floors = _floors(layers, observations)
 
     def found(i: int) -> Noise:
-        noise = floors.get(i) or replace(problems[i]).without_spikes(WILD).trusted_noise()
+        noise = floors.get(i) or replace(observations[i]).without_spikes(WILD).trusted_noise()
         return replace(noise, is_measured=True)
 
-    return [problem.noise or found(i) for i, problem in enumerate(problems)]
+    return [obs.noise or found(i) for i, obs in enumerate(observations)]
 
 
-def _floors(layers: Layers, problems: list[Problem]) -> dict[int, Noise]:
+def _floors(layers: Layers, observations: list[Observation]) -> dict[int, Noise]:
     """A floor that the signal hides may show once the others' prediction is taken off.
 
     One layer gives it only roughly, or by chance not at all. So the layers whose finest scales are
@@ -56,13 +56,13 @@ def _floors(layers: Layers, problems: list[Problem]) -> dict[int, Noise]:
     modes beyond the band limit have room for it.
     """
 
-    def rest(i: int) -> Problem:
+    def rest(i: int) -> Observation:
         """Scaled by 1/√(1 + echo), since the others' noise in it would tilt the floor."""
         guess, gains = layers.predicted(i), (1 + layers.echoes(i, layers.unique)) ** -0.5
-        left = layers.vector_of(layers.rest(problems[i], guess))
-        return layers.rest(problems[i], guess + layers.scaled(left, 1 - gains))
+        left = layers.vector_of(layers.rest(observations[i], guess))
+        return layers.rest(observations[i], guess + layers.scaled(left, 1 - gains))
 
-    blind = [i for i, p in enumerate(problems) if not p.noise and layers.weights[:, :, i].any()]
+    blind = [i for i, p in enumerate(observations) if not p.noise and layers.weights[:, :, i].any()]
     proved, figures, finest = {}, {}, {}
     for step in progress.steps("Measuring the noise", len(blind)):
         i = blind[step]

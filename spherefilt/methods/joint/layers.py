@@ -6,11 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from spherefilt.geometry import alm
+from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array, ratio
-from spherefilt.geometry.fields import Field, Harmonics, Map
+from spherefilt.geometry.fields import Field, Map
 from spherefilt.methods.joint import factors
-from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.noise.model import Noise
 
 _FIRST, _PER_OCTAVE = 16, 2  # the degree at which the first band ends, and how many follow
@@ -22,8 +22,8 @@ class Layers:
     The bands are slices of it. They leave out the mean and the degrees that are to be kept.
     """
 
-    def __init__(self, problems: list[Problem]) -> None:
-        self._first = first = problems[0]
+    def __init__(self, observations: list[Observation]) -> None:
+        self._first = first = observations[0]
         degrees, orders = alm.degrees_and_orders(size := first.bandlimit)
         self._order = np.argsort(degrees, kind="stable")
         self._degrees = np.repeat(degrees[self._order], 2)
@@ -33,7 +33,7 @@ class Layers:
         edges = [lowest, *(round(size / 2 ** (i / _PER_OCTAVE)) for i in reversed(range(count)))]
         self.bands = [slice(2 * alm.count(a), 2 * alm.count(b)) for a, b in pairwise(edges)]
         self._fades = _fades(self.bands, self._degrees)
-        seen = float(np.mean([each.seen_share for each in problems]))
+        seen = float(np.mean([each.seen_share for each in observations]))
         self.modes = seen * np.diff(np.square(edges))
         self._in_pixels = isinstance(first.data, Map) and first.whole_band
         if isinstance(first.data, Map) and self._in_pixels:
@@ -43,39 +43,34 @@ class Layers:
             # Half, for the unequal areas of pixels.
             self.modes = np.r_[self.modes, seen * (first.data.grid.size - size**2) / 2]
         self.modes = np.maximum(self.modes, 1)
-        shape = len(problems), first.kind.components, len(self._measure)
+        shape = len(observations), first.kind.components, len(self._measure)
         self.values = np.empty(shape, first.data.values.real.dtype)
-        for row, problem in zip(self.values, problems, strict=True):
-            row[:] = self.vector_of(problem)
+        for row, obs in zip(self.values, observations, strict=True):
+            row[:] = self.vector_of(obs)
         self._lacking = np.zeros((*shape[:2], len(self.bands)))  # over each layer's power
 
-    def vector_of(self, problem: Problem) -> Array:
+    def vector_of(self, obs: Observation) -> Array:
         """The data, with any holes filled."""
-        problem = replace(problem)  # what it caches goes with it
-        whole = replace(problem, data=problem.whole, mask=None)
-        beyond = whole.unexplained(problem.alm) if self._in_pixels else None
-        return self._joined(problem.alm, beyond)
-
-    def packed(self, estimate: Estimate) -> Array:
-        if (first := self._first).narrowed:  # then `beyond` may hold any degree
-            pixels = estimate.like(first.data, threads=first.threads)
-            return self.vector_of(replace(first, data=pixels, mask=None))
-        return self._joined(estimate.field.values, estimate.beyond)
-
-    def _joined(self, coefficients: Array, beyond: Map | None) -> Array:
+        obs = replace(obs)  # what it caches goes with it
         vector = np.zeros_like(self.values[0])
-        values = np.ascontiguousarray(coefficients[:, self._order])
+        values = np.ascontiguousarray(obs.alm[:, self._order])
         vector[:, : len(self._degrees)] = values.view(values.real.dtype)
-        if beyond is not None and self._in_pixels:
-            vector[:, len(self._degrees) :] = beyond.values
+        if self._in_pixels:
+            vector[:, len(self._degrees) :] = obs.whole.values - obs.synthesised(obs.alm).values
         return vector
 
-    def unpacked(self, vector: Array) -> Estimate:
-        data, (pairs, pixels) = self._first.data, np.hsplit(vector, [len(self._degrees)])
+    def packed(self, estimate: Estimate) -> Array:
+        return self.vector_of(replace(self._first, data=estimate.field, mask=None))
+
+    def unpacked(self, vector: Array) -> Field:
+        """The field of a vector: pixels if it has a remainder, and else coefficients."""
+        first, (pairs, pixels) = self._first, np.hsplit(vector, [len(self._degrees)])
         values = np.empty((len(vector), len(self._order)), np.result_type(vector, np.complex64))
         values[:, self._order] = np.ascontiguousarray(pairs).view(values.dtype)
-        beyond = replace(data, values=pixels) if isinstance(data, Map) and self._in_pixels else None
-        return Estimate(Harmonics(values, data.kind), beyond=beyond)
+        if not self._in_pixels:
+            return first.harmonics(values)
+        field = first.synthesised(values)
+        return replace(field, values=field.values + pixels)
 
     def fit(self) -> None:
         """Learn `weights` (components, bands, layers, layers), and `overall` ones for all modes.
@@ -95,16 +90,16 @@ class Layers:
                 pooled += covariance * modes / np.exp(np.log(powers[powers > 0]).mean())
         self.overall, _ = factors.regression(pooled, self.modes.sum())
 
-    def fill(self, layer: int, problem: Problem) -> None:
+    def fill(self, layer: int, obs: Observation) -> None:
         """Put the others' prediction into a layer's holes.
 
         That lacks the layer's own part, which `fit` counts in, or it would take them for exact.
         """
         guess = self.predicted(layer)
-        left = self.vector_of(self.rest(problem, guess))
+        left = self.vector_of(self.rest(obs, guess))
         self.values[layer] = guess + left
         own = ratio(self.powers(left), self.powers(guess + left))
-        self._lacking[layer] = own * (ratio(1.0, problem.seen_share) - 1).clip(0)
+        self._lacking[layer] = own * (ratio(1.0, obs.seen_share) - 1).clip(0)
 
     def discount(self, unseen: Array) -> None:
         """Take a layer's own noise out of its prediction, to which the others' fillings return it.
@@ -124,15 +119,15 @@ class Layers:
             vector[i, reach] += fade * (weights @ self.values[:, i, reach])
         return vector
 
-    def seen(self, problem: Problem, vector: Array) -> Field:
+    def seen(self, obs: Observation, vector: Array) -> Field:
         """A vector, held and masked as a layer's data are."""
-        field = self.unpacked(vector).like(problem.data, threads=problem.threads)
-        return replace(field, values=field.values * problem.seen)
+        field = conversion.like(self.unpacked(vector), obs.data, threads=obs.threads)
+        return replace(field, values=field.values * obs.seen)
 
-    def rest(self, problem: Problem, guess: Array) -> Problem:
-        """The problem of what a guess leaves of a layer."""
-        values = problem.data.values - self.seen(problem, guess).values
-        return replace(problem, data=replace(problem.data, values=values))
+    def rest(self, obs: Observation, guess: Array) -> Observation:
+        """The observation of what a guess leaves of a layer."""
+        values = obs.data.values - self.seen(obs, guess).values
+        return replace(obs, data=replace(obs.data, values=values))
 
     def powers(self, vector: Array) -> Array:
         """The mean square of a mode: (components, bands)."""

@@ -18,7 +18,7 @@ from spherefilt.geometry import conversion
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.methods.joint import floors
 from spherefilt.methods.joint.layers import Layers
-from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.methods.table import METHODS
 from spherefilt.noise.model import Noise
 from spherefilt.runtime import progress
@@ -34,35 +34,35 @@ _CHANCE = 3.0  # how many times the scatter of the noise's energy an error must 
 _MOST = 0.8  # of the information in a layer: if the others have this, it cannot do better alone
 
 
-def run(problems: list[Problem], *, no_network: bool) -> Iterator[Estimate]:
+def run(observations: list[Observation], *, no_network: bool) -> Iterator[Estimate]:
     """The estimates, one at a time, since each holds several copies of its layer."""
     adaptive = partial(METHODS["adaptive"].run, no_network=no_network)
-    size = max(each.bandlimit for each in problems)
-    problems = [each if each.bandlimit == size else each.up_to(size) for each in problems]
-    layers = Layers(problems)
+    size = max(each.bandlimit for each in observations)
+    observations = [each if each.bandlimit == size else each.up_to(size) for each in observations]
+    layers = Layers(observations)
     layers.fit()
-    _fill(layers, problems)
+    _fill(layers, observations)
     if shared := layers.weights.any():
-        noises = floors.of_layers(layers, problems)
+        noises = floors.of_layers(layers, observations)
         levels = np.stack([layers.levels(noise) for noise in noises])
     else:
         log.info("the layers have nothing in common, so each is denoised alone")
-    for i in progress.steps("Denoising the layers", len(problems)):
-        problem = replace(problems[i])  # what it caches goes with it
+    for i in progress.steps("Denoising the layers", len(observations)):
+        obs = replace(observations[i])  # what it caches goes with it
         if shared:
-            yield _Layer(layers, i, problem, noises[i], levels, adaptive).estimate()
+            yield _Layer(layers, i, obs, noises[i], levels, adaptive).estimate()
         else:
-            yield adaptive(problem)
+            yield adaptive(obs)
 
 
 @dataclass(frozen=True, eq=False)
 class _Layer:
     layers: Layers
     index: int
-    problem: Problem
+    obs: Observation
     noise: Noise
     levels: Array  # of every layer's noise
-    adaptive: Callable[[Problem], Estimate]
+    adaptive: Callable[[Observation], Estimate]
 
     def estimate(self) -> Estimate:
         layers, level = self.layers, self.levels[self.index]
@@ -72,13 +72,13 @@ class _Layer:
         echoes = layers.echoes(self.index, self.levels)
         helps = np.any(layers.weights[:, :, self.index].any(axis=-1) & (echoes < _DROWNED))
         if self.noise.exposure is not None or not self.noise.is_proved or not helps:
-            return self._denoised(self.problem)
-        rest = layers.rest(self.problem, guess)
+            return self._denoised(self.obs)
+        rest = layers.rest(self.obs, guess)
         least = min(_TOO_WELL, 1 - _RARE * np.sqrt(2 / layers.modes.sum()))
         if floors.loudness(rest, self.noise).fine < least:
-            if floors.loudness(self.problem, self.noise).fine > least:
+            if floors.loudness(self.obs, self.noise).fine > least:
                 log.warning("some layers share their noise with others, so they are denoised alone")
-            return self._denoised(self.problem)
+            return self._denoised(self.obs)
         left = layers.vector_of(rest)
         novel = self._novel(left)
         whole, before, after = (
@@ -87,13 +87,13 @@ class _Layer:
         echoes = (echoes - np.maximum(before - after, 0)).clip(0)
         joint = self._after(guess + novel, left - novel, echoes)
         if (used := joint.noise) and np.isinf(used.doubt) and np.all(layers.levels(used) < level):
-            return self._denoised(self.problem)  # the rest had no room for the stated noise
+            return self._denoised(self.obs)  # the rest had no room for the stated noise
         unknown, total = (np.sum(np.log(x.clip(1)) * layers.modes) for x in (after, whole))
         return joint if unknown < (1 - _MOST) * total else self._blended(joint)
 
-    def _denoised(self, problem: Problem, trusted: Noise | None = None) -> Estimate:
+    def _denoised(self, obs: Observation, trusted: Noise | None = None) -> Estimate:
         noise = replace(trusted, is_measured=True) if trusted else self.noise
-        return self.adaptive(replace(problem, noise=noise))
+        return self.adaptive(replace(obs, noise=noise))
 
     def _novel(self, left: Array) -> Array:
         """The nonlinear part of denoising the others' mean, as far as it tells of `left`."""
@@ -102,7 +102,7 @@ class _Layer:
         if not (factor := float(ratio(weights**2 @ powers, powers[self.index]))):
             return 0 * left
         others = np.tensordot(weights.astype(left.dtype), layers.values, 1)
-        mean = replace(self.problem, data=layers.seen(self.problem, others))
+        mean = replace(self.obs, data=layers.seen(self.obs, others))
         denoised = layers.packed(self._denoised(mean, self.noise.scaled(factor)))
         novel = layers.unlike(denoised, others)
         found, size = (layers.products(novel, each).sum(axis=1) for each in (left, novel))
@@ -116,14 +116,14 @@ class _Layer:
         """
         layers, gains = self.layers, (1 + echoes) ** -0.5
         guess = guess + layers.scaled(left, 1 - gains)
-        rest = layers.rest(self.problem, guess)
+        rest = layers.rest(self.obs, guess)
         estimate = self._denoised(rest)
         clean = layers.packed(estimate)
         # Two vectors for one map may differ band by band, by a share of the brightest signal.
         removed = layers.vector_of(layers.rest(rest, clean))
         noisy = clean + removed
         result = layers.unpacked(guess + clean + layers.scaled(removed, 1 - gains))
-        estimate = replace(estimate, field=result.field, beyond=result.beyond)
+        estimate = replace(estimate, field=result)
         if estimate.error is None:
             return estimate
         noise = self.levels[self.index] * layers.modes
@@ -140,25 +140,25 @@ class _Layer:
 
         A prediction brings in the edges of other layers, which may cost more than a weak one tells.
         """
-        layers, alone = self.layers, self._denoised(self.problem, joint.noise)
+        layers, alone = self.layers, self._denoised(self.obs, joint.noise)
         if joint.error is None or alone.error is None:
             return alone if joint.error is None else joint
         step = layers.packed(alone) - layers.packed(joint)
-        distance = conversion.energy(layers.seen(self.problem, step)) or 1
+        distance = conversion.energy(layers.seen(self.obs, step)) or 1
         share = float(np.clip(0.5 + (joint.error - alone.error) / (2 * distance), 0, 1))
         result = layers.unpacked(layers.packed(joint) + share * step)
-        return replace(alone if share > 0.5 else joint, field=result.field, beyond=result.beyond)
+        return replace(alone if share > 0.5 else joint, field=result)
 
 
-def _fill(layers: Layers, problems: list[Problem]) -> None:
+def _fill(layers: Layers, observations: list[Observation]) -> None:
     """Fill each layer's holes from the others, if they are many enough, and learn again."""
-    differ = any(not np.array_equal(each.seen, problems[0].seen) for each in problems)
+    differ = any(not np.array_equal(each.seen, observations[0].seen) for each in observations)
     if not differ or np.sum(layers.overall * layers.overall.T, axis=1).mean() > _RETURNED:
         return
     for _ in progress.steps("Filling the holes", _FILLINGS):
-        for i, problem in enumerate(problems):
-            if problem.mask is not None:
-                layers.fill(i, problem)
+        for i, obs in enumerate(observations):
+            if obs.mask is not None:
+                layers.fill(i, obs)
         layers.fit()
-    seen = np.stack([each.seen[0] for each in problems], dtype="f4")
+    seen = np.stack([each.seen[0] for each in observations], dtype="f4")
     layers.discount(ratio(seen @ (1 - seen).T, seen.sum(axis=1, keepdims=True)))

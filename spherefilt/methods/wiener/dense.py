@@ -12,19 +12,19 @@ from spherefilt.covariance.samples import Template
 from spherefilt.geometry import degrees, transforms
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Map
-from spherefilt.methods.problem import Problem
+from spherefilt.methods.observation import Observation
 from spherefilt.methods.wiener.system import Precision
 from spherefilt.runtime import limits
 from spherefilt.runtime.errors import InputError
 
-MAX_BANDLIMIT = 96
+MAX_BANDLIMIT = 96  # its matrices then take 11 GB
 
 Result = tuple[Array, float, Callable[[np.random.Generator], Array]]
 
 
-def solve(problem: Problem, signal: Covariance, noise: Covariance | Precision, free: int) -> Result:
+def solve(obs: Observation, signal: Covariance, noise: Covariance | Precision, free: int) -> Result:
     """The estimate, its expected error, and a function that draws errors."""
-    kind, size = problem.kind, problem.bandlimit
+    kind, size = obs.kind, obs.bandlimit
     if size > MAX_BANDLIMIT or degrees.channels(kind) > 1:
         raise InputError(
             f"For these covariances wiener solves directly, which needs one field and L ≤ "
@@ -32,21 +32,21 @@ def solve(problem: Problem, signal: Covariance, noise: Covariance | Precision, f
         )
     limits.check_memory(130 * size**4, f"A direct solve at L = {size}")
     orders = 2 * np.arange(size) + 1
-    beam = np.repeat(np.ones(size) if problem.beam is None else problem.beam[0], orders)
+    beam = np.repeat(np.ones(size) if obs.beam is None else obs.beam[0], orders)
     prior = _matrix(signal)
     prior[: free**2], prior[:, : free**2] = 0, 0
     root = square_root(prior)
     if isinstance(noise, Precision):
-        assert isinstance(problem.data, Map)
-        information = _information(noise, size, problem.threads)
-        gathered = noise.gathered(noise.times(problem.data.values), size, problem.threads)
+        assert isinstance(obs.data, Map)
+        information = _information(noise, size, obs.threads)
+        gathered = noise.gathered(noise.times(obs.data.values), size, obs.threads)
         weighted = matrices.flattened(gathered, kind)
     else:
         covariance = _matrix(noise)
         # A trace of the signal keeps noiseless modes finite, and they then pass unchanged.
         covariance += np.diag(1e-10 * (np.diagonal(covariance + prior).real + 1e-100))
         information = np.linalg.inv(covariance)
-        weighted = information @ matrices.flattened(problem.alm, kind)
+        weighted = information @ matrices.flattened(obs.alm, kind)
     is_free = np.arange(size**2) < free**2
     root[is_free, is_free] = np.diagonal(information).real[is_free] ** -0.5
     response = beam[:, None] * root

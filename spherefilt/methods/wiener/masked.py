@@ -11,12 +11,12 @@ from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Map
-from spherefilt.methods.problem import Problem
+from spherefilt.methods.observation import Observation
 from spherefilt.methods.wiener import quick, solver
 from spherefilt.methods.wiener.preconditioner import Preconditioner
 from spherefilt.methods.wiener.system import Precision, Root, System
 
-DRAW_TOLERANCE = 0.03
+DRAW_TOLERANCE = 0.03  # relative: well below the scatter of any number of draws that is affordable
 
 
 class PixelFilter:
@@ -26,16 +26,16 @@ class PixelFilter:
     """
 
     def __init__(
-        self, problem: Problem, precision: Precision, coloured: Array, signal: Covariance, free: int
+        self, obs: Observation, precision: Precision, coloured: Array, signal: Covariance, free: int
     ) -> None:
-        kind, size = problem.kind, problem.bandlimit
-        beam = np.ones((kind.components, size)) if problem.beam is None else problem.beam
+        kind, size = obs.kind, obs.bandlimit
+        beam = np.ones((kind.components, size)) if obs.beam is None else obs.beam
         self._share: Array | None = None
         if coloured.any():
             signal, self._share, self._unshared = _with_noise(signal, beam, coloured, free)
             beam = np.ones_like(beam)
         self._signal, self._precision, self._beam, self._free = signal, precision, beam, free
-        self._is_large, self._threads = problem.is_large, problem.threads
+        self._is_large, self._threads = obs.is_large, obs.threads
 
     @cached_property
     def system(self) -> System:

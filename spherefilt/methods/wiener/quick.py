@@ -13,6 +13,7 @@ import numpy as np
 
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.conjugate import ConjugateGradients
 from spherefilt.geometry.fields import Harmonics, Map
 from spherefilt.methods.wiener.system import Precision
 from spherefilt.runtime import progress
@@ -20,8 +21,8 @@ from spherefilt.runtime import progress
 _SLIGHT = 10  # times the tolerance: a step that gains a smaller share of the error is the last
 _UNEVEN = 10  # how many times smaller that must be under uneven noise, where steps shrink slowly
 _DEEPER = 1.5  # in precision: with no pixel this far above the typical one, a step's length is 1
-_NOTHING = 1e-8  # of the noise's power
-_MOST = 40  # steps
+_NOTHING = 1e-8  # of the noise's power: a degree with less signal is left out of the system
+_MOST_STEPS = 40
 
 
 def estimate(
@@ -51,21 +52,15 @@ def estimate(
     del left
     residual -= alm.scaled(values, prior)
 
-    direction = alm.scaled(residual, preconditioner)
-    norm = alm.dot(residual, direction)
-    for _ in progress.steps("Solving", _MOST):
-        if norm == 0 or (even and norm < slight):
-            values += direction
+    solver = ConjugateGradients(
+        lambda each: precision.normal(each, threads) + alm.scaled(each, prior),
+        residual,
+        lambda each: alm.scaled(each, preconditioner),
+    )
+    for _ in progress.steps("Solving", _MOST_STEPS):
+        if solver.norm == 0 or (even and solver.norm < slight):
+            return np.add(values, solver.direction, out=values)
+        values += solver.step()
+        if solver.gain < slight / _UNEVEN:
             break
-        image = precision.normal(direction, threads)
-        image += alm.scaled(direction, prior)
-        length = norm / alm.dot(direction, image)
-        values += length * direction
-        if length * norm < slight / _UNEVEN:
-            break
-        residual -= length * image
-        image = alm.scaled(residual, preconditioner)
-        previous, norm = norm, alm.dot(residual, image)
-        direction = image + norm / previous * direction
-        del image
     return values

@@ -1,4 +1,4 @@
-"""Preconditioned conjugate gradients, stopped by an estimate of the solution's own error."""
+"""The exact solve: conjugate gradients, stopped by an estimate of the solution's own error."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,6 +8,7 @@ import numpy as np
 
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.conjugate import ConjugateGradients
 from spherefilt.methods.wiener.system import System
 from spherefilt.runtime import progress
 
@@ -43,26 +44,19 @@ def iterates(
     A small residual can hide a large error under the mask. So the error is taken as the length of
     the path over the last eighth of the steps, which exceeds the distance still to go.
     """
-    values, residual = np.zeros_like(right_side), right_side.copy()
-    direction = preconditioner(residual)
-    first = norm = alm.dot(residual, direction)
+    values = np.zeros_like(right_side)
+    solver = ConjugateGradients(system.__matmul__, right_side.copy(), preconditioner)
+    first = solver.norm
     path: list[Array] = []
-    while norm > 0:
-        image = system @ direction
-        length = norm / alm.dot(direction, image)
-        step = length * (system.root @ direction)
+    while solver.norm > 0:
+        step = system.root @ solver.step()
         values += step
-        residual -= length * image
         path.append(_norms(step))
-        del image, step  # the preconditioner is where memory peaks
-        preconditioned = preconditioner(residual)
-        previous, norm = norm, alm.dot(residual, preconditioned)
-        direction = preconditioned + norm / previous * direction
-        del preconditioned
+        del step
         # A component that is all but zero, as B is for pure E, is judged against the others.
         sizes = np.maximum(_norms(values), 1e-4 * _norms(values).max())
         moved = float(ratio(np.sum(path[-max(3, len(path) // 8) :], axis=0), sizes).max())
-        left = math.sqrt(max(norm, 0) / first)
+        left = math.sqrt(max(solver.norm, 0) / first)
         yield Solution(values, 0.0 if left < 1e-15 else max(moved, left), len(path))
 
 

@@ -13,7 +13,7 @@ from spherefilt.geometry.fields import Field
 from spherefilt.io import formats
 from spherefilt.io.dataset import Dataset
 from spherefilt.methods import uncertainty
-from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.methods.table import METHODS
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import reporting
@@ -78,7 +78,7 @@ def denoised(stack: Stack, options: Options, threads: int) -> DenoisedStack:
         method, estimates = _estimates(stack, list(prepared.values()), options)
         results, errors = {}, []
         for layer, estimate in zip(list(prepared), estimates, strict=True):
-            errors.append(_error(estimate, prepared[layer].problem))
+            errors.append(_error(estimate, prepared[layer].obs))
             results[layer] = result = denoiser.finish(prepared.pop(layer), method, estimate)
             if stack.is_gravity:
                 result.report["water_cm"] = gravity.in_water(result, estimate)
@@ -91,14 +91,14 @@ def denoised(stack: Stack, options: Options, threads: int) -> DenoisedStack:
 def _estimates(
     stack: Stack, prepared: Sequence[Prepared], options: Options
 ) -> tuple[str, Iterable[Estimate]]:
-    problems = [replace(each.problem, beam=None) for each in prepared]  # any beam is to be kept
+    observations = [replace(each.obs, beam=None) for each in prepared]  # any beam is to be kept
     if stack.is_gravity:
         if any(layer.variance is not None for layer in stack.layers):
             log.info("the files' error columns are not used, and are copied as they are")
-        return "joint-gravity", gravity.estimates(problems, stack.layers)
+        return "joint-gravity", gravity.estimates(observations, stack.layers)
     from spherefilt.methods.joint import shared
 
-    return "joint", shared.run(problems, **options.settings_of(METHODS["adaptive"].settings))
+    return "joint", shared.run(observations, **options.settings_of(METHODS["adaptive"].settings))
 
 
 def _report(
@@ -143,12 +143,12 @@ def _report(
     return whole
 
 
-def _error(estimate: Estimate, problem: Problem) -> float | None:
+def _error(estimate: Estimate, obs: Observation) -> float | None:
     """A layer's rms error, even if one map is too small to bear it out."""
     if estimate.caveat == uncertainty.TOO_SMALL:
         estimate = replace(estimate, caveat="")
-    error = uncertainty.judged(estimate, problem).error
-    return reporting.rms(error and error / float(problem.seen_share.mean()))
+    error = uncertainty.judged(estimate, obs).error
+    return reporting.rms(error and error / float(obs.seen_share.mean()))
 
 
 def _is_measurable(errors: list[float | None], results: dict[Dataset, Denoised]) -> bool:

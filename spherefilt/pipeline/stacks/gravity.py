@@ -11,7 +11,7 @@ from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Harmonics
 from spherefilt.io import layers, times
 from spherefilt.io.dataset import Dataset
-from spherefilt.methods.problem import Estimate, Problem
+from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import check_gravity
 from spherefilt.pipeline import inputs, reporting
@@ -75,10 +75,10 @@ def years(months: Sequence[Dataset]) -> Array:
     return np.array([times.decimal_year(month.layers[0].time) for month in months])
 
 
-def estimates(problems: list[Problem], months: Sequence[Dataset]) -> list[Estimate]:
+def estimates(observations: list[Observation], months: Sequence[Dataset]) -> list[Estimate]:
     from spherefilt.methods.joint import gravity
 
-    return gravity.run(problems, years(months))
+    return gravity.run(observations, years(months))
 
 
 def in_water(result: Denoised, estimate: Estimate) -> dict[str, float | None]:

@@ -13,8 +13,8 @@ from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Harmonics
 from spherefilt.methods.joint import water
 from spherefilt.methods.joint.gravity import fitting, start, tables
-from spherefilt.methods.problem import Estimate, Problem
-from spherefilt.noise.coloured import ColouredNoise
+from spherefilt.methods.observation import Estimate, Observation
+from spherefilt.noise.correlated import CorrelatedNoise
 from spherefilt.runtime.errors import InputError
 
 FEWEST = 6  # months
@@ -44,13 +44,13 @@ def memory(months: int, bandlimit: int) -> float:
     return bandlimit**2 * (16.0 * _TABLES * months + 8.0 * _MATRICES * bandlimit)
 
 
-def run(problems: list[Problem], years: Array) -> list[Estimate]:
+def run(observations: list[Observation], years: Array) -> list[Estimate]:
     """Filter dimensionless Stokes coefficients, whose mid-epochs are `years`.
 
     The mean of the months, degrees 0 and 1, and any constant coefficient pass through.
     """
-    size, threads = problems[0].bandlimit, problems[0].threads
-    stack = np.array([problem.alm[0] for problem in problems], complex)
+    size, threads = observations[0].bandlimit, observations[0].threads
+    stack = np.array([obs.alm[0] for obs in observations], complex)
     _refuse_padding(stack, years)
     static, to_water = stack.mean(axis=0), water.centimetres(size)
     varies = (stack != stack[0]).any(axis=0) & (alm.degrees_and_orders(size)[0] >= _LOWEST)
@@ -58,21 +58,23 @@ def run(problems: list[Problem], years: Array) -> list[Estimate]:
     used = tables.tabled(varies[None])[..., 0]
     guess = start.first_guess(data, years, used)
     if guess is None:
-        return [MonthEstimate(Harmonics(each.alm.copy()), caveat=_NO_NOISE) for each in problems]
+        return [
+            MonthEstimate(Harmonics(each.alm.copy()), caveat=_NO_NOISE) for each in observations
+        ]
 
     fit = fitting.Model(data, used, guess, threads).fit()
     clean = np.where(varies, static + alm.scaled(tables.packed(fit.signal), 1 / to_water), stack)
     noises, errors = fit.noise / to_water**2, fit.error / to_water**2
-    kept = slice(problems[0].keep_below)
+    kept = slice(observations[0].keep_below)
     errors[:, kept] = noises[:, kept]
     return [
         MonthEstimate(
-            Harmonics(problem.with_kept(values[None])),
-            ColouredNoise(Isotropic(noise[None])),
+            Harmonics(obs.with_kept(values[None])),
+            CorrelatedNoise(Isotropic(noise[None])),
             caveat=_ONLY_WATER,
             error_spectrum=error[None],
         )
-        for problem, values, noise, error in zip(problems, clean, noises, errors, strict=True)
+        for obs, values, noise, error in zip(observations, clean, noises, errors, strict=True)
     ]
 
 

@@ -1,0 +1,90 @@
+"""The check of an estimate against its residual, in the terms of `sure`.
+
+The best estimate has an error E equal to its divergence D, so it leaves the residual R = N − E. If
+the residual does not bear that out, or later stages have changed the estimate, E is measured.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spherefilt.geometry import alm
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.pixelwise import integral
+from spherefilt.methods.adaptive import sure
+from spherefilt.methods.adaptive.fit import Fit
+from spherefilt.methods.uncertainty import TOO_SMALL
+from spherefilt.noise.inference.level import SIGNIFICANT
+
+_CLOSE = 0.2  # of the error: a smaller discrepancy is not worth measuring
+_HARM = 1.12  # of the noise, 0.5 dB: an estimate with more error than this is thrown away
+# These keep 95% of the errors that the survey prints within 1.5 dB.
+_LOST_IN_NOISE = 0.33  # of the error: with more left to chance, no figure is given
+_LEAST_MODES = 380  # an error worth fewer values' noise than this depends too much on the draw
+# Of the noise that a filter passes: under a power law, more than these shares lie in the degrees
+# that pass in part, and in those of them that mostly pass.
+_GRADUAL = 0.2, 0.03
+
+
+class Verdict(NamedTuple):
+    error: float
+    caveat: str = ""
+    is_harmed: bool = False
+
+
+class Residual(NamedTuple):
+    values: Array
+    noise: float  # N
+    excess: float  # R − N + E, which is zero for the best estimate
+    variance: float  # of R − N, from one draw of the noise to the next
+    allowed: float  # how large an excess chance, or a doubt in the noise's level, explains
+
+
+def residual_of(fit: Fit) -> Residual:
+    """If the user has set a band limit, it is of what lies within that."""
+    obs, values = fit.obs, (fit.data - fit.clean).astype(fit.dtype, copy=False)
+    # The difference of two splits is the data's own noise, so that no model of it is needed.
+    variance = fit.noise.variance(obs.data) if fit.noise.draws is None else fit.probe**2
+    if not obs.whole_band and obs.remainder:
+        values -= obs.remainder.values
+        variance = variance - fit.noise.variance_beyond(fit.grid)
+    noise = _integral(fit, variance, fit.seen)
+    excess = _integral(fit, values, values) - noise + fit.error
+    scatter = 2 * _scatter(fit, values)
+    chance = math.sqrt(scatter + (fit.noise.doubt * noise) ** 2)
+    return Residual(values, noise, excess, scatter, max(SIGNIFICANT * chance, _CLOSE * fit.error))
+
+
+def error_of(fit: Fit) -> Verdict:
+    residual, error, is_measured = residual_of(fit), fit.error, fit.noise.draws is not None
+    variance, doubt = residual.variance, fit.noise.doubt * residual.noise
+    if fit.gain or is_measured or abs(residual.excess) > residual.allowed:
+        measured = residual.excess - error + 2 * _integral(fit, fit.probe, fit.response)
+        # The probe adds to the scatter: through D, and through N too if it gave that.
+        variance += 2 * _scatter(fit, fit.probe - fit.response if is_measured else fit.response)
+        if measured - math.sqrt(variance) > _HARM * residual.noise:
+            return Verdict(measured, is_harmed=True)
+        error = sure.blended(error, measured, math.sqrt(variance + doubt**2))
+    modes = np.count_nonzero(fit.seen) if fit.obs.is_map else fit.obs.bandlimit**2 * len(fit.data)
+    if error > max(math.sqrt(variance) / _LOST_IN_NOISE, _LEAST_MODES * residual.noise / modes):
+        return Verdict(error)
+    passed = None if fit.gain else _noise_in_band(fit)
+    return Verdict(fit.error, TOO_SMALL) if passed is None else Verdict(passed)
+
+
+def _noise_in_band(fit: Fit) -> float | None:
+    """If the signal ends abruptly, none of it is lost: the error is the noise that has passed."""
+    obs = fit.obs
+    gains = ratio(alm.spectrum(fit.first.coefficients), obs.power).clip(0, 1)
+    passed = gains * fit.noise.spectrum() * obs.seen_share * alm.multiplicity(obs.bandlimit)
+    in_part = [np.sum(passed * (1 - gains), where=gains > lowest) for lowest in (0, 0.5)]
+    return float(passed.sum()) if np.all(in_part < np.multiply(_GRADUAL, passed.sum())) else None
+
+
+def _integral(fit: Fit, a: Array, b: Array) -> float:
+    return float(integral(a, b, fit.areas, threads=fit.obs.threads).sum())
+
+
+def _scatter(fit: Fit, values: Array) -> float:
+    return sum(fit.scatter(i, [row]).item() for i, row in enumerate(values))

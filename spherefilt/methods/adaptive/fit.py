@@ -1,0 +1,156 @@
+"""An estimate in the data's own space, which takes on changes as far as they lower its risk.
+
+The words and formulas are those of `sure`. Arrays hold the `real_values` of a field, so they serve
+pixels and coefficients alike.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from spherefilt.geometry import alm, conversion, fields, spectral
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Field, Harmonics, Map
+from spherefilt.geometry.grids import HealpixGrid
+from spherefilt.geometry.pixelwise import brief, summed
+from spherefilt.methods.adaptive import first_estimate
+from spherefilt.methods.adaptive.first_estimate import FirstEstimate
+from spherefilt.methods.adaptive.plan import Plan
+from spherefilt.methods.adaptive.sure import HEAVIEST, Risk
+from spherefilt.methods.observation import Observation
+
+STEP = 0.1  # of the probe, for a derivative: small, but large beside the jumps of a threshold
+_SPREAD = 0.3  # the prior rms by which the weights of one change's parts differ
+_SEED = 0x2B74_E90D_51A6_C38F
+
+
+class Change(NamedTuple):
+    """A change to one component of an estimate, and its response to the probe."""
+
+    values: Array
+    response: Array
+
+
+class Fit:
+    def __init__(self, obs: Observation, plan: Plan, first: FirstEstimate) -> None:
+        self.obs, self.plan, self.first, self.noise = obs, plan, first, obs.settled_noise
+        self.data, self.clean = fields.real_values(obs.data), first.values
+        self.dtype = np.dtype(np.float32) if plan.samples_risk else self.data.dtype
+        self.seen = obs.seen if obs.is_map else np.broadcast_to(True, self.data.shape)
+        self.areas = brief(self.seen) * fields.measure(obs.data).astype(self.dtype)
+        self.gain = 0.0  # by how much the changes have lowered the error
+        self.trust: float | None = None  # the weight that the network has got
+        # Stages that work on pixels see coefficients on the grid that just holds them.
+        nside = math.ceil(obs.bandlimit / 3)
+        self.grid = obs.data.grid if isinstance(obs.data, Map) else HealpixGrid(nside)
+
+    @property
+    def error(self) -> float:
+        return self.first.error - self.gain
+
+    @cached_property
+    def probe(self) -> Array:
+        rng = np.random.default_rng(_SEED)
+        draw = self.noise.draw(self.obs.data, rng, self.dtype, self.obs.threads)
+        return np.multiply(draw, self.seen, out=draw)
+
+    @cached_property
+    def response(self) -> Array:
+        """That of `clean`. It takes a second estimate, so it is found only if it is needed."""
+        return self._response(self.first, self.data, self.probe, self.plan)
+
+    def first_estimate_of(self, data: Array, probe: Array, plan: Plan) -> Change:
+        """The first estimate from other data or by another plan, and its response to `probe`."""
+        first = first_estimate.of(self.obs.updated(data=self.field(data)), plan)
+        return Change(first.values, self._response(first, data, probe, plan))
+
+    def _response(self, first: FirstEstimate, data: Array, probe: Array, plan: Plan) -> Array:
+        if plan.samples_risk:  # only its divergence counts then, which the first estimate knows
+            share = first.divergence / self.noise.energies(self.grid, self.seen)
+            return probe * share.astype(self.dtype)[:, None]
+        field, noise = self.field(data + STEP * probe), self.noise.scaled(1 + STEP**2)
+        nudged = first_estimate.of(self.obs.updated(data=field, noise=noise), plan)
+        return (nudged.values - first.values) / STEP
+
+    def field(self, values: Array) -> Field:
+        return fields.with_real_values(self.obs.data, values)
+
+    def pixels(self, values: Array) -> Array:
+        """All components on `grid`."""
+        like = Map(values, self.grid, self.obs.kind)
+        return conversion.like(self.field(values), like, threads=self.obs.threads).values
+
+    def values(self, pixels: Array) -> Array:
+        """The inverse of `pixels`."""
+        field = Map(pixels, self.grid, self.obs.kind)
+        return fields.real_values(conversion.like(field, self.obs.data, threads=self.obs.threads))
+
+    def in_band(self, values: Array) -> Array:
+        """Pixels, without what lies beyond a band limit that the user has set."""
+        if self.obs.whole_band:
+            return values
+        pixels = Map(values[None], self.grid) if values.ndim == 1 else self.field(values)
+        field = conversion.to_harmonics(pixels, self.obs.bandlimit, threads=self.obs.threads)
+        return conversion.like(field, pixels, threads=self.obs.threads).values.reshape(values.shape)
+
+    def by_scale(self, values: Array, edges: Sequence[float]) -> list[Array]:
+        """Parts that sum to one component, between shares of the band limit; the last is beyond."""
+        degrees = np.arange(size := self.obs.data.bandlimit) / size
+        gains = [np.append(np.exp(-((degrees / edge) ** 2)), 0) for edge in (*edges, np.inf)]
+        if self.obs.is_map:
+            smooth = [*spectral.filtered(values, self.grid, gains, self.obs.threads), values]
+        else:
+            smooth = [values * alm.spread(gain[:-1]).repeat(2) for gain in gains]
+        return list(np.diff(smooth, axis=0, prepend=0))
+
+    def scatter(self, i: int, rows: list[Array]) -> Array:
+        """The covariance of the integrals of each row times component i of the noise."""
+        weighted = [row * self.areas[i] for row in rows]
+        return self.noise.scatter(self.obs.data, i, weighted, self.obs.threads)
+
+    def risk(self, i: int, changes: Sequence[Change]) -> Risk:
+        """That of some changes to component i."""
+        values, responses = (list(each) for each in zip(*changes, strict=True))
+
+        def products(areas: Array, data: Array, clean: Array, probe: Array, *rows: Array) -> Array:
+            changes, moves = np.split(np.array(rows, float), 2)
+            slope = np.einsum("kp,p->k", changes, (data - clean) * areas)
+            slope -= np.einsum("kp,p->k", moves, probe * areas)
+            return np.vstack([slope, np.einsum("kp,lp->kl", changes * areas, changes)])
+
+        own = self.areas[i], self.data[i], self.clean[i], self.probe[i]
+        sums = summed(products, *own, *values, *responses, threads=self.obs.threads)
+        return Risk(sums[1:], sums[0], self.scatter(i, values) + self.scatter(i, responses))
+
+    def take(self, i: int, parts: Sequence[Change], others: Sequence[Change] = ()) -> float:
+        """Add the parts of a change to component i, if it surely gains. Gives the share taken.
+
+        The prior of their weights is centred on the best weight for the whole change, and that of
+        the `others`, which are weighed along with them, on zero.
+        """
+        changes = [*parts, *others]
+        risk, whole = self.risk(i, changes), 1.0 * (np.arange(len(changes)) < len(parts))
+        if not (share := risk.along(whole[:, None]).sure_weights().item()):
+            return 0.0
+        weights = whole * min(share, HEAVIEST)
+        weights += risk.after(weights).posterior_mean(_SPREAD**2 * np.eye(len(changes))[None])
+        weights = weights.clip(-HEAVIEST, HEAVIEST)
+        for weight, change in zip(weights.tolist(), changes, strict=True):
+            self.response[i] += weight * change.response * self.seen[i]
+            self.clean[i] += weight * change.values * self.seen[i]
+        self.gain += risk.gain(weights)
+        return max(float(whole @ risk.gram @ (weights * whole) / (whole @ risk.gram @ whole)), 0)
+
+    def result(self) -> Field:
+        """The estimate: coefficients if a band limit was asked for, or else like the data."""
+        obs, values = self.obs, self.first.coefficients.copy()
+        if obs.whole_band:
+            return obs.with_kept_in(self.field(self.clean)) if self.gain else self.field(self.clean)
+        if self.gain:
+            changes = self.field(self.clean - obs.synthesised(values).values)
+            found = conversion.to_harmonics(changes, obs.bandlimit, threads=obs.threads).values
+            values += alm.scaled(found, np.arange(obs.bandlimit) >= obs.keep_below)
+        return Harmonics(values, obs.kind)

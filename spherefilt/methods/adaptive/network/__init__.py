@@ -1,0 +1,1 @@
+"""The network that finds white noise in an image, and how it is run on a map."""

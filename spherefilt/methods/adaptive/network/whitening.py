@@ -1,0 +1,89 @@
+"""One component of a fit as the network needs it: as an image whose noise is white.
+
+Other noise is whitened by the gain 1/√N_ℓ, and the noise that the network finds is coloured again.
+Modes with next to no noise, such as those beyond a band limit, are topped up with noise of our own.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spherefilt.covariance.pixelwise import share_outside, white_power
+from spherefilt.geometry import alm, conversion, spectral, transforms
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.fields import Map
+from spherefilt.geometry.pixelwise import mapped
+from spherefilt.methods.adaptive.fit import STEP, Fit
+from spherefilt.methods.adaptive.network import tiled
+
+_FAINTEST = 0.01  # of the noise's mean power: a degree with less is topped up to this
+_SEED = 0x63B8_1F4D_A927_C05E
+
+
+class Whitened:
+    """Gains are (L + 1): one for each degree, and one for all that lies beyond."""
+
+    def __init__(self, fit: Fit, i: int) -> None:
+        self.fit, self.i, grid = fit, i, fit.grid
+        self.is_white = fit.obs.is_map and fit.noise.grid is not None
+        self._seen = fit.seen[i] if fit.obs.is_map else np.ones(grid.size, bool)
+        variance = fit.noise.pixel_variance(grid)[i] if fit.obs.is_map else np.ones(1)
+        self.rms = np.sqrt(variance).astype(fit.dtype)
+        if self.is_white:
+            return
+        spectrum, level = fit.noise.spectrum()[i], variance.mean() * white_power(grid)
+        outside = share_outside(grid, len(spectrum)) * fit.obs.is_map
+        beyond = outside and fit.noise.variance_beyond(grid)[i].mean() * white_power(grid) / outside
+        mean = np.average(spectrum, weights=alm.multiplicity(len(spectrum)))
+        raised = np.maximum(spectrum, _FAINTEST * mean)
+        raised = np.append(raised, max(raised[-1], beyond))
+        real = np.append(spectrum, beyond) / raised  # the share of the noise that is the data's
+        self._whitening = np.sqrt(level / raised)
+        self._colouring = ratio(real, self._whitening)
+        white = np.random.default_rng(_SEED).standard_normal(grid.size)
+        self._added = self.rms * self._filtered(white, np.sqrt(1 - real))
+
+    def change(self, view: int) -> Array:
+        """What the network, in one of its views, adds to the estimate."""
+        fit, i = self.fit, self.i
+        noise = self.noise(view).astype(fit.dtype, copy=False)
+        arrays, threads = (fit.data[i], fit.clean[i], noise, fit.seen[i]), fit.obs.threads
+        return mapped(lambda d, s, n, seen: (d - s - n) * seen, *arrays, out=noise, threads=threads)
+
+    def noise(self, view: int, step: float = 0, tiles: Array | None = None) -> Array:
+        """The noise that it finds in some `tiles`, once `step` times the probe has been added."""
+        fit, i = self.fit, self.i
+        data: tiled.Pixels = _Nudged(fit.data[i], fit.probe[i]) if step else fit.data[i]
+        clean: tiled.Pixels = _Nudged(fit.clean[i], fit.response[i]) if step else fit.clean[i]
+        if not self.is_white:
+            residual = self._image((data[:] - clean[:]) * fit.seen[i])
+            clean = self._image(clean[:])
+            data = clean + residual + self._added
+        rms = np.broadcast_to(self.rms * np.hypot(1, step, dtype=fit.dtype), fit.grid.size)
+        found = tiled.noise_in(data, clean, rms, self._seen, fit.grid, view, fit.obs.threads, tiles)
+        if self.is_white:
+            return found
+        if fit.obs.is_map:
+            return self._filtered(found.astype(float), self._colouring)
+        sums = conversion.quadrature(Map(found[None], fit.grid), fit.obs.bandlimit, fit.obs.threads)
+        return alm.scaled(sums[0].astype(complex), self._colouring[:-1]).view(float)
+
+    def _image(self, values: Array) -> Array:
+        if self.fit.obs.is_map:
+            return self._filtered(values, self._whitening)
+        white = alm.scaled(values.astype(float).view(complex)[None], self._whitening[:-1])
+        return transforms.synthesis(white, self.fit.grid, threads=self.fit.obs.threads)[0]
+
+    def _filtered(self, pixels: Array, gain: Array) -> Array:
+        return spectral.filtered(pixels, self.fit.grid, [gain], self.fit.obs.threads)[0]
+
+
+@dataclass(frozen=True)
+class _Nudged:
+    """Values plus a `STEP` in some direction, worked out only where they are asked for."""
+
+    values: Array
+    direction: Array
+
+    def __getitem__(self, pixels: Array | slice) -> Array:
+        return self.values[pixels] + STEP * self.direction[pixels]

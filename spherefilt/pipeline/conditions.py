@@ -1,0 +1,167 @@
+"""How the data were observed: noise, mask and beam, from the options and the data's own file."""
+
+import logging
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.fields import Field, Kind, Map
+from spherefilt.geometry.flat import FlatGrid
+from spherefilt.geometry.grids import Grid
+from spherefilt.geometry.regrid import resampled
+from spherefilt.io.dataset import Dataset
+from spherefilt.io.spectra.reading import read_beam
+from spherefilt.methods import smooth
+from spherefilt.methods.observation import Observation
+from spherefilt.noise.independent import PixelNoise, StatedErrors
+from spherefilt.noise.model import Noise
+from spherefilt.options.schema import Options, Source
+from spherefilt.pipeline import counts, models, stated_errors
+from spherefilt.pipeline.inputs import Target, check_frame, load_weights
+from spherefilt.runtime.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    grid: Grid | None  # the data's, or for coefficients that of a mask or a variance map
+    noise: Noise | None = None
+    noise_pattern: PixelNoise | None = None
+    mask: Array | None = None
+    beam: Array | None = None
+    exposure: Array | None = None  # (1, pixels)
+
+    @classmethod
+    def of(cls, options: Options, target: Target, threads: int) -> "Conditions":
+        pixels = None
+        if options.chosen(("noise_variance", "noise_hits")):
+            pixels = stated_errors.from_options(options, target, threads)
+            target = replace(target, grid=pixels.noise.grid)
+        mask = None
+        if options.mask is not None:
+            weights = _mask(load_weights(options.mask, options, target.grid), target)
+            mask, target = weights.values, replace(target, grid=weights.grid)
+        if pixels is None and options.noise_rms:
+            pixels = stated_errors.from_options(options, target, threads)
+        noise = stated_errors.from_samples(options, target, mask, threads)
+        if not noise and not pixels:
+            noise = models.noise_model(options, target, threads, mask)
+        exposure = counts.exposure_of(options, target, threads)
+        conditions = cls(target.grid, noise, None, mask, beam_of(options, target), exposure)
+        return conditions._with_pixels(pixels)
+
+    def with_errors_of(self, data: Dataset, target: Target, threads: int) -> "Conditions":
+        """With the errors that the data's file carries, unless the options gave a noise model."""
+        if self.noise or self.noise_pattern:
+            return self
+        if isinstance(data.field, Map):
+            return self._with_pixels(stated_errors.from_file(data, target, threads))
+        return replace(self, noise=models.coefficient_errors(data, target))
+
+    def without(self, pixels: Array) -> "Conditions":
+        """With these pixels unseen as well."""
+        return replace(self, mask=_joined(self.mask, ~pixels))
+
+    def observed(self, field: Field, bandlimit: int, threads: int, source: str) -> Observation:
+        """The data with their missing and masked pixels set to zero, and all that is known."""
+        mask = self.mask
+        if isinstance(field, Map):
+            field = replace(field, kind=field.kind.on(field.grid))
+            if not np.isfinite(field.values.sum(dtype=np.float64)):
+                mask = _joined(mask, np.isfinite(field.values))
+            mask = _settled(mask, field.kind, source)
+            if mask is not None:
+                field = replace(field, values=np.where(mask > 0, field.values, 0))
+        elif mask is not None:
+            raise InputError(
+                f"{source} holds coefficients, which have no pixels to mask; make a map first with "
+                "'spherefilt convert'."
+            )
+        return Observation(
+            field, bandlimit, threads, mask, self.noise, None, self.beam, self.noise_pattern
+        )
+
+    def _with_pixels(self, pixels: StatedErrors | None) -> "Conditions":
+        if pixels is None:
+            return self
+        known = replace(self, mask=_joined(self.mask, pixels.seen))
+        if pixels.level_known:
+            return replace(known, noise=pixels.noise)
+        return replace(known, noise_pattern=pixels.noise)
+
+
+def beam_of(options: Options, target: Target) -> Array | None:
+    """The product of the beam and the pixel window: (components, L)."""
+    factors = [
+        _window(each, target) for each in (options.beam, options.pixel_window) if each is not None
+    ]
+    if options.beam_fwhm:
+        kappa = smooth.kappa_of(options.beam_fwhm)
+        factors.append(smooth.gaussian(kappa, target.kind, target.bandlimit, target.grid))
+    return np.prod(factors, axis=0) if factors else None
+
+
+def _window(source: Source, target: Target) -> Array:
+    is_file = isinstance(source, Path)
+    rows = read_beam(source) if is_file else np.atleast_2d(np.asarray(source, float))
+    name = str(source) if is_file else "The beam"
+    if rows.ndim != 2 or not np.isfinite(rows).all():
+        raise InputError(f"{name} must hold finite amplitudes from ℓ = 0.")
+    if rows.shape[1] < (needed := models.real_bandlimit(target.grid, target.bandlimit)):
+        raise InputError(
+            f"{name} ends at ℓ = {rows.shape[1] - 1}, short of the band limit {needed}; "
+            f"pass --lmax {rows.shape[1] - 1}, or give a longer one."
+        )
+    rows = rows[[min(spin // 2, len(rows) - 1) for spin in target.kind.spins], :needed]
+    if not isinstance(target.grid, FlatGrid):
+        return rows
+    # The mean of Q or U over a patch is of degree 2 or more.
+    rows = np.where(target.kind.support(needed), rows, rows[:, min(2, needed - 1), None])
+    return target.grid.sampled(rows, target.bandlimit)
+
+
+def _mask(data: Dataset, target: Target) -> Map:
+    check_frame(data, target)
+    field = data.field
+    if not isinstance(field, Map):
+        raise InputError(
+            f"{data.source} holds coefficients; a mask is a map of values from 0 to 1."
+        )
+    values = np.nan_to_num(field.values, posinf=2, neginf=-1)
+    if len(values) != target.kind.components:
+        values = values[1:] if (field.kind, target.kind) == (Kind.IQU, Kind.QU) else values[:1]
+    if values.min() < -1e-3 or values.max() > 1 + 1e-3:
+        raise InputError(
+            f"{data.source} has values from {values.min():.4g} to {values.max():.4g}; a mask runs "
+            "from 0 (unseen) to 1 (seen), so scale it or choose the column with FILE:NAME."
+        )
+    grid = target.grid or field.grid
+    if grid != field.grid:
+        log.info(f"{data.source}: the mask was moved from its {field.grid} grid to the data's")
+        values = values.astype(np.float32)
+    return Map(resampled(np.clip(values, 0, 1), field.grid, grid), grid)
+
+
+def _joined(mask: Array | None, seen: Array | None) -> Array | None:
+    """The mask, made zero wherever `seen` is false. None stands for all ones in either."""
+    if seen is None:
+        return mask
+    return seen.astype(np.float32) if mask is None else mask * seen
+
+
+def _settled(mask: Array | None, kind: Kind, source: str) -> Array | None:
+    """The mask with Q and U, or both parts of a complex map, seen together; None if it is all 1."""
+    if mask is None or mask.min() == 1:
+        return None
+    if len(mask) > 1:
+        mask = mask.copy()
+        mask[-2:] = mask[-2:].min(axis=0)
+    if not mask.any(axis=1).all():
+        raise InputError(
+            f"{source} has no pixel that is both present and unmasked in each of its fields; check "
+            "the mask (1 is seen), or choose a field with --field."
+        )
+    return mask
