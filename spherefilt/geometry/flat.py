@@ -127,6 +127,19 @@ class FlatGrid(Grid):
         """k² of each cosine mode: (rows, columns)."""
         return _squared_wavenumbers(*_sides(self))
 
+    def degrees_of_modes(self) -> Array:
+        """The degree that holds each cosine mode: (rows, columns)."""
+        degrees = np.empty(self.size, int)
+        degrees[_modes(*_sides(self))] = np.sqrt(np.arange(self.size))
+        return degrees.reshape(self.shape)
+
+    def by_coefficient(self, by_mode: Array, bandlimit: int) -> Array:
+        """Values (rows, columns) of the modes, as the mean of the two in each coefficient."""
+        parts = np.zeros(2 * alm.count(bandlimit))
+        parts[_slots(*_sides(self), bandlimit)] = by_mode.ravel()
+        parts[1 : 2 * bandlimit : 2] = parts[: 2 * bandlimit : 2]
+        return parts.reshape(-1, 2).mean(axis=1)
+
     def coarsened(self, bandlimit: int) -> "FlatGrid":
         if bandlimit >= self.bandlimit:
             return self
@@ -163,6 +176,11 @@ def adjoint(pixels: Array, grid: FlatGrid, bandlimit: int, threads: int) -> Arra
     return parts.view(np.result_type(pixels, np.complex64))
 
 
+def cosines(pixels: Array, grid: FlatGrid, threads: int) -> Array:
+    """The modes (·, rows, columns) of each row of pixels, in the units of coefficients."""
+    return ducc0.fft.dct(pixels.reshape(-1, *grid.shape), 2, (1, 2), 1, None, threads) / _unit(grid)
+
+
 def filtered(pixels: Array, grid: FlatGrid, gain: Array, threads: int) -> Array:
     """Each row of pixels, with each of its cosine modes times its `gain` (rows, columns)."""
     modes = ducc0.fft.dct(pixels.reshape(-1, *grid.shape), 2, (1, 2), 1, None, threads)
@@ -186,8 +204,16 @@ def _squared_wavenumbers(rows: int, columns: int, height: float, width: float) -
 
 @lru_cache(maxsize=16)
 def _modes(*sides: Any) -> Array:
-    """The cosine modes, as flat indices, from the longest wave to the shortest."""
-    return np.argsort(_squared_wavenumbers(*sides), axis=None, kind="stable").astype(np.int32)
+    """The cosine modes, as flat indices, from the longest wave to the shortest.
+
+    Within a degree they go by direction, so that the two parts of a coefficient are neighbours.
+    """
+    order = np.argsort(_squared_wavenumbers(*sides), axis=None, kind="stable").astype(np.int32)
+    down, across = np.divmod(order, sides[1])
+    direction = across / np.maximum(down + across, 1)
+    return order[
+        np.argsort(np.floor(np.sqrt(np.arange(len(order)))) + direction / 2, kind="stable")
+    ]
 
 
 @lru_cache(maxsize=16)

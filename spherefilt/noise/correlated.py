@@ -44,7 +44,7 @@ class CorrelatedNoise(NoiseModel[Covariance]):
 
     @property
     def can_be_split(self) -> bool:
-        return isinstance(self.covariance, Isotropic | Samples)
+        return self.level is not None or isinstance(self.covariance, Isotropic | Samples)
 
     def split(self, grid: Grid) -> tuple[PixelVariances, Array]:
         """The pixels get the least power of any degree."""
@@ -102,9 +102,9 @@ class CorrelatedNoise(NoiseModel[Covariance]):
             return super().scatter(like, i, rows, threads)
         size, grid = self.covariance.bandlimit, like.grid
         rms = np.sqrt(np.broadcast_to(self._level, like.values.shape)[i])
-        power = self.spectrum()[slice(-2, None) if like.kind.spins[i] else [i]].mean(axis=0)
+        power = self.covariance.diagonal()[slice(-2, None) if like.kind.spins[i] else [i]]
         sums = (transforms.adjoint((row * rms)[None], grid, size, threads=threads) for row in rows)
-        parts = [alm.scaled(each, np.sqrt(power)) for each in sums]
+        parts = [each * np.sqrt(power.mean(axis=0)) for each in sums]
         return np.array([[alm.dot(a, b) for a in parts] for b in parts])
 
     def probes(self, rng: np.random.Generator, count: int, threads: int) -> Array:

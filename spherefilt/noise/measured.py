@@ -1,7 +1,7 @@
 """Noise that is measured from draws of it: the differences between splits, or simulations.
 
 The model is an even field of any spectrum, times a level that may vary over the sphere. The draws
-stay with it, and hold what it misses, such as the direction of stripes.
+stay with it, and hold what it misses, such as the direction of stripes on the sphere.
 """
 
 import math
@@ -9,14 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from spherefilt.covariance.directional import fit_modes
 from spherefilt.covariance.fitting import fit_spectrum
 from spherefilt.covariance.pixelwise import PixelVariances
 from spherefilt.covariance.samples import Samples
 from spherefilt.covariance.uncorrelated import Diagonal, Isotropic
-from spherefilt.geometry import alm, conversion, transforms
+from spherefilt.geometry import alm, conversion, flat, transforms
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.blur import blurred
 from spherefilt.geometry.fields import Harmonics, Kind, Map
+from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.seen import SeenField
 from spherefilt.noise.correlated import CorrelatedNoise
@@ -62,7 +64,7 @@ def of_pixels(draws: Array, stated: Map, bandlimit: int, threads: int) -> Noise:
     modes = len(draws) * alm.multiplicity(grid.bandlimit) * known.mean() * (spectrum > 0)
     modes[:, 0] = 0  # an offset between the splits says nothing of the other degrees
     power = np.stack(list(map(_smoothed, spectrum, modes)))
-    model = Isotropic(power * kind.support(grid.bandlimit), kind)
+    model = Isotropic(power := power * kind.support(grid.bandlimit), kind)
     others = np.zeros(draws.shape)
     if (seen & ~known).any():
         others[:] = [conversion.to_map(model.draw(rng), grid, threads=threads).values for _ in even]
@@ -71,7 +73,7 @@ def of_pixels(draws: Array, stated: Map, bandlimit: int, threads: int) -> Noise:
     assert left is not None
     outside, whole = (np.square(each.values) @ grid.areas for each in (left, first))
     noise = CorrelatedNoise(
-        Isotropic(model.power[:, :bandlimit], kind),
+        _by_mode(even, stated, bandlimit, threads) or Isotropic(power[:, :bandlimit], kind),
         is_measured=True,
         draws=np.where(known, draws, others * np.sqrt(level) * seen),
         level=replace(stated, values=level),
@@ -115,6 +117,20 @@ def _local_variance(draws: Array, grid: Grid, alike: float, threads: int) -> Arr
     binned = np.stack([np.bincount(cell, row, cells.size) for row in np.concatenate(sums)])
     squares, counts = np.split(blurred(binned, cells, width, threads=threads)[:, cell], 2)
     return np.maximum(ratio(squares, counts * (counts > 1e-6)), 0)
+
+
+def _by_mode(draws: Array, like: Map, bandlimit: int, threads: int) -> Diagonal | None:
+    """A variance for each mode of a patch, if the noise has a direction in every component."""
+    if not isinstance(grid := like.grid, FlatGrid):
+        return None
+    variances = []
+    for rows in draws.swapaxes(0, 1):
+        count = np.isfinite(rows).sum() / grid.size
+        squares = np.sum(flat.cosines(_centred(rows), grid, threads) ** 2, axis=0) / count
+        if (power := fit_modes(squares, count, grid)) is None:
+            return None
+        variances.append(grid.by_coefficient(power, bandlimit))
+    return Diagonal(np.array(variances), like.kind)
 
 
 def _normalised(level: Array, seen: Array, grid: Grid) -> Array:

@@ -87,7 +87,7 @@ def test_the_quick_solve_is_the_exact_one_on_the_seen_sky(contrast, as_large):
     def solved():
         precision = Precision.of(noise, obs.mask, quick=obs.is_large)
         wiener = PixelFilter(obs, precision, np.zeros(1), signal, 0)
-        values = wiener.rough_estimate(obs.data, obs.alm, 1e-3)
+        values = wiener.rough_estimate(obs.data, obs.alm, 1e-3, holes=True)
         return conversion.to_map(Harmonics(values), GRID, threads=1).values * MASK
 
     exact = solved()

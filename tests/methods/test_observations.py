@@ -280,9 +280,7 @@ def test_an_uneven_half_difference_is_as_good_as_its_variance_map(sky, gap):
     noisy = truth + level * noise
     best = spherefilt.denoise(noisy, noise_variance=level**2).values
     gain = 20 * np.log10(rms(noisy - truth) / rms(best - truth))
-    check_gain_and_claim(
-        noisy, truth, gain - 0.4, measurable=gap > 0, noise_samples=[level * other]
-    )
+    check_gain_and_claim(noisy, truth, gain - 0.4, noise_samples=[level * other])
 
 
 @pytest.mark.parametrize("slope", [-2, 1])

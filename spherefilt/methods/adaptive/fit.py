@@ -99,11 +99,11 @@ class Fit:
     def by_scale(self, values: Array, edges: Sequence[float]) -> list[Array]:
         """Parts that sum to one component, between shares of the band limit; the last is beyond."""
         degrees = np.arange(size := self.obs.data.bandlimit) / size
-        gains = [np.append(np.exp(-((degrees / edge) ** 2)), 0) for edge in (*edges, np.inf)]
+        gains = [np.append(alm.spread(np.exp(-((degrees / e) ** 2))), 0) for e in (*edges, np.inf)]
         if self.obs.is_map:
             smooth = [*spectral.filtered(values, self.grid, gains, self.obs.threads), values]
         else:
-            smooth = [values * alm.spread(gain[:-1]).repeat(2) for gain in gains]
+            smooth = [values * gain[:-1].repeat(2) for gain in gains]
         return list(np.diff(smooth, axis=0, prepend=0))
 
     def scatter(self, i: int, rows: list[Array]) -> Array:

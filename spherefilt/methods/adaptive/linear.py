@@ -113,7 +113,7 @@ def weighted(obs: Observation, detail: Array, *, even: bool) -> WienerEstimate:
     def on_seen_sky(pixels: Array) -> Array:
         return precision.gathered((pixels * obs.seen * areas).astype(dtype), size, threads)
 
-    values = wiener.rough_estimate(data, obs.alm, 1e-3)
+    values = wiener.rough_estimate(data, obs.alm, 1e-3, holes=True)
     rng, probes, responses = np.random.default_rng(_PROBE_SEED), [], []
     for _ in range(_probe_count(obs, most=3)):
         draw = white.draw(rng, dtype)
@@ -121,7 +121,7 @@ def weighted(obs: Observation, detail: Array, *, even: bool) -> WienerEstimate:
             extra = obs.synthesised(Isotropic(coloured, obs.kind).draw(rng).values)
             np.add(draw.values, extra.values, out=draw.values)
         probes.append(on_seen_sky(draw.values))
-        responses.append(wiener.rough_estimate(draw, probes[-1], 1e-3 if obs.is_large else 0.01))
+        responses.append(wiener.rough_estimate(draw, probes[-1], 1e-3))
     residual = on_seen_sky(data.values - obs.synthesised(values).values)
     levels = spectrum.noise_levels(precision)
     typical = np.exp(np.log(levels).mean(axis=1, keepdims=True))
@@ -131,8 +131,8 @@ def weighted(obs: Observation, detail: Array, *, even: bool) -> WienerEstimate:
         if (component := estimate.components[i]) and np.ptp(levels[i]) > 1e-3 * typical[i]:
             relative = np.where(row > 0, row * typical[i].astype(dtype), areas)
             sums = Footprints(relative, grid, size, threads=threads)
-            scatter = np.mean(levels[i] ** 2) / np.mean(levels[i]) / typical[i].item()
-            estimate.components[i] = replace(component, local=LocalNoise(sums, scatter))
+            loudness = np.mean(levels[i] ** 2) / np.mean(levels[i]) / typical[i].item()
+            estimate.components[i] = replace(component, local=LocalNoise(sums, loudness))
     return estimate
 
 

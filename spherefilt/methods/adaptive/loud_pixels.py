@@ -56,7 +56,8 @@ def put_back(estimate: Estimate, obs: Observation, factors: Map, power: Array) -
     wiener = PixelFilter(obs, precision, np.zeros(1), Isotropic(power, obs.kind), free)
 
     def filtered(values: Array) -> Array:
-        return wiener.rough_estimate(replace(factors, values=values * loud), 0 * obs.alm)
+        data = replace(factors, values=values * loud)
+        return wiener.rough_estimate(data, 0 * obs.alm, 1e-3, holes=True)
 
     change = filtered(obs.data.values - estimate.like(obs.data, threads=threads).values)
     conversion.add(estimate.field, obs.harmonics(change), threads=threads)

@@ -121,6 +121,7 @@ def views(pixels: int, most: int = tiled.VIEWS) -> int:
 def _skipped(obs: Observation, noise: Noise, learnt: list[int], network: bool) -> dict[str, str]:
     """Each stage is skipped for the first of these reasons that holds."""
     adapting, has_noise = (*_CORRECTIONS, *_CHANGES), noise.spectrum().any(axis=1)
+    is_uneven, weighs = noise.variance_map or noise.has_quiet_orders, _must_weigh_pixels(obs, noise)
     reasons = [
         (not has_noise.any(), (*adapting, "check"), "there is no noise"),
         (not has_noise.all(), _CHANGES, "a component has no noise"),
@@ -128,8 +129,9 @@ def _skipped(obs: Observation, noise: Noise, learnt: list[int], network: bool) -
         (obs.bandlimit < _LEAST_DEGREES, adapting, "the band limit is too low"),
         (np.isinf(noise.doubt), ["check"], "the noise is in doubt"),
         (obs.patch, ["wavelets"], "directional wavelets need the whole sphere"),
-        (not noise.variance_map or not obs.is_map, ["even weights"], "the noise is even"),
+        (not is_uneven or not weighs, ["even weights"], "the pixels count alike already"),
         (noise.grid is not None, ["stripes"], "the noise is independent between pixels"),
+        (obs.patch, ["stripes"], "on a cutout the Wiener filter follows them"),
         (noise.draws is None, ["stripes"], "only splits of a map show where its stripes run"),
         (not network, ["network"], "--no-network was given"),
         (0 not in obs.kind.spins, ["network"], "it takes no Q and U"),

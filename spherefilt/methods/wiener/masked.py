@@ -16,6 +16,7 @@ from spherefilt.methods.wiener import quick, solver
 from spherefilt.methods.wiener.preconditioner import Preconditioner
 from spherefilt.methods.wiener.system import Precision, Root, System
 
+_ALIKE = 100.0  # the contrast in precision up to which a quick solve converges
 DRAW_TOLERANCE = 0.03  # relative: well below the scatter of any number of draws that is affordable
 
 
@@ -55,13 +56,16 @@ class PixelFilter:
         solution.values[:, :1] += ratio(mean, system.beam[:, :1]) * math.sqrt(4 * math.pi)
         return solution._replace(values=self._shared(solution.values))
 
-    def rough_estimate(self, data: Map, filled: Array, tolerance: float = 0.01) -> Array:
-        """An estimate that is good on the seen sky, where convergence comes first.
+    def rough_estimate(
+        self, data: Map, filled: Array, tolerance: float, *, holes: bool = False
+    ) -> Array:
+        """An estimate that is good on the seen sky, and in the `holes` too unless the map is large.
 
-        On a large map it starts from `filled`, the coefficients of the data with no holes.
+        `filled` is the coefficients of the data with no holes, from which a quick solve starts.
+        That does on a large map, and on any whose seen pixels are alike.
         """
-        if not self._is_large:
-            return self.estimate(data, tolerance=tolerance, max_iterations=200).values
+        if not self._is_large and (holes or self._precision.contrast > _ALIKE):
+            return self.estimate(data, tolerance=1e-3 if holes else 0.01, max_iterations=200).values
         model = self._precision, self._signal.spectrum() * self._beam**2, self._free
         beamed = quick.estimate(data, filled, *model, tolerance, self._threads)
         return self._shared(alm.scaled(beamed, ratio(1.0, self._beam), out=beamed))

@@ -1,10 +1,10 @@
-"""The Wiener estimate of a large map on its seen sky, in a few steps from a good start.
+"""The Wiener estimate of a map on its seen sky, in a few steps from a good start.
 
 In the terms of `system`, the beamed signal b = B·s, of spectrum C, solves
 
     (C⁻¹ + Yᵀ·W·Y)·b = Yᵀ·W·d.
 
-Nearly all of a large map is far from any edge, where a gain for each degree is right. Conjugate
+Most of a map is far from any edge, where a gain for each degree is right. Conjugate
 gradients mend the rest, in the precision of W. Each step lowers χ² by a known amount, and the
 estimate's own error is worth one unit of χ² for each mode that it passes, which says when to stop.
 """

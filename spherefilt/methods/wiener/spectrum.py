@@ -40,7 +40,7 @@ def estimated(obs: Observation, data: Map, precision: Precision, coloured: Array
         wiener = PixelFilter(
             beamed, precision, 0 * coloured, model, signal_spectrum.unfiltered_degrees(obs)
         )
-        values = wiener.rough_estimate(data, obs.alm)
+        values = wiener.rough_estimate(data, obs.alm, 0.01)
         gains = total[:, None] / (total[:, None] + levels[..., None])
         mean, square = share * gains.mean(axis=1), share * np.mean(gains**2, axis=1)
         observed = ratio(alm.spectrum(values), square)

@@ -71,6 +71,12 @@ class Precision:
         weights[-2:] = weights[-2:].mean(axis=0)
         return weights
 
+    @cached_property
+    def contrast(self) -> float:
+        """The largest ratio between the weights of two seen places of equal area."""
+        rows = self.diagonal / self.grid.brief_areas
+        return float(np.max(rows.max(axis=1) / rows.min(axis=1, where=rows > 0, initial=np.inf)))
+
     def moments(self, threads: int) -> Array:
         """The integrals of ρ², ρ, 1 and 1/ρ over the seen sky, for the weight ρ in a unit of area.
 

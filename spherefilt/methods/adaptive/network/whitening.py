@@ -1,6 +1,6 @@
 """One component of a fit as the network needs it: as an image whose noise is white.
 
-Other noise is whitened by the gain 1/√N_ℓ, and the noise that the network finds is coloured again.
+Other noise is whitened by the gain 1/√N of each mode, and what the network finds is coloured again.
 Modes with next to no noise, such as those beyond a band limit, are topped up with noise of our own.
 """
 
@@ -16,12 +16,12 @@ from spherefilt.geometry.pixelwise import mapped
 from spherefilt.methods.adaptive.fit import STEP, Fit
 from spherefilt.methods.adaptive.network import tiled
 
-_FAINTEST = 0.01  # of the noise's mean power: a degree with less is topped up to this
+_FAINTEST = 0.01  # of the noise's mean power: a mode with less is topped up to this
 _SEED = 0x63B8_1F4D_A927_C05E
 
 
 class Whitened:
-    """Gains are (L + 1): one for each degree, and one for all that lies beyond."""
+    """Its gains are those of `spectral`."""
 
     def __init__(self, fit: Fit, i: int) -> None:
         self.fit, self.i, grid = fit, i, fit.grid
@@ -31,13 +31,12 @@ class Whitened:
         self.rms = np.sqrt(variance).astype(fit.dtype)
         if self.is_white:
             return
-        spectrum, level = fit.noise.spectrum()[i], variance.mean() * white_power(grid)
-        outside = share_outside(grid, len(spectrum)) * fit.obs.is_map
+        power, level = fit.noise.covariance.diagonal()[i], variance.mean() * white_power(grid)
+        outside = share_outside(grid, fit.obs.bandlimit) * fit.obs.is_map
         beyond = outside and fit.noise.variance_beyond(grid)[i].mean() * white_power(grid) / outside
-        mean = np.average(spectrum, weights=alm.multiplicity(len(spectrum)))
-        raised = np.maximum(spectrum, _FAINTEST * mean)
-        raised = np.append(raised, max(raised[-1], beyond))
-        real = np.append(spectrum, beyond) / raised  # the share of the noise that is the data's
+        raised = np.maximum(power, _FAINTEST * power.mean())
+        raised = np.append(raised, max(alm.degree_mean(raised)[-1], beyond))
+        real = np.append(power, beyond) / raised  # the share of the noise that is the data's
         self._whitening = np.sqrt(level / raised)
         self._colouring = ratio(real, self._whitening)
         white = np.random.default_rng(_SEED).standard_normal(grid.size)
@@ -66,12 +65,12 @@ class Whitened:
         if fit.obs.is_map:
             return self._filtered(found.astype(float), self._colouring)
         sums = conversion.quadrature(Map(found[None], fit.grid), fit.obs.bandlimit, fit.obs.threads)
-        return alm.scaled(sums[0].astype(complex), self._colouring[:-1]).view(float)
+        return (sums[0] * self._colouring[:-1]).view(float)
 
     def _image(self, values: Array) -> Array:
         if self.fit.obs.is_map:
             return self._filtered(values, self._whitening)
-        white = alm.scaled(values.astype(float).view(complex)[None], self._whitening[:-1])
+        white = values.astype(float).view(complex)[None] * self._whitening[:-1]
         return transforms.synthesis(white, self.fit.grid, threads=self.fit.obs.threads)[0]
 
     def _filtered(self, pixels: Array, gain: Array) -> Array:

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from spherefilt.geometry import alm
-from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid, fast_grid
 from spherefilt.methods.adaptive.linear import Component
@@ -57,7 +57,7 @@ def roomy_grid(bandlimit: int, patch: FlatGrid | None = None) -> Grid:
 def weights_of(corrections: Sequence[Correction], linear: Component) -> Array:
     gram, noise_gram, products = _inner_products(corrections, linear)
     # The divergence is as uncertain as the product, and more so when few probes measure it.
-    scatter = 2 * (1 + 1 / len(linear.probes)) * (linear.local.scatter if linear.local else 1)
+    scatter = 2 * (1 + 1 / len(linear.probes))
     risk = Risk(gram, products - [each.divergence for each in corrections], scatter * noise_gram)
     family = np.array([each.family for each in corrections])
     free = family != "linear"
@@ -77,7 +77,8 @@ def _inner_products(
 ) -> tuple[Array, Array, Array]:
     """c·c, the same weighted by the residual's power, and c·residual."""
     fields = [*(each.values for each in corrections), linear.residual]
-    power = linear.noise * (1 - linear.gain)
+    noise = linear.noise * (linear.local.loudness if linear.local else 1)
+    power = noise * ratio(noise, linear.signal + noise)
     # Coarse corrections meet the others at low degrees only, so they are never padded to full size.
     sizes = np.array([alm.bandlimit_of(field) for field in fields])
     fine = np.flatnonzero(2 * sizes > linear.bandlimit)

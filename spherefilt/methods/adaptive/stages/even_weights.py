@@ -1,7 +1,8 @@
-"""A second estimate that weighs all pixels alike, for noise that follows the sky.
+"""A second estimate that weighs all pixels alike.
 
 Weighing pixels by their precision assumes a signal that is alike everywhere. Where the noise is
 high because the sky is bright, that smooths the brightest places most, and shows in the residual.
+The solve also treats all modes of a degree alike, which is wasteful if the noise has a direction.
 """
 
 from dataclasses import replace
@@ -11,12 +12,12 @@ from spherefilt.methods.adaptive.fit import Change, Fit
 
 
 def improve(fit: Fit) -> str | None:
-    if not fit.plan.weighs_pixels:
-        return "the noise is nearly even, so the first estimate has them"
-    residual = check.residual_of(fit)
-    if residual.excess < residual.allowed:
+    if fit.noise.has_quiet_orders:
+        plan = replace(fit.plan, weighs_pixels=False)
+    elif (residual := check.residual_of(fit)).excess > residual.allowed:
+        plan = replace(fit.plan, even_weights=True)
+    else:
         return "weighing by precision leaves no signal in the residual"
-    plan = replace(fit.plan, even_weights=True)
     values, response = fit.first_estimate_of(fit.data, fit.probe, plan)
     changes = map(Change, values - fit.clean, response - fit.response)
     if max(fit.take(i, [change]) for i, change in enumerate(changes)) > 1 / 2:

@@ -10,11 +10,10 @@ import math
 
 import numpy as np
 
-from spherefilt.geometry import alm, flat, transforms
+from spherefilt.geometry import alm, transforms
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.blur import blurred
 from spherefilt.geometry.fields import Map
-from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import fast_grid
 from spherefilt.methods import signal_spectrum
 from spherefilt.methods.adaptive.fit import Change, Fit
@@ -31,13 +30,11 @@ _SLIGHT = 0.01  # of the error: a band with less to gain is left alone
 
 def components(obs: Observation, weighs_pixels: bool) -> list[int]:
     """Those whose noise plainly has a direction on the sphere, in the octave that holds most."""
-    if obs.patch:
-        return []
     noise = obs.settled_noise
     scales, found = Wavelets(obs.bandlimit, directions=_DIRECTIONS).scales, []
     for i, power in enumerate(noise.spectrum() * alm.multiplicity(obs.bandlimit)):
         scale = max(scales[-4:], key=lambda each: each.tile**2 @ power[: each.bandlimit])
-        band = _Band(scale, None, obs.threads)
+        band = _Band(scale, obs.threads)
         if (loudness := band.loudness(_whitened(obs, i, weighs_pixels), obs, i)) is not None:
             spread = loudness.var(axis=0) @ band.grid.areas
             found += [i] * bool(spread > _STRIPED * loudness.mean(axis=0) ** 2 @ band.grid.areas)
@@ -69,7 +66,7 @@ def _improve(fit: Fit, i: int) -> None:
         # r comes from other degrees, so that the draw can still score the change in these.
         finer = (each for each in scales[k + 1 : -1] if _modes(each) * sky >= _POOLED)
         other = next(finer, scales[max(k - 1, 0)])
-        band, guide = (_Band(each, obs.patch, obs.threads) for each in (scale, other))
+        band, guide = (_Band(each, obs.threads) for each in (scale, other))
         apart = 1 - np.pad(scale.tile, (0, len(gain) - scale.bandlimit)) ** 2
         if (loudness := guide.loudness(alm.scaled(draw, apart), obs, i)) is None:
             continue
@@ -113,31 +110,17 @@ def _whitened(obs: Observation, i: int, weighs_pixels: bool) -> Array:
 
 
 class _Band:
-    """One scale in several directions. On a patch, each is a wedge of its cosine modes."""
+    """One scale in several directions."""
 
-    def __init__(self, scale: Scale, patch: FlatGrid | None, threads: int) -> None:
-        self._scale, self._threads = scale, threads
-        self.grid = patch or fast_grid(scale.bandlimit)
-        if patch:
-            down, across = np.ogrid[: patch.rows, : patch.columns]
-            angle = np.arctan2(down / patch.height, across / patch.width) * (_DIRECTIONS - 1)
-            away = np.abs(angle - np.pi / 2 * np.arange(_DIRECTIONS)[:, None, None])
-            self._wedges = np.cos(np.minimum(away, np.pi / 2)).astype(np.float32)
+    def __init__(self, scale: Scale, threads: int) -> None:
+        self._scale, self._threads, self.grid = scale, threads, fast_grid(scale.bandlimit)
 
     def analyse(self, values: Array) -> Array:
         """(directions, pixels)."""
-        if not isinstance(self.grid, FlatGrid):
-            return one_scale.analyse(values, self._scale, self.grid, threads=self._threads)
-        tiled = alm.scaled(values[None], self._scale.tile)
-        image = transforms.synthesis(tiled, self.grid, threads=self._threads)
-        return flat.filtered(image.repeat(_DIRECTIONS, 0), self.grid, self._wedges, self._threads)
+        return one_scale.analyse(values, self._scale, self.grid, threads=self._threads)
 
     def synthesise(self, maps: Array) -> Array:
-        if not isinstance(self.grid, FlatGrid):
-            return one_scale.synthesise(maps, self._scale, self.grid, threads=self._threads)
-        image = flat.filtered(maps, self.grid, self._wedges, self._threads).sum(0, keepdims=True)
-        sums = transforms.analysis(image, self.grid, self._scale.bandlimit, threads=self._threads)
-        return alm.scaled(sums[0], self._scale.tile)
+        return one_scale.synthesise(maps, self._scale, self.grid, threads=self._threads)
 
     def loudness(self, draw: Array, obs: Observation, i: int) -> Array | None:
         """r in each direction at each pixel, or None if it may be even."""
@@ -147,8 +130,6 @@ class _Band:
         if modes * weights.sum() / (4 * np.pi) < _POOLED / 2:
             return None
         width, power = math.sqrt(_POOLED / modes), np.square(self.analyse(draw)) * seen
-        if isinstance(self.grid, FlatGrid):
-            power[[0, -1]] *= 2  # these wedges are half as wide
         power /= np.average(power.mean(axis=0), weights=weights)
         maps = np.vstack([power, seen.astype(power.dtype)])
         sums = blurred(maps, self.grid, width, threads=self._threads, out=maps).clip(0)

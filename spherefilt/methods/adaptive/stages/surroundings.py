@@ -23,7 +23,7 @@ class Surroundings(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class LocalNoise:
     precision: footprints.Footprints  # each pixel's, over the typical one, times its area
-    scatter: float  # by how much the risk scatters more, as corrections gather where noise is high
+    loudness: float  # the noise over the typical one where it is high, as corrections gather there
 
     def around(self, tile: Array, signal: Array, noise: Array, grid: Grid) -> Surroundings:
         """For a band of the estimate over √C, as if the noise near each place were even."""
