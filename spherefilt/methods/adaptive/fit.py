@@ -55,6 +55,9 @@ class Fit:
     def probe(self) -> Array:
         rng = np.random.default_rng(_SEED)
         draw = self.noise.draw(self.obs.data, rng, self.dtype, self.obs.threads)
+        if self.obs.is_map and self.noise.grid is not None and self.noise.draws is None:
+            # Random signs alone measure each pixel's own part of D exactly (Hutchinson 1990).
+            np.copysign(np.sqrt(self.noise.pixel_variance(self.grid)), draw, out=draw)
         return np.multiply(draw, self.seen, out=draw)
 
     @cached_property

@@ -16,6 +16,7 @@ def improve(fit: Fit) -> str | None:
         plan = replace(fit.plan, weighs_pixels=False)
     elif (residual := check.residual_of(fit)).excess > residual.allowed:
         plan = replace(fit.plan, even_weights=True)
+        fit.first = fit.first._replace(error=fit.first.error + residual.excess)  # by Stein's lemma
     else:
         return "weighing by precision leaves no signal in the residual"
     values, response = fit.first_estimate_of(fit.data, fit.probe, plan)
