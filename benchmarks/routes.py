@@ -168,6 +168,7 @@ def cutout(rng, traits, folder):
     if "samples" in traits:
         options = {"noise_samples": [saved(f"noise{i}.fits", noise()) for i in range(4)]}
     options = {} if "blind" in traits else options
+    options |= {"no_network": True} if "no-network" in traits else {}
     options |= {"beam_fwhm": "2.5arcmin"} if "beam" in traits else {}
     seen = (np.hypot(x - 130, y - 60) > 25) | ("mask" not in traits)
     return truth, saved("in.fits", np.where(seen, data, np.nan)), seen, options

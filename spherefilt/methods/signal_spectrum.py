@@ -84,19 +84,15 @@ def beam_caveat(obs: Observation, power: Array, noise: Array) -> str:
     return "what the beam has erased is unknown; give --signal-spectrum or --keep-beam"
 
 
-def before_beam(beamed: Array, noise: Array, beam: Array) -> Array:
-    """The signal's power before a beam, from its power after."""
-    power = ratio(beamed, beam**2)
-    # Where the beam has sunk the signal, a chance excess of noise must not be blown up.
-    for row, measured in zip(power, beamed > _MEASURED * noise, strict=True):
-        last = np.flatnonzero(measured).max(initial=0)
-        row[last:] = np.minimum(row[last:], np.median(row[3 * last // 4 : last + 1]))
-    return power
-
-
 def as_model(beamed: Array, noise: Array, obs: Observation) -> Isotropic:
     """The model of the signal before the observation's beam, from its power after."""
-    power = beamed if obs.beam is None else before_beam(beamed, noise, obs.beam)
+    power = beamed
+    if obs.beam is not None:
+        power = ratio(beamed, obs.beam**2)
+        # Where the beam has sunk the signal, a chance excess of noise must not be blown up.
+        for row, measured in zip(power, beamed > _MEASURED * noise, strict=True):
+            last = np.flatnonzero(measured).max(initial=0)
+            row[last:] = np.minimum(row[last:], np.median(row[3 * last // 4 : last + 1]))
     power = np.maximum(power, _FAINTEST * noise)
     unfiltered = slice(unfiltered_degrees(obs))
     power[:, unfiltered] = np.where(noise[:, unfiltered] > 0, _FREE * noise[:, unfiltered], 1)

@@ -105,7 +105,8 @@ class Denoiser:
             data, min(bandlimit, self._filter.bandlimit if self._filter else bandlimit)
         )
         likely = validation.method_for(options, uneven=False)
-        _check_memory(data, target, likely, narrowed=_may_be_narrowed(target, likely))
+        quick = likely == "adaptive" and target.grid and transforms.quick_bandlimit(target.grid)
+        _check_memory(data, target, likely, narrowed=0 < (quick or 0) < target.bandlimit)
         conditions, signal = self._models(target)
         if others:
             data, noise = splits.combined(
@@ -206,11 +207,6 @@ def _despiked(obs: Observation, source: str) -> tuple[Observation, int]:
         raise InputError(f"{source} holds coefficients, which have no spikes; leave out --despike.")
     calm = obs.without_spikes(_SPIKE)
     return calm, int(np.count_nonzero(calm.data.values != obs.data.values))
-
-
-def _may_be_narrowed(target: Target, method: str) -> bool:
-    grid = target.grid if method == "adaptive" else None
-    return grid is not None and transforms.quick_bandlimit(grid) < target.bandlimit
 
 
 def _check_memory(data: Dataset, target: Target, method: str, *, narrowed: bool) -> None:

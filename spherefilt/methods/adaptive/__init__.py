@@ -47,13 +47,15 @@ def _estimate_of(obs: Observation, *, network: bool) -> Estimate:
     # A beam is removed even if the noise is unproved, with a token of noise.
     unproved = [each.origin == "no floor" and obs.beam is None for each in noise.standings]
     if all(unproved):
-        return _unchanged(obs, replace(calm, noise=noise), "the map proves no noise")
+        return Estimate(_as_given(obs), noise, stages=nothing_but("the map proves no noise"))
     blurred, plan = plan_for(calm.updated(noise=noise, beam=None), network=network)
     fit = _fitted(blurred, plan)
     error, caveat, is_harmed = check.error_of(fit) if plan.runs("check") else (fit.error, "", False)
     if is_harmed:
         log.warning("filtering would add to the error of this map, so it is left as it is")
-        return _unchanged(obs, blurred, "the check found that filtering does harm")
+        return Estimate(
+            _as_given(obs), noise, stages=nothing_but("the check found that it does harm")
+        )
 
     estimate = Estimate(fit.result(), noise, error, caveat=caveat, stages=fit.plan.stages())
     estimate = replace(estimate, variance=error_map.of(fit, obs.beam), network_weight=fit.trust)
@@ -78,10 +80,6 @@ def _fitted(obs: Observation, plan: Plan) -> Fit:
         if fit.plan.runs(name) and (reason := improve(fit)):
             fit.plan = fit.plan.without(name, reason)
     return fit
-
-
-def _unchanged(obs: Observation, checked: Observation, reason: str) -> Estimate:
-    return Estimate(_as_given(obs), checked.noise, stages=nothing_but(reason))
 
 
 def _as_given(obs: Observation) -> Field:

@@ -17,7 +17,7 @@ from spherefilt.methods import signal_spectrum
 from spherefilt.methods.adaptive.first_estimate import FirstEstimate
 from spherefilt.methods.observation import Estimate, Observation
 
-_CAUTION = 100.0  # κ: the least with which no sky of `benchmarks.routes` loses by δ
+_CAUTION = 60.0  # κ: about the least with which no sky of `benchmarks.routes` loses by δ
 
 
 def removed(estimate: Estimate, first: FirstEstimate, obs: Observation, beam: Array) -> Estimate:

@@ -23,11 +23,13 @@ class FirstEstimate(NamedTuple):
     error: float  # as the filter itself expects it
     divergence: Array  # of each component
     power: Array  # the fitted spectrum of the signal
+    detail: remainder.Detail | None  # if an estimate by another plan may need it again
 
 
-def of(obs: Observation, plan: Plan) -> FirstEstimate:
+def of(obs: Observation, plan: Plan, detail: remainder.Detail | None = None) -> FirstEstimate:
     # The remainder comes first, or a weighted fit would spread the detail of its best pixels.
-    detail = remainder.kept(obs, plan.learnt) if obs.whole_band or plan.weighs_pixels else None
+    if detail is None and (obs.whole_band or plan.weighs_pixels):
+        detail = remainder.kept(obs, plan.learnt)
     if plan.weighs_pixels:
         assert detail is not None
         wiener = linear.weighted(obs, detail.pixels, even=plan.even_weights)
@@ -52,7 +54,8 @@ def of(obs: Observation, plan: Plan) -> FirstEstimate:
     if detail is not None and obs.whole_band:
         whole += detail.pixels
         error, divergence = error + detail.divergence.sum(), divergence + detail.divergence
-    return FirstEstimate(values, whole, float(error), divergence, power)
+    detail = detail if plan.runs("even weights") else None
+    return FirstEstimate(values, whole, float(error), divergence, power, detail)
 
 
 def _correction(start: linear.Component, obs: Observation, plan: Plan) -> tuple[Array, float]:

@@ -67,7 +67,8 @@ class Fit:
 
     def first_estimate_of(self, data: Array, probe: Array, plan: Plan) -> Change:
         """The first estimate from other data or by another plan, and its response to `probe`."""
-        first = first_estimate.of(self.obs.updated(data=self.field(data)), plan)
+        obs = self.obs if data is self.data else self.obs.updated(data=self.field(data))
+        first = first_estimate.of(obs, plan, self.first.detail if obs is self.obs else None)
         return Change(first.values, self._response(first, data, probe, plan))
 
     def _response(self, first: FirstEstimate, data: Array, probe: Array, plan: Plan) -> Array:

@@ -74,7 +74,7 @@ def prepared(obs: Observation, *, network: bool) -> Observation:
 
 def plan_for(obs: Observation, *, network: bool) -> tuple[Observation, Plan]:
     """The plan for an observation whose noise is settled, and the observation as it takes it."""
-    from spherefilt.methods.adaptive.stages import stripes
+    from spherefilt.methods.adaptive.stages import stripes  # which imports this module
 
     noise, count = obs.settled_noise, obs.kind.components
     learnt = _learnt(obs) if network else []

@@ -52,7 +52,7 @@ class PixelFilter:
         # A free mean is set aside, or it would be all that a relative tolerance measures.
         mean = system.precision.mean(data) * bool(system.free)
         right_side = system.right_side(system.precision.times(data.values - mean))
-        solution = self._solved(right_side, tolerance, max_iterations)
+        solution = solver.solve(system, self._preconditioner, right_side, tolerance, max_iterations)
         solution.values[:, :1] += ratio(mean, system.beam[:, :1]) * math.sqrt(4 * math.pi)
         return solution._replace(values=self._shared(solution.values))
 
@@ -71,14 +71,10 @@ class PixelFilter:
         return self._shared(alm.scaled(beamed, ratio(1.0, self._beam), out=beamed))
 
     def draw_error(self, rng: np.random.Generator, *, max_iterations: int) -> solver.Solution:
-        solution = self._solved(self.system.random_side(rng), DRAW_TOLERANCE, max_iterations)
+        system, side = self.system, self.system.random_side(rng)
+        solution = solver.solve(system, self._preconditioner, side, DRAW_TOLERANCE, max_iterations)
         extra = 0 if self._share is None else self._unshared.draw(rng).values
         return solution._replace(values=self._shared(solution.values) + extra)
-
-    def _solved(self, right_side: Array, tolerance: float, max_iterations: int) -> solver.Solution:
-        return solver.solve(
-            self.system, self._preconditioner, right_side, tolerance, max_iterations
-        )
 
     def _shared(self, values: Array) -> Array:
         return values if self._share is None else alm.mixed(values, self._share)

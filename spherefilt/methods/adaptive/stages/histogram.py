@@ -32,11 +32,20 @@ def corrections(linear: Component, patch: FlatGrid | None, threads: int) -> Iter
     def pixels(values: Array) -> Array:
         return transforms.synthesis(values[None], grid, threads=threads)
 
+    band = np.sqrt(linear.signal * colouring)
+    local = (
+        linear.local.around(band, linear.signal, linear.noise, grid).error if linear.local else 1
+    )
+
+    def coefficients(values: Array) -> Array:
+        """Under uneven noise a correction is in proportion to the error that is left nearby."""
+        return transforms.analysis(values * local, grid, size, threads=threads)[0]
+
     estimate = pixels(linear.estimate)
     sensitivity = sum(
         pixels(alm.scaled(probe, colouring)) * pixels(response)
         for probe, response in zip(linear.probes, linear.responses, strict=True)
-    ) * (grid.brief_areas / len(linear.probes)).astype(estimate.dtype)
+    ) * (local * grid.brief_areas / len(linear.probes)).astype(estimate.dtype)
     edges = _quantiles(estimate[0], grid, np.linspace(0.005, 0.995, 2 * _KNOTS + 1)).tolist()
     step = np.empty_like(estimate)
     for shape in range(_KNOTS):
@@ -44,9 +53,9 @@ def corrections(linear: Component, patch: FlatGrid | None, threads: int) -> Iter
         width = math.hypot(high - low, noise_rms)
         work = partial(_step, estimate[0], centre, width, sensitivity[0], step[0])
         divergence = sum(in_chunks(work, grid.size, 4 * CHUNK, threads=threads))
-        values = transforms.analysis(step, grid, size, threads=threads)[0]
-        yield Correction("histogram", shape, alm.scaled(values, width * colouring), divergence)
-    values = alm.scaled(linear.estimate, colouring)
+        values = alm.scaled(coefficients(step), width * colouring)
+        yield Correction("histogram", shape, values, divergence)
+    values = alm.scaled(coefficients(estimate) if linear.local else linear.estimate, colouring)
     yield Correction("linear", 0, values, float(sensitivity.sum(dtype=np.float64)))
 
 
