@@ -42,7 +42,7 @@ class PixelVariances(Covariance):
     @property
     def is_isotropic(self) -> bool:
         """Whether every coefficient gets the same noise, as equal noise in equal pixels gives."""
-        same_for_q_and_u = 2 not in self.kind.spins or (
+        same_for_q_and_u = not self.kind.has_spin or (
             self.qu is None and np.array_equal(self.variance[-1], self.variance[-2])
         )
         even = self.variance.shape[1] == 1 and self.grid.has_equal_pixels
@@ -102,7 +102,7 @@ class PixelVariances(Covariance):
         if profiles.is_quadrature(self.grid) or self.limit > _FLAT_SPECTRUM:
             # Σ_p area²·σ_p²/4π at every degree, by the addition theorem.
             power = np.sum(self._ring_totals() * self.grid.ring_areas**2, axis=1) / (4 * np.pi)
-            if 2 in self.kind.spins:
+            if self.kind.has_spin:
                 power[-2:] = power[-2:].mean()
             return power[:, None] * support
         # Each degree costs a transform, and the power is flat until just below the band limit.
@@ -151,7 +151,7 @@ class PixelVariances(Covariance):
         if scalars := self.kind.spins.count(0):
             (profile,) = self._profiles(degree, 0)
             bands.append(_band(profile, profile, sums[..., :scalars]).mean(axis=-1))
-        if 2 in self.kind.spins:
+        if self.kind.has_spin:
             # E weighs Q by a and U by −i·b; B weighs U by a and Q by i·b.
             a, b = self._profiles(degree, 2)
             own, qu = sums[..., components - 2 : components], sums[..., components:]

@@ -18,13 +18,21 @@ class Kind(Enum):
     COMPLEX = "complex"  # the real and the imaginary part
     QU = "QU"  # Q, U as pixels; E, B as coefficients
     IQU = "IQU"  # I, Q, U as pixels; T, E, B as coefficients
+    VECTOR = "vector"  # southward and eastward as pixels; gradient and curl as coefficients
+    VECTOR_IMAGES = "vector images"
     QU_IMAGES = "QU images"  # Q and U on a patch, each transformed as a scalar
     IQU_IMAGES = "IQU images"
 
     @property
     def spins(self) -> tuple[int, ...]:
         """The spin of each component."""
-        return {"QU": (2, 2), "IQU": (0, 2, 2)}.get(self.value, (0,) * len(self.pixel_names))
+        spins = {"QU": (2, 2), "IQU": (0, 2, 2), "vector": (1, 1)}
+        return spins.get(self.value, (0,) * len(self.pixel_names))
+
+    @property
+    def has_spin(self) -> bool:
+        """Whether the last two components are a pair that turns with the axes."""
+        return self.spins[-1] > 0
 
     @property
     def components(self) -> int:
@@ -35,24 +43,24 @@ class Kind(Enum):
         """The components that transform together, each with its spin."""
         scalars = self.spins.count(0)
         groups = [(slice(i, i + 1), 0) for i in range(scalars)]
-        return [*groups, (slice(scalars, None), 2)] if 2 in self.spins else groups
+        return [*groups, (slice(scalars, None), self.spins[-1])] if self.has_spin else groups
 
     @property
     def pixel_names(self) -> tuple[str, ...]:
-        names = {"scalar": ("",), "complex": ("real", "imaginary")}
-        return names.get(self.value, tuple(self.value.split()[0]))
+        names = {"scalar": ("",), "complex": ("real", "imaginary"), "vector": ("south", "east")}
+        return names.get(word := self.value.split()[0], tuple(word))
 
     @property
     def harmonic_names(self) -> tuple[str, ...]:
-        return tuple({"QU": "EB", "IQU": "TEB"}.get(self.value, self.pixel_names))
+        return tuple({"QU": "EB", "IQU": "TEB", "vector": "EB"}.get(self.value, self.pixel_names))
 
     def on(self, grid: Grid | None) -> "Kind":
         """The kind that methods see on this grid. The cosine modes of a patch have no spin."""
-        images = isinstance(grid, FlatGrid) and 2 in self.spins
+        images = isinstance(grid, FlatGrid) and self.has_spin
         return Kind(f"{self.value} images") if images else self
 
     def support(self, bandlimit: int) -> Array:
-        """Whether each component has a degree ℓ: (components, L). Spin 2 has none below 2."""
+        """Whether each component has a degree ℓ: (components, L). Spin s has none below s."""
         return np.arange(bandlimit) >= np.array(self.spins)[:, None]
 
 

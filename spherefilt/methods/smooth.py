@@ -57,7 +57,7 @@ def _weights(obs: Observation) -> Array | None:
     weights = np.ones(obs.data.values.shape) * (1 if obs.mask is None else obs.mask)
     if variances is not None:
         weights = ratio(weights, variances.values)
-        if 2 in obs.kind.spins:
+        if obs.kind.has_spin:
             weights[-2:] = weights[-2:].mean(axis=0)
     return np.stack([row / np.median(row[row > 0]) for row in weights])
 

@@ -47,7 +47,7 @@ def _variance(noise: Noise, obs: Observation) -> Callable[[Array, Grid], Array]:
             [[footprints.energy(tile * a[: len(tile)])] for a in amplitude]
         )
     weighted = variances.values * variances.grid.areas**2
-    if 2 in variances.kind.spins:
+    if variances.kind.has_spin:
         weighted[-2:] = weighted[-2:].mean(axis=0)
     sums = [
         footprints.Footprints(row, variances.grid, obs.bandlimit, threads=obs.threads)

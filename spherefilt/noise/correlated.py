@@ -52,7 +52,7 @@ class CorrelatedNoise(NoiseModel[Covariance]):
         white = np.where(kind.support(bandlimit), power, np.inf).min(axis=1, keepdims=True)
         mean = np.average(power, axis=1, weights=alm.multiplicity(bandlimit))
         white = np.maximum(white, _LEAST_WHITE * mean[:, None])
-        if 2 in kind.spins:
+        if kind.has_spin:
             white[-2:] = white[-2:].min()
         pixels = PixelVariances(white / grid.brief_areas * self._level, grid, bandlimit, kind)
         return pixels, np.maximum(power - white, 0) * kind.support(bandlimit)
@@ -136,6 +136,6 @@ class CorrelatedNoise(NoiseModel[Covariance]):
     def _within(self) -> Array:
         """The mean variance of a pixel from the degrees within the band limit: (components, 1)."""
         variance = self.energies(None)[:, None] / (4 * np.pi)
-        if 2 in self.covariance.kind.spins:
+        if self.covariance.kind.has_spin:
             variance[-2:] = variance[-2:].mean()
         return variance

@@ -98,16 +98,14 @@ def from_variances(
         variance = np.where(
             seen, variance, [[np.median(v[s])] for v, s in zip(variance, seen, strict=True)]
         )
-    if qu is not None and 2 in kind.spins:
+    if qu is not None and kind.has_spin:
         qu = np.where(seen[-2:].all(axis=0), np.nan_to_num(qu.ravel()), 0).astype(float)
         if (qu**2 >= variance[-2] * variance[-1]).any():
             raise InputError(
                 f"{source}: the covariance of Q and U is not positive definite in some pixels, "
                 "where QU² reaches QQ·UU; check the columns and their units."
             )
-    noise = PixelVariances(
-        variance, grid, bandlimit, kind, qu if 2 in kind.spins else None, threads
-    )
+    noise = PixelVariances(variance, grid, bandlimit, kind, qu if kind.has_spin else None, threads)
     noise = noise.scaled(0.5) if kind is Kind.COMPLEX else noise  # half for each part
     return StatedErrors(PixelNoise(noise), None if seen.all() else seen)
 

@@ -23,7 +23,7 @@ from spherefilt.noise.inference.pixel_tests import find_gaps
 from spherefilt.noise.model import Noise
 from spherefilt.options import groups, validation
 from spherefilt.options.schema import Options
-from spherefilt.pipeline import counts, models, reporting, splits
+from spherefilt.pipeline import counts, headers, models, reporting, splits
 from spherefilt.pipeline.conditions import Conditions
 from spherefilt.pipeline.filtering import apply_filter, load_filter
 from spherefilt.pipeline.inputs import Target, bandlimit_for
@@ -156,7 +156,10 @@ class Denoiser:
             if estimate.caveat and not estimate.draw_error:
                 log.warning(f"the uncertainty is left empty, since {estimate.caveat}")
         report = reporting.report(data, method, options, obs, estimate, prepared.spikes)
-        return Denoised(data, data.with_field(clean), report, estimate.noise, spread)
+        output = headers.kept_true(
+            data.with_field(clean), options, method, deconvolved=report["deconvolved"]
+        )
+        return Denoised(data, output, report, estimate.noise, spread)
 
     def _estimate(self, obs: Observation, source: str) -> tuple[str, Estimate]:
         if self._filter:

@@ -35,6 +35,7 @@ KINDS = {
     Kind.COMPLEX: "a complex field",
     Kind.QU: "Q, U",
     Kind.IQU: "I, Q, U",
+    Kind.VECTOR: "a vector field",
 }
 
 

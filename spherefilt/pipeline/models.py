@@ -33,7 +33,7 @@ from spherefilt.runtime.option import flag_of
 log = logging.getLogger(__name__)
 
 _CMB_KELVIN = 2.7255
-_SPECTRA = {Kind.QU: ("EE", "BB"), Kind.IQU: ("TT", "EE", "BB")}
+_SPECTRA = {Kind.QU: ("EE", "BB"), Kind.VECTOR: ("EE", "BB"), Kind.IQU: ("TT", "EE", "BB")}
 
 
 def real_bandlimit(grid: Grid | None, bandlimit: int) -> int:
@@ -111,7 +111,7 @@ def _isotropic(spectrum: Spectrum, target: Target) -> Isotropic:
     only = next(iter(columns)) if len(columns) == 1 else "TT"
     names = _SPECTRA.get(target.kind, (only,) * target.kind.components)
     if len(columns) == 1:
-        if 2 in target.kind.spins:
+        if target.kind.has_spin:
             log.warning(f"{spectrum.source}: its one spectrum is used for {' and '.join(names)}")
         columns = dict.fromkeys(names, columns[only])
     elif "BB" in names and "BB" not in columns and "EE" in columns:
@@ -131,7 +131,7 @@ def _isotropic(spectrum: Spectrum, target: Target) -> Isotropic:
         factor = _cmb_power(spectrum.source, target)
     if isinstance(target.grid, FlatGrid):
         power, te = target.grid.power(power, target.bandlimit), None
-        if 2 in target.kind.spins:
+        if target.kind.has_spin:
             power[-2:] = power[-2:].mean(axis=0)  # over all directions, Q and U share E and B
     return Isotropic(power, target.kind.on(target.grid), te).scaled(factor * _share(target))
 

@@ -65,7 +65,7 @@ def combined(
         for each, precision in zip(maps, precisions, strict=True):
             if not each.zeros_are_data and (gaps := find_gaps(each.field, None)) is not None:  # type: ignore[arg-type]
                 precision *= ~gaps
-        if 2 in target.kind.spins:
+        if target.kind.has_spin:
             precisions[:, -2:] *= (precisions[:, -2:] > 0).all(axis=1, keepdims=True)
     _check_differences(maps, values, (precisions > 0) & seen)
     if isinstance(field, Map):

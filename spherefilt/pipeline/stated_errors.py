@@ -117,7 +117,7 @@ def per_component(values: tuple[float, ...], kind: Kind, option: str) -> Array:
     """One value for each component, from one for all, one each, or one for I and one for Q, U."""
     if kind is Kind.IQU and len(values) == 2:
         values = (*values, values[1])
-    if len(values) not in (1, 1 if kind is Kind.QU else kind.components):
+    if len(values) not in (1, 1 if kind in (Kind.QU, Kind.VECTOR) else kind.components):
         raise InputError(f"{option} has {len(values)} values; give one for these data.")
     return np.resize(np.array(values, float), kind.components)
 
@@ -144,7 +144,7 @@ def _load_variances(source: Source, options: Options, target: Target) -> Dataset
             f"{source} lacks a variance for some of {', '.join(letters)}; add them, or give "
             f"{source}:{first.names[0]} to use that one for all."
         )
-    parts += filter(None, [column("QU")] if 2 in target.kind.spins else [])
+    parts += filter(None, [column("QU")] if target.kind.has_spin else [])
     rows = [p.field.values[0] * (units.conversion_factor(p.unit, first.unit) or 1) for p in parts]
     names = tuple(part.names[0] for part in parts)
     log.info(f"{source}: the noise is read from {', '.join(names)}")

@@ -68,7 +68,7 @@ def _from_estimate(obs: Observation, values: Array, power: Array) -> Array:
             for each in zip(values, power, levels, weights, strict=True)
         ]
     )
-    if 2 in obs.kind.spins:
+    if obs.kind.has_spin:
         error[-2:] = error[-2:].mean(axis=0)
     return error[:, grid.holders(own)]
 

@@ -75,9 +75,7 @@ def _in_pixels(obs: Observation, noise: Noise, tolerance: float, limit: int) -> 
     white, coloured = noise.split(obs.data.grid)
     precision = obs.memo.of(Precision.of, white, obs.mask)
     signal = obs.signal or spectrum.estimated(obs, obs.data, precision, coloured)
-    if isinstance(signal, Samples) and (
-        signal.bandlimit > _DENSE_SAMPLES or 2 in signal.kind.spins
-    ):
+    if isinstance(signal, Samples) and (signal.bandlimit > _DENSE_SAMPLES or signal.kind.has_spin):
         log.info("wiener uses the variances of the signal's samples, and not their correlations")
     elif not isinstance(signal, Isotropic | Diagonal):
         if coloured.any():

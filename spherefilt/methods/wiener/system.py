@@ -65,7 +65,7 @@ class Precision:
     @cached_property
     def by_coefficient(self) -> Array:
         """The weight that each harmonic component has in each pixel: E and B have Q's and U's."""
-        if 2 not in self.kind.spins:
+        if not self.kind.has_spin:
             return self.diagonal
         weights = self.diagonal.copy()
         weights[-2:] = weights[-2:].mean(axis=0)

@@ -165,7 +165,7 @@ def _finding(
     if not in_pixels and level.likeliest < _ALIASED * level.finest:
         return _unproved(values[group], shape)
     power, doubt, gaussian = level.safe * shape, level.doubt / level.safe, True
-    if 2 in data.kind.spins[group]:
+    if data.kind.spins[group.start]:
         power = power * _share_in_both(values[group], data.trusted_degrees(2.4))
     if not in_pixels:
         power = power * (1 - _RINGING * min(max(level.finest / level.safe - 1, 0), 1))

@@ -108,7 +108,7 @@ def _bright_region(fit: Fit, image: _Image) -> Array:
     detail = conversion.to_map(Harmonics(fine, field.kind), grid, threads=threads).values
     detail /= (unit := np.sqrt(image.variance.mean()))  # or its square might overflow
     np.square(detail, out=detail)
-    if 2 in field.kind.spins:
+    if field.kind.has_spin:
         detail[-2:] = detail[-2:].mean(axis=0)
     variance = image.variance / unit**2
     areas = brief(image.seen) * grid.brief_areas.astype(fit.dtype)
@@ -122,6 +122,6 @@ def _bright_region(fit: Fit, image: _Image) -> Array:
     region = np.zeros(detail.shape, bool)
     for i in np.flatnonzero(few & (seen[1] * faint[0] > _CONTRAST * faint[1] * seen[0])):
         region[i] = grown(grid, detail[i] > _ROUGH**2 * variance[i], 1)
-    if 2 in field.kind.spins:
+    if field.kind.has_spin:
         region[-2:] = region[-2:].all(axis=0)
     return region & image.seen
