@@ -17,6 +17,7 @@ import numpy as np
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.grids import Grid, Rings
+from spherefilt.runtime.errors import InputError
 
 _SPARE = 1  # the imaginary part of the monopole, which is zero, holds the modes beyond the band
 
@@ -33,7 +34,10 @@ class Projection(Protocol):
 
 @dataclass(frozen=True)
 class FlatGrid(Grid):
-    """An image of `height` by `width` radians, row by row. Its rows serve as rings."""
+    """An image of `height` by `width` radians, row by row. Its rows serve as rings.
+
+    Without a `projection` it lies nowhere, and its sides are nominal: see `plain`.
+    """
 
     rows: int
     columns: int
@@ -41,7 +45,15 @@ class FlatGrid(Grid):
     width: float
     projection: Projection | None = None
 
+    @classmethod
+    def plain(cls, rows: int, columns: int) -> "FlatGrid":
+        """An image with no coordinates. It has the sphere's area, so its degrees are its own."""
+        side = math.sqrt(4 * math.pi / (rows * columns))
+        return cls(rows, columns, rows * side, columns * side)
+
     def __str__(self) -> str:
+        if not self.projection:
+            return f"flat {self.rows}×{self.columns} (no coordinates)"
         sides = "×".join(f"{math.degrees(side):.3g}°" for side in (self.height, self.width))
         return f"flat {self.rows}×{self.columns} ({sides})"
 
@@ -72,17 +84,22 @@ class FlatGrid(Grid):
         return self.height * self.width / (4 * math.pi)
 
     def angles(self) -> tuple[Array, Array]:
-        assert self.projection
         row, column = np.divmod(np.arange(self.size), self.columns)
-        return self.projection.angles((row + 0.5) / self.rows, (column + 0.5) / self.columns)
+        return self._placed().angles((row + 0.5) / self.rows, (column + 0.5) / self.columns)
 
     def nearest(self, theta: Array, phi: Array) -> Array:
         """The pixel that holds each direction, or −1 outside the image."""
-        assert self.projection
-        down, across = self.projection.places(*np.broadcast_arrays(theta, phi))
+        down, across = self._placed().places(*np.broadcast_arrays(theta, phi))
         inside = (down >= 0) & (down < 1) & (across >= 0) & (across < 1)
         pixels = np.floor(down * self.rows) * self.columns + np.floor(across * self.columns)
         return np.where(inside, pixels, -1).astype(np.intp)
+
+    def _placed(self) -> Projection:
+        if not self.projection:
+            raise InputError(
+                f"A {self} image can be matched only with images of its own shape; give one."
+            )
+        return self.projection
 
     def holders(self, other: Grid) -> Array:
         if not self.has_domain_of(other):

@@ -127,7 +127,12 @@ def distortion(grid: FlatGrid) -> float:
 
 def is_true_to_angles(grid: FlatGrid) -> bool:
     """Whether an angle on the sky is about the same number of pixels all over the image."""
-    return is_small(grid) and distortion(grid) <= _DISTORTION
+    return bool(grid.projection) and is_small(grid) and distortion(grid) <= _DISTORTION
+
+
+def is_plain(grid: Grid | None) -> bool:
+    """Whether the grid is an image with no coordinates."""
+    return isinstance(grid, FlatGrid) and not grid.projection
 
 
 def sphere_of(grid: Grid) -> Grid | None:
@@ -150,8 +155,8 @@ def share_pixels(one: Grid, other: Grid) -> bool:
         return True
     if not (isinstance(one, FlatGrid) and isinstance(other, FlatGrid)):
         return False
-    assert one.projection
-    assert other.projection
+    if not (one.projection and other.projection):
+        return one.shape == other.shape
     if isinstance(other.projection, FaceBox):
         return False
     # Two neighbours at each end and in the middle, so that pixels of another size do not pass.
@@ -167,7 +172,7 @@ def share_pixels(one: Grid, other: Grid) -> bool:
 
 def moved(values: Array, source: Grid, target: Grid) -> Array:
     """Values on another grid that shares their pixels; NaN where they have none."""
-    if source == target:
+    if source == target or is_plain(source) or is_plain(target):
         return values
     if not isinstance(target, FlatGrid):
         assert isinstance(source, FlatGrid)

@@ -13,6 +13,11 @@ from spherefilt.geometry.grids import Grid, HealpixGrid
 from spherefilt.io.dataset import Dataset, Layout
 from spherefilt.runtime import limits
 
+PLAIN_NOTE = (
+    "The image has no place on the sphere, so it is denoised as it is stored, and no option can be "
+    "stated in angles."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
@@ -70,7 +75,7 @@ def sphere_for(patch: FlatGrid) -> Grid | None:
 
 def real_bandlimit(data: Dataset) -> int:
     """The band limit in degrees of the real sphere, which a patch does not count in."""
-    if not (patch := patch_of(data)):
+    if not (patch := patch_of(data)) or not patch.projection:
         return data.field.bandlimit
     if sphere := projections.sphere_of(patch):
         return sphere.bandlimit

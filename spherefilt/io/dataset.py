@@ -109,6 +109,8 @@ class Dataset:
     u_negated: bool = False  # whether the last component has the opposite sign in the file
     layers: tuple[Layer, ...] = ()  # see `io/layers.py`; empty if the file says nothing of them
     gravity: Gravity | None = None
+    meaning: str = ""  # what the file says that the map is: its UTYPE or standard_name
+    beam: tuple[float, float, float] | None = None  # the two FWHM and position angle, in radians
 
     def with_field(self, field: Field) -> "Dataset":
         """The same dataset holding other values on the same grid."""

@@ -26,15 +26,16 @@ _WORDS = {
 
 def conversion_factor(unit_from: str, unit_to: str) -> float | None:
     """What to multiply amplitudes by; None if a unit is unknown or the two are unrelated."""
-    return _factor(unit_from, unit_to, 1)
+    return factor(unit_from, unit_to, 1)
 
 
 def power_factor(spectrum_or_variance_unit: str, map_unit: str) -> float | None:
     """What to multiply a power by to have it in the square of `map_unit`; None as above."""
-    return _factor(spectrum_or_variance_unit, map_unit, 2)
+    return factor(spectrum_or_variance_unit, map_unit, 2)
 
 
-def _factor(unit_from: str, unit_to: str, power: int) -> float | None:
+def factor(unit_from: str, unit_to: str, power: int) -> float | None:
+    """What to multiply by to have values in a power of `unit_to`; None as above."""
     if not (unit_from and unit_to):
         return None
     (source, source_scale), (target, target_scale) = _parse(unit_from), _parse(unit_to)
@@ -42,14 +43,18 @@ def _factor(unit_from: str, unit_to: str, power: int) -> float | None:
         return None
     if len({source_scale, target_scale} - {""}) > 1:  # that factor depends on the frequency
         return None
-    if source == (target if power == 1 else _squared(target)):
+    if source == {1: target, 2: _squared(target)}.get(power):
         return 1.0
     from astropy import units
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            return float(units.Unit(source).to(units.Unit(target) ** power))
+            # astropy takes an exponent on a bare name, but not on brackets.
+            bracketed = re.fullmatch(r"(1?\s*/\s*)?\(([^()]+)\)\^?\(?(-?\d)\)?", source)
+            inverse, base, exponent = bracketed.groups() if bracketed else ("", source, "1")
+            given = units.Unit(base) ** (int(exponent) * (-1 if inverse else 1))
+            return float(given.to(units.Unit(target) ** power))
         except (ValueError, TypeError, ArithmeticError):
             return None
 
@@ -69,7 +74,4 @@ def _parse(unit: str) -> tuple[str, str]:
         pattern = rf"([Kk](?:\^?2)?)[ ,_-]*(?:\((?:{words})\)|(?:{words}))(?![a-z])"
         text, found = re.subn(pattern, lambda match: match[1].upper(), text, flags=re.IGNORECASE)
         scale = name if found else scale
-    # astropy takes an exponent on a bare name, but not on brackets.
-    if bracketed := re.fullmatch(r"\(([A-Za-z/ ]+)\)\^?2", text):
-        text = re.sub(r"[A-Za-z]+", r"\g<0>^2", bracketed[1])
     return re.sub(r"^([A-Za-z]+)2$", r"\1^2", text), scale

@@ -103,7 +103,7 @@ def _dataset(data: Dataset) -> dict[str, Any]:
         )
     else:
         facts.update(seen_share=0.0)
-    if patch := cutouts.patch_of(data):
+    if (patch := cutouts.patch_of(data)) and patch.projection:
         facts.update(_patch(patch))
     return {**facts, "notes": list(data.notes)}
 

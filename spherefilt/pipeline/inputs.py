@@ -256,8 +256,15 @@ def _aligned(data: Dataset, grid: Grid | None) -> Dataset:
     """A map on `grid` if it has the same pixels, however many more or fewer of them."""
     if not isinstance(grid, FlatGrid):
         return _whole(data)
-    if isinstance(data.field, Map) and projections.share_pixels(grid, data.field.grid):
+    if not isinstance(data.field, Map):
+        return data
+    if projections.share_pixels(grid, own := data.field.grid):
         return cutouts.moved(data, grid)
+    if projections.is_plain(grid) or projections.is_plain(own):
+        raise InputError(
+            f"{data.source} is on a {own} grid and the data are on a {grid} one; without "
+            "coordinates the two must have the same shape."
+        )
     return data
 
 

@@ -40,6 +40,11 @@ def load_to_denoise(source: Source, options: Options, stack: int = 0) -> Dataset
                 f"{data.source}: its pixels are far from square, so {flag_of(angle)} holds only on "
                 f"average, and is off by up to {projections.distortion(patch):.0%} in one direction"
             )
+    elif angle and not box:
+        raise InputError(
+            f"{data.source} has no coordinates on the sphere, and {flag_of(angle)} is stated in "
+            "angles; leave it out, or give the image coordinates."
+        )
     elif angle and untrue:
         raise InputError(
             f"{data.source} is too wide or too distorted to be taken as flat, and {flag_of(angle)} "

@@ -37,6 +37,8 @@ def project(field: Field, *, threads: int) -> Picture:
         field = to_map(field, _SYNTHESIS_GRID, threads=threads)
     x, y = np.meshgrid(_centres(COLUMNS), _centres(ROWS))
     grid = field.grid
+    if isinstance(grid, FlatGrid) and not grid.projection:
+        return _as_it_is(field, grid)
     box = _bounds(grid) if isinstance(grid, FlatGrid) else _patch(field)
     if isinstance(grid, FlatGrid) and not box:
         return _from_above(field, grid) if is_small(grid) else _as_it_is(field, grid)
@@ -83,12 +85,12 @@ def _from_above(field: Map, grid: FlatGrid) -> Picture:
 
 
 def _as_it_is(field: Map, grid: FlatGrid) -> Picture:
-    """A wide image in its own pixels."""
-    assert grid.projection
+    """A wide image, or one with no coordinates, in its own pixels."""
     scale = COLUMNS / max(grid.height, grid.width)
     sides = (max(16, round(side * scale)) for side in (grid.height, grid.width))
     down, across = np.meshgrid(*((_centres(count) + 1) / 2 for count in sides), indexing="ij")
-    theta, phi = grid.projection.angles(down, across)
+    nowhere = np.full(down.shape, np.nan)
+    theta, phi = grid.projection.angles(down, across) if grid.projection else (nowhere, nowhere)
     if np.nansum(np.sin(np.diff(phi))) < 0:  # eastward, like every picture
         across, theta, phi = across[:, ::-1], theta[:, ::-1], phi[:, ::-1]
     rows, columns = (down * grid.rows).astype(int), (across * grid.columns).astype(int)
