@@ -3,16 +3,16 @@
 import os
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 
+from spherefilt.runtime import kernel
 from spherefilt.runtime.errors import InputError
 
 MAX_NSIDE = 8192
 MAX_BANDLIMIT = 32768
 
 _LESS_MEMORY = "use a lower resolution or band limit, or ask for more memory"
-_PROC = Path("/proc")
-_CGROUPS = Path("/sys/fs/cgroup")
+# In cgroups of versions 2 and 1: the files of the limit and the use, and the statistics' prefix.
+_MEMORY_FILES = {("max", "current"): "", ("limit_in_bytes", "usage_in_bytes"): "total_"}
 
 
 def check_bandlimit(bandlimit: int, source: object) -> None:
@@ -47,7 +47,7 @@ def available_memory() -> int:
 
 
 def _machine_room() -> int:
-    if (kilobytes := _numbers(_PROC / "meminfo").get("MemAvailable:")) is not None:
+    if (kilobytes := kernel.numbers("meminfo").get("MemAvailable:")) is not None:
         return 1024 * kilobytes
     try:
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
@@ -57,23 +57,11 @@ def _machine_room() -> int:
 
 def _cgroup_room() -> Iterator[int]:
     """The room in this process's cgroup and in each above it. Cached files count as room."""
-    for line in _text(_PROC / "self/cgroup").splitlines():
-        _, controllers, name = line.split(":", 2)
-        if not controllers:
-            root, files, prefix = _CGROUPS, ("max", "current"), ""
-        elif "memory" in controllers.split(","):
-            root, files, prefix = (
-                _CGROUPS / "memory",
-                ("limit_in_bytes", "usage_in_bytes"),
-                "total_",
-            )
-        else:
-            continue
-        group = Path(name.lstrip("/"))
-        for folder in (root / part for part in (group, *group.parents)):
-            limit, used = (_text(folder / f"memory.{file}").strip() for file in files)
+    for folder in kernel.groups("memory"):
+        for files, prefix in _MEMORY_FILES.items():
+            limit, used = (kernel.text(folder / f"memory.{file}").strip() for file in files)
             if limit.isdecimal() and used.isdecimal():
-                stats = _numbers(folder / "memory.stat")
+                stats = kernel.numbers(folder / "memory.stat")
                 cache = sum(stats.get(f"{prefix}{age}_file", 0) for age in ("active", "inactive"))
                 yield int(limit) - max(0, int(used) - cache)
 
@@ -84,19 +72,7 @@ def _address_room() -> Iterator[int]:
 
         limit, _ = resource.getrlimit(resource.RLIMIT_AS)
         if limit != resource.RLIM_INFINITY:
-            yield limit - 1024 * _numbers(_PROC / "self/status").get("VmSize:", 0)
-
-
-def _text(path: Path) -> str:
-    try:
-        return path.read_text(errors="replace")
-    except OSError:
-        return ""
-
-
-def _numbers(path: Path) -> dict[str, int]:
-    rows = (line.split() for line in _text(path).splitlines())
-    return {row[0]: int(row[1]) for row in rows if len(row) > 1 and row[1].isdecimal()}
+            yield limit - 1024 * kernel.numbers("self/status").get("VmSize:", 0)
 
 
 def _size(nbytes: float) -> str:

@@ -1,7 +1,13 @@
 """How many threads to use."""
 
+import math
 import os
 import re
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from spherefilt.runtime import kernel
 
 _POOLS = (
     "OMP_NUM_THREADS",
@@ -10,6 +16,10 @@ _POOLS = (
     "VECLIB_MAXIMUM_THREADS",
     "DUCC0_NUM_THREADS",
 )
+
+_blas_lock = threading.Lock()
+_blas_limit = ExitStack()
+_blas_users = 0
 
 
 def affinity() -> set[int]:
@@ -21,7 +31,7 @@ def affinity() -> set[int]:
 
 def cores() -> int:
     """The cores that this process and its children have between them."""
-    return _capped(len(affinity()), "SLURM_CPUS_PER_TASK")
+    return _capped(min([len(affinity()), *_quotas()]), "SLURM_CPUS_PER_TASK")
 
 
 def available() -> int:
@@ -37,6 +47,38 @@ def limit_libraries(count: int) -> None:
 def granted() -> int:
     """The count that `limit_libraries` has set, here or in the process that started this one."""
     return int(os.environ[_POOLS[0]])
+
+
+@contextmanager
+def single_blas() -> Iterator[None]:
+    """Hold BLAS to one thread.
+
+    The setting is the whole process's, so of blocks that overlap the first makes it and the last
+    restores what the first found.
+    """
+    from threadpoolctl import threadpool_limits
+
+    global _blas_users
+    with _blas_lock:
+        if not _blas_users:
+            _blas_limit.enter_context(threadpool_limits(1, "blas"))
+        _blas_users += 1
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users -= 1
+            if not _blas_users:
+                _blas_limit.close()
+
+
+def _quotas() -> Iterator[int]:
+    """The cores' worth of time that a container allows, rounded up. "max" and -1 set no limit."""
+    for folder in kernel.groups("cpu"):
+        for files in (["max"], ["cfs_quota_us", "cfs_period_us"]):  # versions 2 and 1
+            words = " ".join(kernel.text(folder / f"cpu.{file}") for file in files)
+            if found := re.fullmatch(r"([1-9]\d*)\s+([1-9]\d*)\s*", words):
+                yield math.ceil(int(found[1]) / int(found[2]))
 
 
 def _capped(count: int, variable: str) -> int:

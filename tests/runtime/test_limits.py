@@ -1,17 +1,18 @@
 import numpy as np
 import pytest
 from astropy.io import fits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from spherefilt.io.formats import read
-from spherefilt.runtime import limits
+from spherefilt.runtime import kernel, limits, threads
 from spherefilt.runtime.errors import InputError
 
 
 @pytest.fixture
 def system(tmp_path, monkeypatch):
     """Stand-ins for the kernel's files, on a machine with 102.4 MB available."""
-    monkeypatch.setattr(limits, "_PROC", tmp_path / "proc")
-    monkeypatch.setattr(limits, "_CGROUPS", tmp_path / "cgroup")
+    monkeypatch.setattr(kernel, "_PROC", tmp_path / "proc")
+    monkeypatch.setattr(kernel, "_CGROUPS", tmp_path / "cgroup")
 
     def put(name, text):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
@@ -65,3 +66,41 @@ def test_largest_sizes(check, largest):
     check(largest, "map")
     with pytest.raises(InputError, match=f"map.*{largest + 1}.*use a lower"):
         check(largest + 1, "map")
+
+
+@pytest.mark.parametrize(
+    ("line", "files", "count"),
+    [
+        ("0::/", {"cpu.max": "200000 100000"}, 2),
+        ("0::/", {"cpu.max": "max 100000"}, 64),
+        ("0::/", {"cpu.max": "10000 100000"}, 1),
+        ("0::/", {"cpu.max": "9900000 100000"}, 64),
+        ("0::/pod/box", {"pod/cpu.max": "250000 100000", "pod/box/cpu.max": "800000 100000"}, 3),
+        ("2:cpu,cpuacct:/a", {"cpu/cpu.cfs_quota_us": 200000, "cpu/cpu.cfs_period_us": 50000}, 4),
+        ("2:cpu:/a", {"cpu/a/cpu.cfs_quota_us": -1, "cpu/a/cpu.cfs_period_us": 100000}, 64),
+        ("2:cpuset:/", {"cpu.max": "200000 100000"}, 64),
+    ],
+)
+def test_a_cpu_quota_sets_the_default_threads(system, monkeypatch, line, files, count):
+    monkeypatch.setattr(threads, "affinity", lambda: set(range(64)))
+    for variable in ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK"):
+        monkeypatch.delenv(variable, raising=False)
+    system("proc/self/cgroup", f"{line}\n")
+    for name, text in files.items():
+        system(f"cgroup/{name}", f"{text}\n")
+    assert threads.available() == count
+
+
+def test_overlapping_calls_leave_blas_as_they_found_it():
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    first, second = threads.single_blas(), threads.single_blas()
+    with threadpool_limits(2, "blas"):
+        before = counts()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert counts() <= {1}
+        second.__exit__(None, None, None)
+        assert counts() == before
