@@ -1,8 +1,9 @@
 """Denoising from a file to files: the map, and the by-products that the options name."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ from spherefilt.pipeline.conditions import Conditions
 from spherefilt.pipeline.denoising import Denoised, Denoiser
 from spherefilt.pipeline.patches import load_to_denoise
 from spherefilt.plots.saving import check_figure_path, save
+from spherefilt.runtime.atomic import together
 from spherefilt.runtime.errors import InputError, SpherefiltError
 
 
@@ -37,7 +39,7 @@ def check(options: Options) -> None:
 
 
 def denoise_file(denoiser: Denoiser, source: Path, options: Options) -> dict[str, Any]:
-    """Write what the options name, and give the report. Only the figure follows the map."""
+    """Write what the options name, and give the report."""
     return _written(denoiser, [load_to_denoise(source, options)], [str(source)], options)
 
 
@@ -58,31 +60,41 @@ def _written(
         formats.check_writable(data, path)
     result, overwrite = denoiser(*maps), options.overwrite
     made = history("denoise", names, options)
-    if options.residual:
-        residual = formats.derived(data, result.residual())
-        formats.write(residual, options.residual, history=made, overwrite=overwrite)
-    if result.uncertainty is not None:
-        spread = formats.derived(data, result.uncertainty, signed=False)
-        formats.write(spread, options.uncertainty, history=made, overwrite=overwrite)
-    if options.report:
-        results.write_json(result.report, options.report, overwrite=overwrite)
-    formats.write(result.clean, options.output, history=made, overwrite=overwrite)
-    if options.plot:
-        with figure_blamed(options):
-            title = ", ".join(Path(each.source).name for each in maps)
-            drawn = figure(result, title, options.keep_below, denoiser.threads)
-            save(drawn, options.plot, overwrite=overwrite)
+    title = ", ".join(Path(each.source).name for each in maps)
+    draw = partial(figure, result, title, options.keep_below, denoiser.threads)
+    with published(options, result.report, draw):
+        if options.residual:
+            residual = formats.derived(data, result.residual())
+            formats.write(residual, options.residual, history=made, overwrite=overwrite)
+        if result.uncertainty is not None:
+            spread = formats.derived(data, result.uncertainty, signed=False)
+            formats.write(spread, options.uncertainty, history=made, overwrite=overwrite)
+        formats.write(result.clean, options.output, history=made, overwrite=overwrite)
     return result.report
 
 
 @contextmanager
-def figure_blamed(options: Options) -> Iterator[None]:
-    try:
+def published(options: Options, report: dict[str, Any], draw: Callable[[], Any]) -> Iterator[None]:
+    """The maps that the block writes appear together with the figure and, last, the report.
+
+    A figure that cannot be drawn does not cost the maps. One that the disk refuses does.
+    """
+    undrawn = None
+    with together():
         yield
-    except Exception as error:
+        try:
+            if options.plot:
+                save(draw(), options.plot, overwrite=options.overwrite)
+        except Exception as error:
+            if isinstance(error.__cause__, OSError):
+                raise
+            undrawn = error
+        if options.report:
+            results.write_json(report, options.report, overwrite=options.overwrite)
+    if undrawn:
         raise SpherefiltError(
-            f"{options.output} is written, but its figure {options.plot} is not: {error}"
-        ) from error
+            f"{options.output} is written, but its figure {options.plot} is not: {undrawn}"
+        ) from undrawn
 
 
 def _spectrum(field: Field, bandlimit: int, threads: int) -> Array:

@@ -1,20 +1,40 @@
-"""Outputs appear whole or not at all, and replace a file only when asked to."""
+"""Outputs appear whole and together or not at all, and replace a file only when asked to."""
 
 import os
 import shutil
+import signal
 import stat
+import threading
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
+from typing import NamedTuple
 
 from spherefilt.runtime.errors import InputError, SpherefiltError
 
 MayReplace = Callable[[Path], bool]
 Announce = Callable[[Path, Path], None]
 
+
+class _Written(NamedTuple):
+    """A file that waits for its name."""
+
+    path: Path  # as the user gave it
+    target: Path  # with links followed
+    temporary: Path
+    may_replace: MayReplace
+
+
+class _Group(NamedTuple):
+    files: list[_Written]
+    cleanup: ExitStack
+
+
 _unfinished: set[Path] = set()
+_naming = threading.RLock()  # held while a group is named, so that no thread ends the process
+_group: ContextVar[_Group | None] = ContextVar("group", default=None)
 _supervisor: ContextVar[tuple[MayReplace, Announce]] = ContextVar(
     "supervisor", default=(lambda path: False, lambda path, content: None)
 )
@@ -40,34 +60,46 @@ def check_outputs(paths: Iterable[Path | None], *, overwrite: bool) -> None:
 
 
 @contextmanager
+def together() -> Iterator[_Group]:
+    """The files that `atomic` writes in the block are named as it ends, in the order of writing.
+
+    If anything fails, none is, and the old files stay. A block inside another is part of that one.
+    """
+    if (group := _group.get()) is not None:
+        yield group
+        return
+    with ExitStack() as cleanup:
+        group = _Group([], cleanup)
+        cleanup.callback(_group.reset, _group.set(group))
+        yield group
+        with _stops_held(), _naming, cleanup, ExitStack() as undo:
+            for file in group.files:
+                with _blamed(file.path):
+                    _name(file, None if file is group.files[-1] else undo)
+            undo.pop_all()
+
+
+@contextmanager
 def atomic(path: Path, *, overwrite: bool) -> Iterator[Path]:
     """Yield a hidden path to write to, which becomes `path` if the block succeeds.
 
     It lies in a folder of its own, so whatever a writer puts beside it is removed with it.
     """
-    may_replace, announce = _supervisor.get()
-    check_outputs([path], overwrite=overwrite or may_replace(path))
+    allowed, announce = _supervisor.get()
+    may_replace = (lambda _: True) if overwrite else allowed
+    check_outputs([path], overwrite=may_replace(path))
     target = _followed(path)
     workshop = target.with_name(f"{_mark(target)}.{os.urandom(6).hex()}.part")
     temporary = workshop / ".new.part"
-    _unfinished.add(workshop)
-    try:
+    with together() as group, _blamed(path):
+        _unfinished.add(workshop)
+        group.cleanup.callback(_remove, workshop)
         workshop.mkdir(parents=True)
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
         announce(path, temporary)
-        if overwrite or may_replace(path):
-            with suppress(OSError):  # no old file, or a file system without permissions
-                temporary.chmod(target.stat().st_mode & 0o777)
-            temporary.replace(target)
-        elif not _claim(temporary, target):
-            raise _exists(path)
-    except OSError as error:
-        raise SpherefiltError(f"{path} could not be written: {_reason(error)}.") from error
-    finally:
-        _remove(workshop)
-        _unfinished.discard(workshop)
+        group.files.append(_Written(path, target, temporary, may_replace))
 
 
 @contextmanager
@@ -83,7 +115,8 @@ def supervised(may_replace: MayReplace, announce: Announce) -> Iterator[None]:
 
 
 def remove_unfinished() -> None:
-    """Remove what this process is writing, as it is about to end."""
+    """Remove what this process is writing, as it is about to end. No more is named."""
+    _naming.acquire()
     for workshop in list(_unfinished):
         _remove(workshop)
 
@@ -97,10 +130,56 @@ def remove_abandoned(paths: Iterable[Path]) -> None:
                 _remove(temporary)
 
 
+def _name(file: _Written, undo: ExitStack | None) -> None:
+    """Give the file its name, and tell `undo` how to take that back."""
+    path, target, temporary, may_replace = file
+    if may_replace(path) and target.is_file():
+        with suppress(OSError):  # a file system without permissions
+            temporary.chmod(target.stat().st_mode & 0o777)
+        if undo:
+            old = temporary.with_name(".old.part")
+            try:
+                old.hardlink_to(target)
+            except OSError:  # a file system without hard links
+                target.replace(old)
+            undo.callback(old.replace, target)
+        temporary.replace(target)
+    elif not _claim(temporary, target):
+        raise _exists(path)
+    elif undo:
+        undo.callback(target.unlink)
+
+
+@contextmanager
+def _stops_held() -> Iterator[None]:
+    """Ctrl-C and SIGTERM take effect after the block. Only the main thread can arrange that."""
+    heard: list[int] = []
+    try:
+        with ExitStack() as handlers:
+            if threading.current_thread() is threading.main_thread():
+                for number in (signal.SIGINT, signal.SIGTERM):
+                    if (handler := signal.getsignal(number)) not in (None, signal.SIG_IGN):
+                        handlers.callback(signal.signal, number, handler)
+                        signal.signal(number, lambda number, _: heard.append(number))
+            yield
+    finally:
+        for stop in heard:
+            signal.raise_signal(stop)
+
+
+@contextmanager
+def _blamed(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise SpherefiltError(f"{path} could not be written: {_reason(error)}.") from error
+
+
 def _remove(temporary: Path) -> None:
     shutil.rmtree(temporary, ignore_errors=True)
     with suppress(OSError):  # a plain file
         temporary.unlink()
+    _unfinished.discard(temporary)
 
 
 def _mark(target: Path) -> str:

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from spherefilt.runtime.atomic import atomic, check_outputs
+from spherefilt.runtime.atomic import atomic, check_outputs, together
 from spherefilt.runtime.errors import InputError, SpherefiltError
 
 
@@ -48,6 +48,16 @@ def test_file_that_appears_meanwhile_is_not_replaced(path):
         temporary.write_text("mine")
         path.write_text("theirs")
     assert contents(path.parent) == {"out": "theirs"}
+
+
+def test_a_name_taken_meanwhile_takes_back_those_of_its_group(path):
+    path.write_text("old")
+    with pytest.raises(InputError, match="last exists"), together():
+        for name in ("out", "new", "last"):
+            with atomic(path.with_name(name), overwrite=name == "out") as temporary:
+                temporary.write_text("mine")
+        path.with_name("last").write_text("theirs")
+    assert contents(path.parent) == {"out": "old", "last": "theirs"}
 
 
 def test_overwriting_follows_a_link_and_keeps_permissions(tmp_path):

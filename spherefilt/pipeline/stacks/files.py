@@ -1,13 +1,12 @@
 """Denoising a stack from files to files. Its outputs appear together, or not at all."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from spherefilt.io import formats
 from spherefilt.io.dataset import Dataset
-from spherefilt.io.text import results
 from spherefilt.io.text.path_lists import read_paths
 from spherefilt.options.clashes import identities, refuse_clashes
 from spherefilt.options.records import history
@@ -17,9 +16,9 @@ from spherefilt.pipeline import batch, files
 from spherefilt.pipeline.stacks import gravity
 from spherefilt.pipeline.stacks.denoising import DenoisedStack, denoised
 from spherefilt.pipeline.stacks.stack import Stack
-from spherefilt.plots.saving import check_figure_path, save
+from spherefilt.plots.saving import check_figure_path
 from spherefilt.runtime import notes, progress
-from spherefilt.runtime.atomic import check_outputs
+from spherefilt.runtime.atomic import check_outputs, together
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.paths import matching
 
@@ -40,18 +39,15 @@ def denoise_files(
             formats.check_writable(data, path)
     result = denoised(stack, options, threads)
     among = f" (in a stack of {len(stack.layers):,} layers)"
-    with notes.merged(each.source for each in stack.files), ExitStack() as pending:
+    with (
+        files.published(options, result.report, partial(_figure, result, options, threads)),
+        notes.merged(each.source for each in stack.files),
+    ):
         for role, paths in outputs.items():
             steps = progress.steps("Writing", len(paths))
             for _, data, path in zip(steps, result.datasets(role), paths, strict=True):
                 made = history("denoise", data.source, options) + among
-                staged = formats.staged(data, path, history=made, overwrite=options.overwrite)
-                pending.enter_context(staged)
-        if options.report:
-            results.write_json(result.report, options.report, overwrite=options.overwrite)
-    if options.plot:
-        with files.figure_blamed(options):
-            save(_figure(result, options, threads), options.plot, overwrite=options.overwrite)
+                formats.write(data, path, history=made, overwrite=options.overwrite)
     return result.report
 
 
@@ -69,9 +65,9 @@ def write_folder(
         for each, path in zip(datasets, paths, strict=True)
     ]
     check_outputs(paths, overwrite=overwrite)
-    with ExitStack() as pending:
+    with together():
         for data, path in zip(datasets, paths, strict=True):
-            pending.enter_context(formats.staged(data, path, history=history, overwrite=overwrite))
+            formats.write(data, path, history=history, overwrite=overwrite)
 
 
 def _outputs(
