@@ -35,6 +35,8 @@ _COLUMNS = {
 _ORIGINS = {
     "file": "from the errors in the file",
     "counts": "Poisson's, from the counts",
+    "weighted": "the stated noise over the mask's weights",
+    "lowered": "less than was stated, as the data have no room for that",
     "estimated": "estimated from the map",
     "no floor": "but only a token where no noise floor is visible",
 }

@@ -51,6 +51,29 @@ def exposure_of(options: Options, target: Target, threads: int) -> Array | None:
     return _without_steps(exposure, target.grid, 1 / area_ratio(field.grid, target.grid), threads)
 
 
+def are_meant(data: Dataset, exposure: Array | None, options: Options) -> bool:
+    """Whether the data are to be counts, so that the errors in their file are not needed.
+
+    They are if the options say so, or if those errors are just √N.
+    """
+    if data.variance is None and data.hits is None:
+        return False
+    asked = options.noise == "poisson" or exposure is not None
+    counts = np.nan_to_num(data.field.values)
+    follows = False
+    if data.variance is not None and not _fault(replace(data.field, values=counts)):
+        follows = np.allclose(np.nan_to_num(data.variance)[counts > 0], counts[counts > 0], 1e-3)
+    if follows and options.noise != "gaussian":
+        log.info(f"{data.source}: its errors are √N, which counts do not need")
+        return True
+    if asked:
+        raise InputError(
+            f"{data.source} carries errors or weights that are not √N, which counts cannot use; "
+            "give the counts in a file of their own, with any weights as --exposure."
+        )
+    return False
+
+
 def with_counting_noise(
     obs: Observation, exposure: Array | None, options: Options, source: str
 ) -> Observation:
@@ -84,6 +107,11 @@ def with_counting_noise(
         log.info(
             f"{source}: whole numbers that scatter as counts do are taken as counts; "
             "if they are not, give --noise gaussian"
+        )
+    if obs.mask is not None and np.any((obs.mask > 0) & (obs.mask < 1)):
+        raise InputError(
+            f"{source} holds counts, which cannot use a mask with weights between 0 and 1; give "
+            "it as --exposure, round it, or give --noise gaussian."
         )
     seen_for = obs.seen * (1.0 if exposure is None else exposure)
     noise = counting_noise(data, seen_for, obs.bandlimit)

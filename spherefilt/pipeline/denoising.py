@@ -13,13 +13,14 @@ from spherefilt.geometry import alm, transforms
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.geometry.flat import FlatGrid
+from spherefilt.geometry.pixelwise import sample
 from spherefilt.io.dataset import Dataset
 from spherefilt.methods import uncertainty
 from spherefilt.methods.filters import Filter
 from spherefilt.methods.memo import Memo
 from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.methods.table import METHODS, Use
-from spherefilt.noise.inference.pixel_tests import find_gaps
+from spherefilt.noise.inference.gaps import find_unmeasured, unclipped
 from spherefilt.noise.model import Noise
 from spherefilt.options import groups, validation
 from spherefilt.options.schema import Options
@@ -35,6 +36,7 @@ log = logging.getLogger(__name__)
 _SPIKE = 5.5  # in noise rms: Gaussian noise reaches this in about one of ten million pixels
 _FLAT_MEMORY = 12  # in sets of coefficients: a patch has no directional wavelets
 _NARROWED_MEMORY = 7  # the same, for a large map that needs no fit
+_ROOMY = 1e8  # the fourth powers of larger values overflow in single precision
 _MISMATCH = 300  # a model this many times off the data's power is likely in other units
 
 
@@ -58,7 +60,7 @@ class Prepared:
     data: Dataset
     options: Options  # in the degrees of the data's own grid
     obs: Observation
-    gaps: Array | None  # the pixels whose zeros are no measurements
+    gaps: Array | None  # the pixels that hold no measurement, and keep their values
     spikes: int | None
 
 
@@ -113,12 +115,13 @@ class Denoiser:
                 [data, *others], conditions.mask, options, target, threads
             )
             conditions = replace(conditions, noise=noise)
-        gaps = None
+        field, gaps = data.field, None
         if not self._filter and Use.NOISE_MODEL in METHODS[likely].uses:
-            conditions = conditions.with_errors_of(data, target, threads)
-            gaps = _gaps(data, conditions)
+            if not counts.are_meant(data, conditions.exposure, options):
+                conditions = conditions.with_errors_of(data, target, threads)
+            field, gaps = _gaps(data, conditions)
             conditions = conditions if gaps is None else conditions.without(gaps)
-        obs = conditions.observed(data.field, target.bandlimit, threads, data.source)
+        obs = conditions.observed(_roomy(field), target.bandlimit, threads, data.source)
         obs = replace(
             obs,
             signal=signal,
@@ -143,16 +146,18 @@ class Denoiser:
         gaps, threads = prepared.gaps, self.threads
         estimate = uncertainty.judged(estimate, obs)
         _check_power(obs, data.source)
-        clean = replace(estimate.like(data.field, threads=threads), kind=data.field.kind)
+        values = estimate.like(obs.data if obs.is_map else data.field, threads=threads).values
+        clean = replace(data.field, values=values.astype(data.field.values.dtype, copy=False))
         if estimate.noise and estimate.noise.exposure is not None:
             np.maximum(clean.values, 0, out=clean.values)  # it is below only by rounding
         if obs.mask is not None and not options.inpaint:
             np.copyto(clean.values, np.nan, where=obs.mask == 0)
-            np.copyto(clean.values, 0, where=gaps is not None and gaps & (data.field.values == 0))
+            np.copyto(clean.values, data.field.values, where=gaps is not None and gaps)
+        _check_sign(data, clean)
         spread = None
         if options.uncertainty:
             spread = uncertainty.deviation(estimate, obs, options.uncertainty_draws)
-            spread = replace(spread, kind=data.field.kind)
+            spread = replace(data.field, values=spread.values.astype(clean.values.dtype))
             if estimate.caveat and not estimate.draw_error:
                 log.warning(f"the uncertainty is left empty, since {estimate.caveat}")
         report = reporting.report(data, method, options, obs, estimate, prepared.spikes)
@@ -192,16 +197,45 @@ def _in_degrees_of(patch: FlatGrid, options: Options) -> Options:
     )
 
 
-def _gaps(data: Dataset, conditions: Conditions) -> Array | None:
-    """The pixels whose zeros are no measurements."""
+def _gaps(data: Dataset, conditions: Conditions) -> tuple[Field, Array | None]:
+    """The data with any clipped values restored, and the pixels that hold no measurement."""
+    field = data.field
     if conditions.exposure is not None:
-        return counts.unexposed(data, conditions.exposure)
-    if data.zeros_are_data:
-        return None
-    gaps = find_gaps(data.field, conditions.mask) if isinstance(data.field, Map) else None
-    if gaps is not None:
-        log.info(f"{data.source}: {gaps.sum():,} pixels in regions of exact zeros count as unseen")
-    return gaps
+        return field, counts.unexposed(data, conditions.exposure)
+    if not isinstance(field, Map):
+        return field, None
+    if (found := find_unmeasured(field, conditions.mask, zeros=not data.zeros_are_data)) is None:
+        return field, None
+    field, gaps = unclipped(field, found)
+    if clipped := found.sum() - gaps.sum():
+        log.info(f"{data.source}: {clipped:,} pixels are clipped, and count only as limits")
+    if not gaps.any():
+        return field, None
+    stuck = ", ".join(f"{each:g}" for each in np.unique(field.values[0, gaps[0]])[:3])
+    which = "in regions of exact zeros" if stuck == "0" else f"that are stuck at {stuck}"
+    log.info(f"{data.source}: {gaps.sum():,} pixels {which} count as unseen")
+    return field, gaps
+
+
+def _roomy(field: Field) -> Field:
+    """The field, in double precision if single has no room for the powers of its values."""
+    size = np.fmax.reduce(np.abs(field.values[:, sample(field.values.shape[1])]), axis=None)
+    if not (0 < size < 1 / _ROOMY or size > _ROOMY):
+        return field
+    return replace(
+        field, values=field.values.astype(np.result_type(field.values, float), copy=False)
+    )
+
+
+def _check_sign(data: Dataset, clean: Field) -> None:
+    if not isinstance(clean, Map) or not np.fmin.reduce(data.field.values, axis=None) >= 0:
+        return
+    least, most = (each.reduce(clean.values, axis=None) for each in (np.fmin, np.fmax))
+    if least < -1e-6 * most:  # and not by rounding
+        log.warning(
+            f"{data.source} has no negative value, but its result goes down to {least:.3g}; if "
+            "this quantity cannot be negative, set such values to zero"
+        )
 
 
 def _despiked(obs: Observation, source: str) -> tuple[Observation, int]:

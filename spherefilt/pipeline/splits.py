@@ -16,10 +16,11 @@ from spherefilt.io import cutouts, formats
 from spherefilt.io.dataset import Dataset
 from spherefilt.noise import combining, measured
 from spherefilt.noise.inference.estimation import WILD
-from spherefilt.noise.inference.pixel_tests import find_gaps, find_spikes
+from spherefilt.noise.inference.gaps import find_unmeasured
+from spherefilt.noise.inference.pixel_tests import find_spikes
 from spherefilt.noise.model import Noise
 from spherefilt.options.schema import Options, Source
-from spherefilt.pipeline import inputs, patches, stated_errors
+from spherefilt.pipeline import inputs, members, patches, stated_errors
 from spherefilt.pipeline.inputs import Target, grid_of
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.option import flag_of
@@ -63,11 +64,13 @@ def combined(
     seen = np.broadcast_to(mask is None or mask > 0, field.values.shape)
     if isinstance(field, Map):
         for each, precision in zip(maps, precisions, strict=True):
-            if not each.zeros_are_data and (gaps := find_gaps(each.field, None)) is not None:  # type: ignore[arg-type]
+            own = replace(field, values=each.field.values)
+            if (gaps := find_unmeasured(own, None, zeros=not each.zeros_are_data)) is not None:
                 precision *= ~gaps
         if target.kind.has_spin:
             precisions[:, -2:] *= (precisions[:, -2:] > 0).all(axis=1, keepdims=True)
     _check_differences(maps, values, (precisions > 0) & seen)
+    members.check_splits(maps, (precisions > 0) & seen)
     if isinstance(field, Map):
         shared = ((precisions > 0) & seen).all(axis=(0, 1))
         if len(field.values) == 1 and combining.are_counts(values[:, 0, shared]):
@@ -80,8 +83,8 @@ def combined(
             _drop_glitches(field, values, precisions, seen, names)
         precisions /= _depths(maps, values, precisions * seen)
     mean, variance, draws = combining.combined(values, precisions)
-    # Regions that are zero in every split stay so, as they do in one map.
-    mean = np.where((values == 0).all(axis=0) & np.isnan(mean), 0, mean)
+    # Regions that hold one value in every split keep it, as they do in one map.
+    mean = np.where((values == values[0]).all(axis=0) & np.isnan(mean), values[0], mean)
     field = replace(field, values=mean.astype(values.dtype))
     draws = np.where(seen, draws, np.nan)
     draws = draws[np.argsort(np.isnan(draws).sum(axis=(1, 2)), kind="stable")]
@@ -117,10 +120,10 @@ def _like(first: Dataset, other: Dataset) -> Dataset:
         other = cutouts.moved(other, a.grid)
         if lost := np.isfinite(b.values).sum() - np.isfinite(other.field.values).sum():
             log.warning(f"{other.source}: {lost:,} values outside {first.source} are left out")
-    if grid_of(first) != grid_of(other):
+    members.check_grids(first, other, "splits")
+    if members.is_blank(other):
         raise InputError(
-            f"{first.source} ({grid_of(first)}) and {other.source} ({grid_of(other)}) are on "
-            "different grids; splits must have the same pixels, so make them on one grid."
+            f"{other.source} is blank, as its values are all missing or all the same; leave it out."
         )
     inputs.check_alike(first, other, "splits")
     return other
@@ -175,10 +178,8 @@ def _check_differences(maps: Sequence[Dataset], values: Array, known: Array) -> 
         )
     for a, b in combinations(range(len(maps)), 2):
         for x, y, both in zip(values[a], values[b], known[a] & known[b], strict=True):
-            x, y = x[both], y[both]
-            if len(x) and np.std(x - y) <= _ROUNDING * np.sqrt(
-                np.mean(np.abs(x) ** 2, dtype=float)
-            ):
+            x, y = (each[both].astype(np.result_type(each, float)) for each in (x, y))
+            if len(x) and np.std(x - y) <= _ROUNDING * np.sqrt(np.mean(np.abs(x) ** 2)):
                 part = "" if values.shape[1] == 1 else " in at least one field"
                 raise InputError(
                     f"{maps[a].source} and {maps[b].source} are identical{part}, or differ by a "

@@ -14,7 +14,7 @@ from spherefilt.geometry.fields import Map
 from spherefilt.geometry.grids import HealpixGrid, RectGrid
 from spherefilt.methods.adaptive import thinning
 from spherefilt.noise.counts import Stabiliser, dispersion
-from spherefilt.noise.inference.pixel_tests import find_gaps
+from spherefilt.noise.inference.gaps import find_gaps
 
 GRID = HealpixGrid(32)
 

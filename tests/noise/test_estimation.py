@@ -9,7 +9,8 @@ from spherefilt.geometry.fields import Harmonics, Map
 from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.geometry.seen import SeenField
 from spherefilt.noise.inference.estimation import estimated_noise
-from spherefilt.noise.inference.pixel_tests import core_variance, find_gaps
+from spherefilt.noise.inference.gaps import find_gaps
+from spherefilt.noise.inference.pixel_tests import core_variance
 
 
 @pytest.mark.parametrize("slope", [-1.1, -1.5, -1.9])

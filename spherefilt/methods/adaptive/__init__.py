@@ -16,6 +16,7 @@ from spherefilt.methods.adaptive.fit import Fit
 from spherefilt.methods.adaptive.plan import Plan, nothing_but, plan_for, prepared
 from spherefilt.methods.adaptive.stages import even_weights, faint_sky, learnt_prior, stripes
 from spherefilt.methods.observation import Estimate, Observation
+from spherefilt.noise.inference import checking
 from spherefilt.noise.inference.estimation import WILD
 from spherefilt.runtime import progress
 
@@ -43,7 +44,7 @@ def _estimate_of(obs: Observation, *, network: bool) -> Estimate:
     """Pixels that would spoil the rest are set aside first, and put back last."""
     quiet, loudness = loud_pixels.set_aside(obs)
     calm = quiet.without_spikes(WILD)
-    noise = calm.trusted_noise().as_held_by(calm)
+    noise = checking.with_tails_checked(quiet, calm.trusted_noise().as_held_by(calm))
     # A beam is removed even if the noise is unproved, with a token of noise.
     unproved = [each.origin == "no floor" and obs.beam is None for each in noise.standings]
     if all(unproved):

@@ -26,6 +26,7 @@ from spherefilt.noise.model import Standing
 from spherefilt.runtime import progress
 
 _ONE_RATE = 300  # pixels: fewer than these are first given one rate
+_VANISHING = 0.01  # of the median exposure: pixels with less would outweigh the rest in the risk
 _SOURCE = 4.0  # the significance, in standard deviations, from which a pixel is set aside
 _CONTRAST = 4.0  # and how many times as bright as its neighbours it must be
 _CLUSTER = 0.3  # counts: what one or two photons add to the mean around them
@@ -37,10 +38,15 @@ _SEED = 0x58E2_0B7D_C394_A61F
 def estimate_of(obs: Observation, *, network: bool) -> Estimate:
     data, noise, threads = obs.data, obs.settled_noise, obs.threads
     assert isinstance(data, Map) and noise.exposure is not None
-    counts, exposure = thinning.pair(data.values[0]), noise.exposure[0] / noise.exposure.max()
-    bins = Bins(data.grid)
+    given = noise.exposure[0] / noise.exposure.max()
+    exposure = given * (given > _VANISHING * np.median(given[given > 0]))
+    counts, bins = thinning.pair(data.values[0] * (exposure > 0)), Bins(data.grid)
     clean, weight = _expected(counts, exposure, bins, threads, network)
     result = replace(data, values=clean[:1])
+    if np.any(exposure != given):  # the rate goes on where there is next to no exposure
+        rate = replace(data, values=ratio(result.values, exposure))
+        rate = filled(rate, 1.0 * (exposure > 0)[None], obs.bandlimit, threads)
+        result = replace(data, values=rate.values * given)
     if obs.mask is not None:
         result = filled(result, obs.mask, obs.bandlimit, threads)
     result = replace(result, values=result.values.astype(data.values.dtype))

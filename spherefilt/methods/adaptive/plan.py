@@ -15,7 +15,7 @@ from spherefilt.methods.adaptive.network import tiled
 from spherefilt.methods.observation import Observation, Stages
 from spherefilt.noise.independent import PixelNoise
 from spherefilt.noise.inference import checking, estimation, whiteness
-from spherefilt.noise.model import Noise
+from spherefilt.noise.model import Noise, Standing
 
 log = logging.getLogger(__name__)
 
@@ -174,7 +174,9 @@ def _with_weights_as_noise(obs: Observation, weights: Array) -> Observation:
     if checking.is_taper(obs, folded, is_stated=obs.noise is not None):
         log.info("the pixels that the mask tapers are no noisier for it, so they count in full")
         return binary
-    return binary.updated(**{"noise" if obs.noise else "noise_pattern": folded})
+    if obs.noise is None:
+        return binary.updated(noise_pattern=folded)
+    return binary.updated(noise=folded.with_standing(Standing("weighted")))
 
 
 def _without_fit(obs: Observation, network: bool) -> Observation:

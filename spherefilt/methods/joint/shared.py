@@ -34,7 +34,9 @@ _CHANCE = 3.0  # how many times the scatter of the noise's energy an error must 
 _MOST = 0.8  # of the information in a layer: if the others have this, it cannot do better alone
 
 
-def run(observations: list[Observation], *, no_network: bool) -> Iterator[Estimate]:
+def run(
+    observations: list[Observation], names: list[str], *, no_network: bool
+) -> Iterator[Estimate]:
     """The estimates, one at a time, since each holds several copies of its layer."""
     adaptive = partial(METHODS["adaptive"].run, no_network=no_network)
     size = max(each.bandlimit for each in observations)
@@ -50,7 +52,7 @@ def run(observations: list[Observation], *, no_network: bool) -> Iterator[Estima
     for i in progress.steps("Denoising the layers", len(observations)):
         obs = replace(observations[i])  # what it caches goes with it
         if shared:
-            yield _Layer(layers, i, obs, noises[i], levels, adaptive).estimate()
+            yield _Layer(layers, i, names[i], obs, noises[i], levels, adaptive).estimate()
         else:
             yield adaptive(obs)
 
@@ -59,6 +61,7 @@ def run(observations: list[Observation], *, no_network: bool) -> Iterator[Estima
 class _Layer:
     layers: Layers
     index: int
+    name: str
     obs: Observation
     noise: Noise
     levels: Array  # of every layer's noise
@@ -71,13 +74,19 @@ class _Layer:
             log.warning("layers of counts are denoised one by one; --noise gaussian joins them")
         echoes = layers.echoes(self.index, self.levels)
         helps = np.any(layers.weights[:, :, self.index].any(axis=-1) & (echoes < _DROWNED))
+        if not layers.weights[:, :, self.index].any():
+            log.warning(
+                f"{self.name} has nothing in common with the others, so it is denoised alone"
+            )
         if self.noise.exposure is not None or not self.noise.is_proved or not helps:
             return self._denoised(self.obs)
         rest = layers.rest(self.obs, guess)
         least = min(_TOO_WELL, 1 - _RARE * np.sqrt(2 / layers.modes.sum()))
         if floors.loudness(rest, self.noise).fine < least:
             if floors.loudness(self.obs, self.noise).fine > least:
-                log.warning("some layers share their noise with others, so they are denoised alone")
+                log.warning(
+                    f"{self.name} shares its noise with another layer, so it is denoised alone"
+                )
             return self._denoised(self.obs)
         left = layers.vector_of(rest)
         novel = self._novel(left)

@@ -18,6 +18,7 @@ from spherefilt.noise.inference import bands as band_powers
 from spherefilt.noise.inference import estimation, whiteness
 from spherefilt.noise.inference.estimation import GAUSSIAN_CORE, WILD
 from spherefilt.noise.inference.level import SIGNIFICANT, Level, level_of
+from spherefilt.noise.inference.pixel_tests import has_heavy_tails
 from spherefilt.noise.model import Noise, Standing
 
 log = logging.getLogger(__name__)
@@ -43,6 +44,19 @@ def estimated(data: SeenField, pattern: PixelNoise | None, lowest: int) -> Noise
     if not noise.is_gaussian:
         log.warning(_NOT_GAUSSIAN)
     return noise
+
+
+def with_tails_checked(data: SeenField, noise: Noise) -> Noise:
+    """The noise, put in doubt if the data have heavy tails, which are kept as sources are."""
+    if not isinstance(data.data, Map) or noise.grid is None or not math.isfinite(noise.doubt):
+        return noise
+    if not has_heavy_tails(data.data, data.mask, noise.pixel_variance(noise.grid), data.threads):
+        return noise
+    log.warning(
+        "the map has many spikes of both signs, as noise with heavy tails does, so the error is "
+        "unknown; they are kept as sources are, unless --despike is given"
+    )
+    return _doubted(noise)
 
 
 def checked(data: SeenField, stated: Noise, lowest: int) -> Noise:
@@ -141,7 +155,7 @@ def _borne_out(data: SeenField, stated: Noise, lowest: int) -> Noise:
         f"{_IF_CORRELATED}"
     )
     return stated.scaled(max(ceiling**2 / 2, _LEAST)).with_standing(
-        Standing(doubt=math.inf, gaussian=False)
+        Standing("lowered", math.inf, gaussian=False)
     )
 
 

@@ -1,4 +1,4 @@
-"""What single pixels say of the noise: its Gaussian core, spikes, and gaps filled with zeros."""
+"""What single pixels say of the noise: its Gaussian core, its tails, and spikes."""
 
 import math
 from functools import partial
@@ -16,9 +16,10 @@ from spherefilt.runtime.chunks import in_chunks
 _CHUNK = 2**16  # pixels that are searched at a time
 _MAD_TO_RMS = 1.4826  # for a Gaussian
 _ROUGHNESS_WEIGHT = 5.0  # a spike stands this far above the scatter of its neighbours
-_CLUSTERED = 0.5  # the correlation of zeros along a ring, above which they are regions
-_BESIDE = 16  # pixels on each side of a run of zeros, that show how common zeros are there
-_LEAST_GAP = 0.005  # of the pixels
+# A beam of 1.5 pixels lifts a source's neighbours by 0.23 of its excess, and chance by 0.47σ.
+_LIFT, _LIFT_RMS = 0.12, 1.2
+_TAIL = 4.5  # in noise rms: Gaussian noise makes such spikes of each sign in 2 of 100,000 pixels
+_HEAVY = 2e-4  # of the pixels
 
 
 def curvatures(values: Array, seen: Array, variance: Array, run: slice) -> Array:
@@ -76,7 +77,7 @@ def find_spikes(
     """Pixels over `height` times the noise's rms from their neighbours, unless those are as rough.
 
     `variance` is the noise's, but for a factor that the data give: at least 1 if it is `stated`. A
-    source that a beam has spread lifts its neighbours unevenly, and so is no spike.
+    source that a beam has spread lifts its neighbours above theirs, and so is no spike.
     """
     found = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0, data.values.dtype))]
     for i, row in enumerate(data.values):
@@ -85,7 +86,7 @@ def find_spikes(
             seen &= mask[i % len(mask)] > 0
         level = max(core_variance(curvatures(row, seen, pattern, sample(len(row))))[0], stated)
         if level > 0:
-            search = partial(_spikes_in, row, seen, pattern, data.grid, height * math.sqrt(level))
+            search = partial(_spikes_in, row, seen, level * pattern, data.grid, height)
             for pixels, excess in in_chunks(search, len(row), _CHUNK, threads=threads):
                 found.append((np.full(len(pixels), i), pixels, excess))
     components, pixels, excess = (np.concatenate(each) for each in zip(*found, strict=True))
@@ -110,42 +111,37 @@ def _spikes_in(
     rms = np.sqrt(np.broadcast_to(variance, row.shape)[suspects])
     excess = row[suspects] - centre
     wild = np.abs(excess) > np.maximum(height * rms, _ROUGHNESS_WEIGHT * roughness)
-    return suspects[wild], excess[wild]
+    suspects, excess, rms = suspects[wild], excess[wild], rms[wild]
+    lift = _lift(row, seen, grid, suspects) * np.sign(excess)
+    alone = ~(lift > np.maximum(_LIFT * np.abs(excess), _LIFT_RMS * rms))
+    return suspects[alone], excess[alone]
 
 
-def find_gaps(data: Map, mask: Array | None) -> Array | None:
-    """The pixels of large regions of exact zeros, (1, pixels), or None if there are none.
-
-    Zeros that are scattered, as among photon counts, are measurements.
-    """
-    zero = np.asarray((data.values == 0).all(axis=0))
-    if mask is not None:
-        zero &= mask.all(axis=0)
-    if not _LEAST_GAP < np.count_nonzero(zero) / len(zero) < 1:
-        return None
-    after_zero, after_value = (
-        int(np.count_nonzero(zero[1:] & before)) / max(int(np.count_nonzero(before)), 1)
-        for before in (zero[:-1], ~zero[:-1])
-    )
-    if after_zero - after_value < _CLUSTERED:
-        return None
-    if np.array_equal(data.values, np.rint(data.values), equal_nan=True):
-        # Whole numbers are zero by chance too, so only a run too long for chance is a gap.
-        starts, stops = np.flatnonzero(np.diff(zero, prepend=False, append=False)).reshape(-1, 2).T
-        chance = np.maximum(after_value, _zeros_beside(starts, stops)) ** (stops - starts)
-        zero[zero] = np.repeat(chance < 0.01 / len(zero), stops - starts)
-    return zero[None] if zero.any() else None
+def _lift(row: Array, seen: Array, grid: Grid, pixels: Array) -> Array:
+    """How far the neighbours of each pixel stand above the next ring."""
+    near = neighbours(grid, pixels)
+    far = neighbours(grid, np.maximum(near, 0).ravel()).reshape(-1, 64)
+    inner = (far[..., None] == near[:, None]).any(axis=2) | (far == pixels[:, None])
+    far[inner | (near < 0).repeat(8, axis=1)] = -1
+    first, second = (np.where((ring >= 0) & seen[ring], row[ring], np.nan) for ring in (near, far))
+    # The highest and lowest neighbours are left out, as they may be spikes too.
+    ordered = np.sort(first, axis=1)
+    middle = np.where(np.isnan(ordered[:, -1]), _median(first), ordered[:, 1:-1].mean(axis=1))
+    return middle - _median(second)
 
 
-def _zeros_beside(starts: Array, stops: Array) -> Array:
-    """For each run of zeros, the most that their share can well be on either side of it."""
-    ends = np.column_stack([starts, stops]).ravel()
-    total = np.cumsum(stops - starts)
-    so_far = np.column_stack([total - (stops - starts), total])
-    before, after = (
-        np.interp(each, ends, so_far.ravel()) for each in (starts - _BESIDE, stops + _BESIDE)
-    )
-    return (np.maximum(so_far[:, 0] - before, after - so_far[:, 1]) + 2) / (_BESIDE + 2)
+def has_heavy_tails(data: Map, mask: Array | None, variance: Array, threads: int) -> bool:
+    """Whether a scalar has many spikes of each sign. Sources have but one."""
+    for i in range(data.kind.spins.count(0)):
+        row, own = data.values[i], variance[[i % len(variance)]]
+        seen = np.isfinite(row) if mask is None else mask[i % len(mask)] > 0
+        bends = curvatures(row, seen, own[0], sample(len(row)))
+        if np.mean(np.abs(bends) > 0.8 * _TAIL * math.sqrt(core_variance(bends)[0])) > 4 * _HEAVY:
+            one = Map(row[None], data.grid)
+            excess = find_spikes(one, seen[None], own, _TAIL, stated=False, threads=threads).excess
+            if min(np.sum(excess > 0), np.sum(excess < 0)) > 3 + _HEAVY * seen.sum():
+                return True
+    return False
 
 
 def _median(rows: Array) -> Array:

@@ -69,7 +69,9 @@ def denoised(stack: Stack, options: Options, threads: int) -> DenoisedStack:
         prepared: dict[Dataset, Prepared] = {}
         for layer, own in zip(stack.layers, beside.by_layer(stack, options), strict=True):
             if not has_data(layer):
-                log.warning(f"{layer.source} has no data, and is left as it is")
+                log.warning(
+                    f"{layer.source} has no data, or one value everywhere, and is left as it is"
+                )
             else:  # a gravity field's formal errors say nothing of its stripes
                 data = replace(layer, variance=None) if stack.is_gravity else layer
                 preparer = Denoiser(options.updated(**own), threads) if own else denoiser
@@ -98,7 +100,10 @@ def _estimates(
         return "joint-gravity", gravity.estimates(observations, stack.layers)
     from spherefilt.methods.joint import shared
 
-    return "joint", shared.run(observations, **options.settings_of(METHODS["adaptive"].settings))
+    names = [each.data.source for each in prepared]
+    return "joint", shared.run(
+        observations, names, **options.settings_of(METHODS["adaptive"].settings)
+    )
 
 
 def _report(

@@ -4,13 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
-from spherefilt.geometry.fields import Field, Harmonics
+from spherefilt.geometry import projections, windows
+from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.io import cutouts, layers
 from spherefilt.io.dataset import Dataset, Reading
 from spherefilt.options.schema import Options, Source
-from spherefilt.pipeline import inputs, patches
+from spherefilt.pipeline import inputs, members, patches
 from spherefilt.pipeline.stacks import gravity
 from spherefilt.runtime import notes, progress
 from spherefilt.runtime.errors import InputError
@@ -29,7 +28,7 @@ class Stack:
         with notes.merged(each for each in sources if isinstance(each, Path)):
             files = list(_read(sources, options))
         if len({inputs.grid_of(each) for each in files}) > 1:
-            files = [cutouts.on_sphere(each) for each in files]  # each was cropped in its own way
+            files = _on_one_grid(files)
         stack = cls(files, [layer for each in files for layer in layers.split(each)])
         stack._check(options)
         return stack
@@ -73,7 +72,16 @@ class Stack:
 
 
 def has_data(layer: Dataset) -> bool:
-    return bool(np.isfinite(layer.field.values).any())
+    return not members.is_blank(layer)
+
+
+def _on_one_grid(files: list[Dataset]) -> list[Dataset]:
+    """Patches with other footprints, on a patch that covers them all or else on their sphere."""
+    grids = [each.field.grid for each in files if isinstance(each.field, Map)]
+    if len(grids) == len(files) and (patch := windows.covering(grids)):
+        return [cutouts.moved(each, patch) for each in files]
+    spheres = {projections.sphere_of(grid) for grid in grids}
+    return [cutouts.on_sphere(each) for each in files] if len(spheres) == 1 else files
 
 
 def _read(sources: Sequence[Source], options: Options) -> Iterator[Dataset]:
@@ -101,9 +109,5 @@ def _check_grid(first: Dataset, other: Dataset, options: Options) -> None:
                 f"{b.bandlimit - 1}; give files of one degree, or --lmax "
                 f"{min(a.bandlimit, b.bandlimit) - 1} to drop the higher ones."
             )
-    elif inputs.grid_of(first) != inputs.grid_of(other):
-        raise InputError(
-            f"{first.source} ({inputs.grid_of(first)}) and {other.source} "
-            f"({inputs.grid_of(other)}) are on different grids; put the layers on one, for example "
-            "with 'spherefilt convert --to'."
-        )
+    else:
+        members.check_grids(first, other, "layers")

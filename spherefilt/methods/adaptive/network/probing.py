@@ -33,7 +33,7 @@ def response(image: Whitened, change: Array) -> Array:
 
         return summed(sums, labels, a, b, less, fit.areas[i], threads=threads)
 
-    noise, areas = by_tile(image.rms**2, seen), by_tile(seen, seen)
+    noise, areas = by_tile(np.square(image.rms, dtype=float), seen), by_tile(seen, seen)
     used, even = np.flatnonzero(noise), areas * noise.sum() / areas.sum()
     known = np.stack([noise, even, by_tile(data, change, clean), by_tile(change, change)], axis=1)
     # The sample runs evenly from the tiles that the change suits least to those that it suits most.
