@@ -7,7 +7,6 @@ import logging
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from spherefilt.geometry import conversion
 from spherefilt.geometry.fields import Field, Map
@@ -19,6 +18,7 @@ from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.noise.inference import checking
 from spherefilt.noise.inference.estimation import WILD
 from spherefilt.runtime import progress
+from spherefilt.runtime.threads import single_blas
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ _STAGES = {
 
 def run(obs: Observation, *, no_network: bool) -> Estimate:
     # Its products are small, and on a busy machine BLAS's threads would mostly wait for each other.
-    with threadpool_limits(1, "blas"):
+    with single_blas():
         obs = prepared(obs, network=not no_network)
         if obs.noise and obs.noise.exposure is not None:
             return counts.estimate_of(obs, network=not no_network)

@@ -27,6 +27,9 @@ from spherefilt.runtime import progress
 
 _ONE_RATE = 300  # pixels: fewer than these are first given one rate
 _VANISHING = 0.01  # of the median exposure: pixels with less would outweigh the rest in the risk
+_RIM = (
+    0.25  # of the neighbours' exposure: a lone photon there would disturb them more than it tells
+)
 _SOURCE = 4.0  # the significance, in standard deviations, from which a pixel is set aside
 _CONTRAST = 4.0  # and how many times as bright as its neighbours it must be
 _CLUSTER = 0.3  # counts: what one or two photons add to the mean around them
@@ -38,9 +41,10 @@ _SEED = 0x58E2_0B7D_C394_A61F
 def estimate_of(obs: Observation, *, network: bool) -> Estimate:
     data, noise, threads = obs.data, obs.settled_noise, obs.threads
     assert isinstance(data, Map) and noise.exposure is not None
-    given = noise.exposure[0] / noise.exposure.max()
-    exposure = given * (given > _VANISHING * np.median(given[given > 0]))
-    counts, bins = thinning.pair(data.values[0] * (exposure > 0)), Bins(data.grid)
+    given, bins = noise.exposure[0] / noise.exposure.max(), Bins(data.grid)
+    least = np.maximum(_VANISHING * np.median(given[given > 0]), _RIM * bins.around(given) / 8)
+    exposure = given * (given > least)
+    counts = thinning.pair(data.values[0] * (exposure > 0))
     clean, weight = _expected(counts, exposure, bins, threads, network)
     result = replace(data, values=clean[:1])
     if np.any(exposure != given):  # the rate goes on where there is next to no exposure
