@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from spherefilt.geometry.fields import Kind
-from spherefilt.io import units
+from spherefilt.io import meanings, units
 from spherefilt.io.dataset import Reading, UnfitOption
+from spherefilt.io.meanings import Meaning
 
 NEW_NAMES = {
     Kind.IQU: ("I_STOKES", "Q_STOKES", "U_STOKES"),
@@ -19,9 +20,10 @@ _MEANINGS = {
     "I": "SIGNAL|TEMP|INTENSITY",
     "REAL": "REAL",
     "IMAG": "IMAG|IMAGINARY",
-    "VARIANCE": "(ERR(OR)?_)?VAR(IANCE)?",
-    "SIGMA": "SERROR|(STANDARD_|STD_?)?ERR(OR)?|STD(_?DEV)?|SIGMA|UNC(ERTAINTY)?",
-    "HITS": "N_?OBS|(N_?)?HITS?",
+    "VARIANCE": meanings.WORDS[Meaning.VARIANCE],
+    "SIGMA": meanings.WORDS[Meaning.SIGMA],
+    "HITS": meanings.HIT_COUNT,
+    "IVAR": meanings.INVERSE_VARIANCE,
     "II": "(II|TT)(_COV)?|COV_(II|TT)|[IT]_VAR(IANCE)?",
     "QQ": "QQ(_COV)?|COV_QQ|Q_VAR(IANCE)?",
     "UU": "UU(_COV)?|COV_UU|U_VAR(IANCE)?",
@@ -181,6 +183,8 @@ def error_power(name: str, owner: str | None = None) -> int:
 
     X must be `owner` if that is given, and else may be anything or absent.
     """
+    if meanings.by_words(name) is Meaning.WEIGHT and owner is None:
+        return 0
     prefix = "(.*_)?" if owner is None else f"{re.escape(owner)}_"
     for meaning, power in _POWERS.items():
         if re.fullmatch(f"{prefix}({_MEANINGS[meaning]})", name, re.IGNORECASE):
@@ -215,7 +219,8 @@ def errors_of(names: Sequence[str], choice: Choice) -> dict[str, tuple[int, ...]
     if not variance and is_scalar and not (own in ("Q", "U") and having("Q", "U")):
         variance = having("VARIANCE") or having("SIGMA")
     covariance = having("QU") if 2 in choice.kind.spins else ()
-    found = {"variance": variance, "hits": having("HITS"), "qu_covariance": covariance}
+    hits = having("HITS") or having("IVAR")
+    found = {"variance": variance, "hits": hits, "qu_covariance": covariance}
     return {attribute: positions for attribute, positions in found.items() if positions}
 
 
@@ -225,8 +230,7 @@ def error_note(error: str, owner: str, power: int) -> str:
 
 def unit_caution(unit: str, data_unit: str) -> str:
     """What to say after a model's name if both units are known, and no factor joins them."""
-    known = all(units.conversion_factor(each, each) for each in (unit, data_unit))
-    if not known or units.conversion_factor(unit, data_unit) or units.power_factor(unit, data_unit):
+    if not units.are_unrelated(unit, data_unit):
         return ""
     return (
         f"is in {unit}, which cannot be converted to suit data in {data_unit}, so its numbers are "

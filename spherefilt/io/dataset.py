@@ -9,6 +9,8 @@ from spherefilt.geometry.fields import Field
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.runtime.errors import InputError
 
+Beam = tuple[float, float, float]  # the major and minor FWHM and the position angle, in radians
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -21,6 +23,7 @@ class Reading:
     normalization: str | None = None
     flat: bool = False  # whether a cutout may be read as a patch, and not on the whole sphere
     bare: FlatGrid | None = None  # the grid of an image of this shape that has no coordinates
+    beside: tuple[str, ...] | None = None  # for a side map, the `field` of its data
     stack: int = 0  # the files in the stack that this one is part of; then all its layers are read
 
 
@@ -110,7 +113,7 @@ class Dataset:
     layers: tuple[Layer, ...] = ()  # see `io/layers.py`; empty if the file says nothing of them
     gravity: Gravity | None = None
     meaning: str = ""  # what the file says that the map is: its UTYPE or standard_name
-    beam: tuple[float, float, float] | None = None  # the two FWHM and position angle, in radians
+    beam: Beam | None = None
 
     def with_field(self, field: Field) -> "Dataset":
         """The same dataset holding other values on the same grid."""

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Protocol
 
 from spherefilt.geometry.arrays import Array
-from spherefilt.geometry.fields import Field, Map
+from spherefilt.geometry.fields import Field, Kind, Map
 from spherefilt.io import cutouts, layers
 from spherefilt.io.dataset import Dataset, Layout, Reading
 from spherefilt.io.earth import read_earth
@@ -70,7 +70,9 @@ FORMATS = (
 from_array = npy.from_array
 
 _OPTIONS = tuple(
-    option.name for option in fields(Reading) if option.name not in ("flat", "bare", "stack")
+    option.name
+    for option in fields(Reading)
+    if option.name not in ("flat", "bare", "beside", "stack")
 )
 
 # Files that are not read, by how they start: what each is, and the remedy.
@@ -192,7 +194,7 @@ def _layout(data: Dataset, path: Path) -> Layout:
         container = container or data.layout.container
         if container == data.layout.container and data.layout.holds(data.field):
             return data.layout
-    if patch := cutouts.patch_of(data):
+    if (patch := cutouts.patch_of(data)) and patch.projection:
         if sphere := cutouts.sphere_for(patch):
             return cutouts.MovedLayout(_layout(cutouts.on_sphere(data), path), sphere, patch)
         raise InputError(
@@ -202,12 +204,15 @@ def _layout(data: Dataset, path: Path) -> Layout:
     able = []
     for row in sorted(FORMATS, key=lambda row: row.suffixes[0] != container):
         fits = layers.count(data.field) == 1 or row.module in (npy, npz)
+        fits &= data.field.kind is not Kind.VECTOR or row.suffixes != _FITS
         if fits and (layout := row.module.new_layout(data)):
             if row.suffixes[0] == container:
                 return layout
             able.append(row.suffixes[0])
     field = data.field
     held = f"a map on this {field.grid} grid" if isinstance(field, Map) else "these coefficients"
+    if field.kind is Kind.VECTOR:
+        held = "this vector field"
     if layers.count(field) > 1:
         held = "this stack"
         able += [data.layout.container] if data.layout else []

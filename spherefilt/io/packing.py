@@ -10,6 +10,10 @@ from spherefilt.geometry.arrays import Array
 from spherefilt.io.pixel_conventions import blank_missing, float_type
 
 INTEGERS_NOTE = "The integers are read and written as floats."
+# Of the change that was made. Denoising seldom leaves less error than a tenth of that change, and
+# this much rounding then adds half a per cent to it.
+_ROUNDING = 0.01
+_SAMPLE = 2**16  # values, from which the change is judged
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ class Packing:
         return values
 
     def encode(self, values: Array, old: Array) -> Array | None:
-        """`values` as stored in the place of `old`, or None if that would clip or lose any."""
+        """`values` as stored in the place of `old`, or None if that would clip or blur any."""
         if self.is_plain_integer:
             return None
         missing = np.isnan(values)
@@ -60,6 +64,8 @@ class Packing:
             if float(exact.min()) < limits.min or float(exact.max()) > limits.max:
                 return None
         stored = exact.astype(self.dtype)
+        if self.dtype.kind != "f" and self._is_too_coarse(values, stored, old):
+            return None
         if (self._is_missing(stored) & ~missing).any():
             return None
         if missing.any():
@@ -70,6 +76,17 @@ class Packing:
             elif self.dtype.kind != "f" and (missing & ~as_before).any():
                 return None
         return stored
+
+    def _is_too_coarse(self, values: Array, stored: Array, old: Array) -> bool:
+        """Whether rounding matters beside the change from the old values, or beside the new."""
+        present = np.flatnonzero(~np.isnan(values))
+        if not present.size:
+            return False
+        chosen = present[:: 1 + present.size // _SAMPLE]
+        new = values.flat[chosen].astype(np.float64)
+        rounded, before = (np.nan_to_num(self.decode(each.flat[chosen])) for each in (stored, old))
+        change = min(np.median(np.abs(new - before)), new.std())
+        return bool(np.median(np.abs(rounded - new)) > _ROUNDING * change)
 
     def _is_missing(self, stored: Array) -> Array:
         with np.errstate(over="ignore"):

@@ -34,6 +34,12 @@ def power_factor(spectrum_or_variance_unit: str, map_unit: str) -> float | None:
     return factor(spectrum_or_variance_unit, map_unit, 2)
 
 
+def are_unrelated(unit: str, data_unit: str) -> bool:
+    """Whether both units are known, and the first is neither the second nor its square."""
+    known = all(factor(each, each, 1) for each in (unit, data_unit))
+    return known and not (factor(unit, data_unit, 1) or factor(unit, data_unit, 2))
+
+
 def factor(unit_from: str, unit_to: str, power: int) -> float | None:
     """What to multiply by to have values in a power of `unit_to`; None as above."""
     if not (unit_from and unit_to):

@@ -12,6 +12,7 @@ from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.regrid import resampled
 from spherefilt.io.dataset import Dataset
+from spherefilt.io.meanings import Meaning
 from spherefilt.io.spectra.reading import read_beam
 from spherefilt.methods import smooth
 from spherefilt.methods.observation import Observation
@@ -19,7 +20,7 @@ from spherefilt.noise.independent import PixelNoise, StatedErrors
 from spherefilt.noise.model import Noise
 from spherefilt.options.schema import Options, Source
 from spherefilt.pipeline import counts, models, stated_errors
-from spherefilt.pipeline.inputs import Target, check_frame, load_weights
+from spherefilt.pipeline.inputs import Target, check_frame, load_weights, meaning_of
 from spherefilt.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -130,7 +131,7 @@ def _mask(data: Dataset, target: Target) -> Map:
         raise InputError(
             f"{data.source} holds coefficients; a mask is a map of values from 0 to 1."
         )
-    values = np.nan_to_num(field.values, posinf=2, neginf=-1)
+    values = np.nan_to_num(_as_mask(data, target), posinf=2, neginf=-1)
     if len(values) != target.kind.components:
         values = values[1:] if (field.kind, target.kind) == (Kind.IQU, Kind.QU) else values[:1]
     if values.min() < -1e-3 or values.max() > 1 + 1e-3:
@@ -143,6 +144,28 @@ def _mask(data: Dataset, target: Target) -> Map:
         log.info(f"{data.source}: the mask was moved from its {field.grid} grid to the data's")
         values = values.astype(np.float32)
     return Map(resampled(np.clip(values, 0, 1), field.grid, grid), grid)
+
+
+def _as_mask(data: Dataset, target: Target) -> Array:
+    """Flags, errors or weights as a mask. Any other map is one already."""
+    (meaning, words), values = meaning_of(data, target), data.field.values
+    if not (meaning and words):
+        return values
+    in_range = not ((values < -1e-3) | (values > 1 + 1e-3)).any()
+    if meaning is not Meaning.FLAGS:
+        if in_range and meaning in (Meaning.WEIGHT, Meaning.HITS) and (values > 1 - 1e-3).any():
+            return values  # a tapered mask
+        seen, good = np.isfinite(values) & (values > 0), "above 0"
+    elif in_range and data.meaning != meaning.name and np.mean(values > 0) > 0.5:
+        log.warning(
+            f"{data.source}: {words} suggests flags, but most pixels are set, so 1 is taken as "
+            "seen; invert it if 1 is bad"
+        )
+        return values
+    else:
+        seen, good = values == 0, "0"
+    log.info(f"{data.source}: going by {words}, a pixel is seen where this map is {good}")
+    return seen.astype(np.float32)
 
 
 def _joined(mask: Array | None, seen: Array | None) -> Array | None:

@@ -1,8 +1,76 @@
 """What the output's header must say anew, after what a method has done."""
 
-from spherefilt.io.dataset import Dataset
+import logging
+import math
+import re
+from dataclasses import replace
+
+from spherefilt.geometry.fields import Map
+from spherefilt.io import cutouts
+from spherefilt.io.dataset import Beam, Dataset
 from spherefilt.options.schema import Options
+from spherefilt.runtime.parsers import radians
+
+log = logging.getLogger(__name__)
+
+_PER_BEAM = re.compile(r"(?i)/\s*(beam|bm)\b|[ .*]beam(\^|\*\*)?\(?-1\)?")
+_GONE = 0.2  # of a beam's width: what is left when the width removed was given to within 2%
 
 
 def kept_true(clean: Dataset, options: Options, method: str, *, deconvolved: bool) -> Dataset:
-    return clean
+    """The result with the beam that it now has, and with values per beam in terms of that one."""
+    carries = clean.variance is not None or clean.hits is not None
+    if carries and clean.layout and isinstance(clean.field, Map):
+        log.info(f"{clean.source}: errors that are copied to the output describe the input")
+    if not (change := _added_width(options, method, deconvolved=deconvolved)):
+        return clean
+    if not clean.beam:
+        if _PER_BEAM.search(clean.unit):
+            log.warning(
+                f"{clean.source} states no BMAJ, so the output stays in {clean.unit} of the "
+                "input's beam, which is no longer its own"
+            )
+        return clean
+    major, minor, angle = clean.beam
+    if minor**2 + change > (_GONE * minor) ** 2:
+        beam = math.sqrt(major**2 + change), math.sqrt(minor**2 + change), angle
+        output = replace(clean, beam=beam)
+        said = "BMAJ and BMIN become {:.4g}″ and {:.4g}″".format(*map(_arcseconds, beam))
+    else:
+        per = "/pixel" if cutouts.patch_of(clean) else "/sr"
+        output = replace(clean, beam=None, unit=_PER_BEAM.sub(per, clean.unit))
+        said = "the beam is removed, and with it BMAJ, BMIN and BPA"
+    if (factor := gain(clean, output)) != 1:
+        output = output.with_field(replace(clean.field, values=clean.field.values * factor))
+        said += f"; values are multiplied by {factor:.4g} to keep fluxes, in {output.unit}"
+    log.info(f"{clean.source}: {said}")
+    return output
+
+
+def gain(noisy: Dataset, clean: Dataset) -> float:
+    """What `kept_true` has multiplied the values by."""
+    if not (noisy.beam and _PER_BEAM.search(noisy.unit)):
+        return 1.0
+    if clean.beam:
+        return _area(clean.beam) / _area(noisy.beam)
+    patch = cutouts.patch_of(clean)
+    return (patch.height * patch.width / patch.size if patch else 1) / _area(noisy.beam)
+
+
+def _added_width(options: Options, method: str, *, deconvolved: bool) -> float:
+    """What is added to the square of the beam's FWHM. A beam from a file is the whole beam."""
+    if method == "smooth":
+        fwhm = options.settings.get("fwhm")
+        return radians(fwhm) ** 2 if fwhm else 16 * math.log(2) * options.settings["kappa"]
+    if deconvolved and options.beam_fwhm:
+        return -(radians(options.beam_fwhm) ** 2)
+    return -math.inf if deconvolved and options.beam is not None else 0
+
+
+def _area(beam: Beam) -> float:
+    """The solid angle of a Gaussian."""
+    return math.pi * beam[0] * beam[1] / (4 * math.log(2))
+
+
+def _arcseconds(angle: float) -> float:
+    return 3600 * math.degrees(angle)

@@ -14,7 +14,7 @@ from spherefilt.geometry.fields import Harmonics, Kind, Map
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.regrid import resampled
-from spherefilt.io import columns, cutouts, formats, layers, units
+from spherefilt.io import columns, cutouts, formats, layers, meanings, units
 from spherefilt.io.dataset import (
     Caution,
     Dataset,
@@ -24,6 +24,7 @@ from spherefilt.io.dataset import (
     SignNote,
     UnfitOption,
 )
+from spherefilt.io.meanings import Meaning
 from spherefilt.options.schema import Options, Source
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.paths import matching, without_columns
@@ -103,6 +104,15 @@ def load_weights(
     return announced(data, *([SignNote] if data.qu_covariance is None else []))
 
 
+def meaning_of(data: Dataset, target: Target) -> tuple[Meaning | None, str]:
+    """What a side map holds, and the words that say so: its own, or else its file's name."""
+    file = "" if "mask" in (name := Path(data.source).name).lower() else name
+    one_kind = len({meanings.by_words(name) for name in data.names}) == 1
+    texts = (data.meaning, data.names[0] if one_kind else "", file)
+    words = next(filter(meanings.by_words, texts), "")
+    return meanings.of(words, data.unit, target.unit), words
+
+
 def announced(data: Dataset, *needless: type[str]) -> Dataset:
     """State the notes of a dataset, except those of the `needless` kinds."""
     for note in data.notes:
@@ -129,6 +139,7 @@ def read_beside(
     user = _reading(options)
     reading = Reading(
         field=chosen or fields,
+        beside=user.field,
         normalization=user.normalization,
         stack=stack if user.index is None else 0,
     )

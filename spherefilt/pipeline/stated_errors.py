@@ -10,8 +10,9 @@ from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Kind, Map
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.regrid import area_ratio, resampled
-from spherefilt.io import columns, units
+from spherefilt.io import columns, meanings, units
 from spherefilt.io.dataset import Dataset
+from spherefilt.io.meanings import Meaning
 from spherefilt.noise import measured
 from spherefilt.noise.independent import PixelNoise, StatedErrors, from_variances
 from spherefilt.noise.model import Noise
@@ -21,6 +22,7 @@ from spherefilt.pipeline.inputs import (
     check_frame,
     load_beside,
     load_weights,
+    meaning_of,
     read_beside,
     sample_sources,
     unit_factor,
@@ -36,14 +38,14 @@ _ENOUGH_SAMPLES = 16  # for a smooth level and a spectrum
 def from_options(options: Options, target: Target, threads: int) -> StatedErrors:
     if options.noise_variance is not None:
         data = _load_variances(options.noise_variance, options, target)
-        return _from_variance_file(data, target, threads, pattern_only=bool(options.snr))
+        meaning, words = _meaning(data, target, Meaning.VARIANCE)
+        if meaning is Meaning.VARIANCE or meanings.gives_level(words, data.unit, target.unit):
+            return _from_variance_file(data, meaning, target, threads, bool(options.snr))
+        log.info(f"{data.source} gives the noise but for a factor, which is estimated")
+        return _from_weight_file(data, meaning, target, threads)
     if options.noise_hits is not None:
         data = load_weights(options.noise_hits, options, target.grid)
-        field = _map_of(data, target)
-        hits = field.values[:1] if data.hits is None else data.hits.reshape(1, -1)
-        grid = target.grid or field.grid
-        hits = resampled(np.nan_to_num(hits), field.grid, grid) * area_ratio(field.grid, grid)
-        stated = _from_hits(hits, data.source, replace(target, grid=grid), threads)
+        stated = _from_weight_file(data, _meaning(data, target, Meaning.HITS)[0], target, threads)
     elif target.grid is None:
         raise InputError(
             "--noise-rms is for each pixel, and there is no grid of pixels here; use --noise-power."
@@ -156,23 +158,62 @@ def _load_variances(source: Source, options: Options, target: Target) -> Dataset
     )
 
 
+def _meaning(data: Dataset, target: Target, asked: Meaning) -> tuple[Meaning, str]:
+    """What a map that was given as `asked` holds, and the words that say so."""
+    if data.hits is not None and (asked is Meaning.HITS or data.variance is None):
+        return Meaning.HITS, ""
+    if data.variance is not None:
+        return Meaning.VARIANCE, ""
+    meaning, words = meaning_of(data, target)
+    if meaning is Meaning.FLAGS:
+        raise InputError(f"{data.source}: {words} marks flags, not noise; give it to --mask.")
+    if meaning is Meaning.SIGMA and not words and asked is Meaning.HITS:
+        if not np.nan_to_num(data.field.values.real % 1).any():
+            return asked, words
+        raise InputError(
+            f"{data.source} has the data's unit, so it may hold errors and not hits; say which by "
+            "naming the file or its column 'sigma' or 'hits'."
+        )
+    if meaning and meaning is not asked:
+        is_sure = words in (data.meaning, *data.names) and words
+        doubt = "" if is_sure else f"; if it is not, name it '{asked.name.lower()}'"
+        log.log(
+            logging.INFO if is_sure else logging.WARNING,
+            f"{data.source} is taken as the {meaning.value} of the data, going by "
+            f"{words or f'its unit {data.unit}'}{doubt}",
+        )
+    return meaning or asked, words
+
+
+def _from_weight_file(
+    data: Dataset, meaning: Meaning, target: Target, threads: int
+) -> StatedErrors:
+    """The noise but for a factor."""
+    field = _map_of(data, target)
+    grid = target.grid or field.grid
+    if meaning in (Meaning.SIGMA, Meaning.VARIANCE):
+        errors = field.values if data.variance is None else data.variance
+        hits = ratio(1.0, np.nan_to_num(meanings.as_variance(errors[:1].astype(float), meaning)))
+    else:
+        hits = field.values[:1] if data.hits is None else data.hits.reshape(1, -1)
+    hits = resampled(np.nan_to_num(hits), field.grid, grid) * area_ratio(field.grid, grid)
+    return _from_hits(hits, data.source, replace(target, grid=grid), threads)
+
+
 def _from_variance_file(
-    data: Dataset, target: Target, threads: int, *, pattern_only: bool
+    data: Dataset, meaning: Meaning, target: Target, threads: int, pattern_only: bool
 ) -> StatedErrors:
     field = _map_of(data, target)
-    carried = data.variance is not None
     variance = field.values if data.variance is None else data.variance
-    if not carried and data.names and all(columns.error_power(name) == 2 for name in data.names):
-        log.info(f"{data.source}: {', '.join(data.names)} is a standard error, so it is squared")
-        variance, carried = variance**2, True
+    if meaning is not Meaning.VARIANCE:
+        unit = data.unit if meaning is Meaning.WEIGHT else ""  # any other is converted below
+        variance = meanings.as_variance(variance.astype(float), meaning, unit, target.unit)
     variance = variance[1:] if len(variance) == 3 and target.kind is Kind.QU else variance
     if len(variance) not in (1, target.kind.components):
         raise InputError(
             f"{data.source} has {len(variance)} variances for each pixel, and the data have "
             f"{target.kind.components} components; choose columns with {data.source}:NAME."
         )
-    if not carried and len(data.names) == 1 and columns.role(data.names[0]) == "HITS":
-        raise InputError(f"{data.source} holds a hit count; give it to --noise-hits.")
     qu, grid = data.qu_covariance, target.grid or field.grid
     if grid != field.grid:
         if not pattern_only:
@@ -183,8 +224,10 @@ def _from_variance_file(
             )
         variance, qu = resampled(np.nan_to_num(variance), field.grid, grid), None
     # Some files give a variance the unit of the map, not its square.
-    amplitude = carried or units.conversion_factor(data.unit, target.unit) is not None
-    factor = unit_factor(data.source, data.unit, target, power=not amplitude) ** (1 + amplitude)
+    amplitude = data.variance is not None or bool(units.conversion_factor(data.unit, target.unit))
+    factor = 1.0
+    if meaning is not Meaning.WEIGHT:
+        factor = unit_factor(data.source, data.unit, target, power=not amplitude) ** (1 + amplitude)
     stated = _stated(variance, qu, data.source, replace(target, grid=grid), threads)
     return stated._replace(noise=stated.noise.scaled(factor))
 

@@ -166,7 +166,7 @@ def _draw(axes: Axes, cell: _Cell, colours: ScalarMappable, frame: str) -> None:
         shape = (north - south) / (east - west)
         true_shape = shape / math.cos(math.radians(north + south) / 2)
         axes.set_aspect(float(np.clip(true_shape, 0.2, 2)) / shape)
-        start = 0 if frame in _SKY_FRAMES else -180
+        start = 0 if frame.partition(" (")[0] in _SKY_FRAMES else -180
         axes.xaxis.set_major_formatter(lambda x, _: _degrees((round(x, 6) - start) % 360 + start))
         axes.yaxis.set_major_formatter(lambda y, _: _degrees(y))
         axes.locator_params(nbins=5 if east - west > 5 else 3)
@@ -175,7 +175,7 @@ def _draw(axes: Axes, cell: _Cell, colours: ScalarMappable, frame: str) -> None:
         outline = Ellipse((0, 0), 4, 2, fill=False, edgecolor="0.3", linewidth=0.6, clip_on=False)
         image.set_clip_path(axes.add_patch(outline))
         axes.set_axis_off()
-    if frame in _SKY_FRAMES:
+    if frame.partition(" (")[0] in _SKY_FRAMES:
         axes.invert_xaxis()
 
 

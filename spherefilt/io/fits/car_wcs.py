@@ -10,7 +10,7 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.io.cutouts import Frame
-from spherefilt.io.fits.files import Header, keyword, quiet
+from spherefilt.io.fits.files import Header, keyword, quiet, with_equinox
 from spherefilt.io.fits.tables import number
 from spherefilt.io.lat_lon import LatLonGrid, Placement, axes_of, place_or_frame
 from spherefilt.runtime.errors import InputError
@@ -47,7 +47,7 @@ def frame(header: Header) -> str:
     if keyword("COORDSYS", header).upper() == "UNKNOWN":
         return ""
     axis = keyword("CTYPE1", header).upper()[:4]
-    return next((name for name, axes in _AXES.items() if axis in axes), "")
+    return with_equinox(next((name for name, axes in _AXES.items() if axis in axes), ""), header)
 
 
 def placement(
@@ -148,8 +148,11 @@ def new_coordinates(grid: LatLonGrid, frame: str) -> tuple[Placement, dict[str, 
     if getattr(grid, "dphi", None) is None:
         turn = grid.nphi - 1 - grid.nphi // 2
         columns, middle = (columns - turn) % grid.nphi, middle - turn * east
+    frame, *dated = re.findall(r"[^ ()]+", frame) or [""]  # as `with_equinox` has put them
     names = _AXES.get(frame, _AXES["equatorial"])
     cards: dict[str, object] = {}
+    if len(dated) == 2 and frame in ("equatorial", "ecliptic"):
+        cards |= {"RADESYS": dated[0], "EQUINOX": float(dated[1])}
     for n, reference, value, step in [
         (1, (grid.nphi + 1) / 2, middle, -east),
         (2, 1 - latitudes[-1] / north, 0.0, north),
@@ -172,10 +175,6 @@ def cards_of(header: Header, notes: list[str]) -> dict[str, Any]:
                 raise ValueError(f"{name} is not a number")
             cards[f"{old[1]}{old[2] or old[3]}_{old[4]}" if old else name] = value
     for n in (1, 2):
-        if not (cards.get(f"CDELT{n}") or cards.get(f"CD{n}_1") or cards.get(f"CD{n}_2")):
-            raise ValueError(f"CDELT{n} is missing or zero")
-        if f"CRPIX{n}" not in cards:
-            raise ValueError(f"CRPIX{n} is missing")
         # Polynomial distortions move pixels by too little to matter here.
         cards[f"CTYPE{n}"] = re.sub("TNX$", "TAN", keyword(f"CTYPE{n}", header).upper()[:8])
         cards[f"CUNIT{n}"] = keyword(f"CUNIT{n}", header).lower() or "deg"

@@ -1,7 +1,5 @@
 """Saying what a FITS file holds when it is no map that can be read."""
 
-import re
-
 from spherefilt.io.fits.files import keyword
 from spherefilt.io.fits.tables import Hdu
 
@@ -56,13 +54,5 @@ def describe(hdus: list[Hdu]) -> str:
             )
         if axes := header.get("NAXIS"):
             shape = "×".join(keyword(f"NAXIS{n}", header) for n in range(axes, 0, -1))
-            if any(re.match(r"(DEC-|.LAT)-\w{3}", keyword(n, header)) for n in header["CTYPE*"]):
-                return (
-                    f"a {shape} image whose first two axes are not its longitude and latitude; "
-                    "put them first, for example with astropy's WCS.swapaxes"
-                )
-            return (
-                f"an image of {shape} values with no sky coordinates; if it covers the "
-                "sphere, save it as a NumPy array"
-            )
+            return f"a row of {shape} values, which is no image; check the path"
     return "headers but no data, so it may be truncated; get a fresh copy"

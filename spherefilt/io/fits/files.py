@@ -100,7 +100,22 @@ def frame_of(*headers: Header) -> str:
     """The coordinate frame, as `Dataset.frame` names it."""
     words = (keyword(name, *headers) for name in ("COORDSYS", "SKYCOORD", "COORDTYP", "COORD"))
     word = next(filter(None, words), "").upper()
-    return next((frame for frame, (_, read) in _FRAMES.items() if re.fullmatch(read, word)), "")
+    frame = next((frame for frame, (_, read) in _FRAMES.items() if re.fullmatch(read, word)), "")
+    return with_equinox(frame, *headers)
+
+
+def with_equinox(frame: str, *headers: Header) -> str:
+    """The frame with its system and equinox, unless those are ICRS or J2000, 0.02″ apart.
+
+    The defaults are those of the FITS standard, section 8.3.
+    """
+    system = (keyword("RADESYS", *headers) or keyword("RADECSYS", *headers)).upper()
+    stated = re.search(r"\d{4}(\.\d*)?", keyword("EQUINOX", *headers) or keyword("EPOCH", *headers))
+    year = float(stated[0]) if stated else 1950 if system.startswith("FK4") else 2000
+    system = system or ("FK4" if year < 1984 else "FK5")
+    is_usual = system == "ICRS" or (year == 2000 and system not in ("FK4", "FK4-NO-E", "GAPPT"))
+    dated = frame in ("equatorial", "ecliptic") and not is_usual
+    return f"{frame} ({system} {year:g})" if dated else frame
 
 
 def is_axis_table(header: Header) -> bool:

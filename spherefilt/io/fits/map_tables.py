@@ -16,7 +16,7 @@ from spherefilt.io import columns, layers, mapped, units
 from spherefilt.io.dataset import Caution, Dataset, Layer, SignNote
 from spherefilt.io.fits import bands, writing
 from spherefilt.io.fits.files import Header, frame_cards, frame_of, polarisation_convention
-from spherefilt.io.fits.tables import Column, Hdu, number, time_of
+from spherefilt.io.fits.tables import Column, Hdu, beam_cards, beam_of, number, time_of
 from spherefilt.io.fits.writing import Output, copied, float_code
 from spherefilt.io.input_file import InputFile, refuse_options
 from spherefilt.io.pixel_conventions import Order, blank_missing, marked
@@ -82,6 +82,7 @@ class TableLayout:
 
     def write(self, data: Dataset, path: Path, history: str) -> None:
         values, pixels, cards = data.field.values, self.pixels, dict(self.pixels.cards)
+        cards |= beam_cards(data.beam, self.header)
         order, count = pixels.order, pixels.count
         repeat = self.chosen[0].repeat if self.entry is None and self.depth == 1 else 1
         if filled := pixels.is_exceeded_by(values):
@@ -235,6 +236,7 @@ def read_table(
         names=tuple(column.name for column in chosen),
         unit=chosen[0].unit,
         frame=frame_of(*headers),
+        beam=beam_of(hdu.header),
         variance=arrays.get("variance"),
         qu_covariance=arrays["qu_covariance"].squeeze() if "qu_covariance" in arrays else None,
         hits=arrays["hits"].squeeze() if "hits" in arrays else None,

@@ -3,8 +3,8 @@
 import io
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import reduce
+from dataclasses import dataclass
+from functools import cache, reduce
 from pathlib import Path
 from typing import BinaryIO
 
@@ -12,11 +12,13 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Kind, Map
+from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import RectGrid
-from spherefilt.io import columns, layers, mapped
-from spherefilt.io.cutouts import Frame
-from spherefilt.io.dataset import Dataset, Layer, Layout, OnlyFlat
+from spherefilt.io import layers, mapped
+from spherefilt.io.cutouts import PLAIN_NOTE, Frame
+from spherefilt.io.dataset import Caution, Dataset, Layer, Layout, OnlyFlat
 from spherefilt.io.fits import bands, car_wcs, sky_images, writing
+from spherefilt.io.fits.extensions import Image, Images
 from spherefilt.io.fits.files import (
     Header,
     keyword,
@@ -24,10 +26,11 @@ from spherefilt.io.fits.files import (
     unit_text,
 )
 from spherefilt.io.fits.planes import Position, chosen_planes, cut, is_iau, shape_of
-from spherefilt.io.fits.tables import Hdu, number, time_of
+from spherefilt.io.fits.tables import Hdu, beam_cards, beam_of, number, time_of
 from spherefilt.io.fits.writing import BLOCK
 from spherefilt.io.input_file import InputFile
 from spherefilt.io.lat_lon import LatLonGrid, Placement
+from spherefilt.io.meanings import Meaning
 from spherefilt.io.opening import damage_reported
 from spherefilt.io.packing import INTEGERS_NOTE, Packing
 from spherefilt.runtime.errors import InputError
@@ -55,6 +58,8 @@ class ImageLayout:
     before: tuple[Array, ...] = ()
     after: tuple[Array, ...] = ()
     window: car_wcs.Window = _WHOLE
+    inherited: Header | None = None  # the header with what it takes from other HDUs
+    sides: tuple[str, ...] = ()  # the extensions that hold its errors and flags
 
     container = ".fits"
 
@@ -63,24 +68,33 @@ class ImageLayout:
         return isinstance(field, Map) and (field.grid, field.kind) == (grid, self.kind)
 
     def field_only(self, *, signed: bool) -> "ImageLayout":
-        header, planes = cut(bands.without_bands(self.header), self.planes)
+        header, planes = cut(bands.without_bands(self.inherited or self.header), self.planes)
         before = (writing.new_primary(),) if self.before else ()
         signs = self.signs if signed else (1,) * len(self.signs)
-        return replace(
-            self, header=header, planes=planes, signs=signs, stored=None, before=before, after=()
+        return ImageLayout(
+            self.placement,
+            self.kind,
+            header,
+            self.packing,
+            planes,
+            signs,
+            None,
+            before,
+            (),
+            self.window,
         )
 
     def write(self, data: Dataset, path: Path, history: str) -> None:
         images = {}
         for plane, row, sign in zip(self.planes, data.field.values, self.signs, strict=True):
             images[plane] = image = np.full(shape_of(self.header)[-2:], np.nan, row.dtype)
-            _upright(image, self.header)[self.window] = self.placement.image(
+            _upright(image, self.inherited or self.header)[self.window] = self.placement.image(
                 row if sign > 0 else -row
             )
         packed = self._packed(images)
         with path.open("wb") as file:
             writing.copy_hdus(file, *self.before)
-            file.write(self._header(data.unit, history, as_floats=packed is None))
+            file.write(self._header(data, history, as_floats=packed is None))
             self._write_planes(file, packed or images, as_floats=packed is None)
             file.write(bytes(-file.tell() % BLOCK))
             writing.copy_hdus(file, *self.after)
@@ -97,13 +111,19 @@ class ImageLayout:
             packed[plane] = encoded
         return packed
 
-    def _header(self, unit: str, history: str, *, as_floats: bool) -> bytes:
+    def _header(self, data: Dataset, history: str, *, as_floats: bool) -> bytes:
         cards: dict[str, object] = {"DATAMIN": None, "DATAMAX": None}
         if as_floats:
             cards["BITPIX"] = -8 * self.packing.float_type.itemsize
             cards |= {"BSCALE": None, "BZERO": None, "BLANK": None}
-        if unit != keyword("BUNIT", self.header):
-            cards["BUNIT"] = unit_text(unit)
+        whole = self.inherited or self.header
+        cards |= beam_cards(data.beam, whole)
+        if not data.beam and beam_of(whole) and not beam_of(self.header):
+            cards |= {"BMAJ": 0.0, "BMIN": 0.0}  # or those of the primary header would hold
+        if data.unit != keyword("BUNIT", whole):
+            cards["BUNIT"] = unit_text(data.unit)
+        if self.sides:
+            history += f" Copied unchanged, and describing the input: {' '.join(self.sides)}."
         return writing.header_bytes(self.header, cards, history)
 
     def _write_planes(
@@ -119,12 +139,14 @@ class ImageLayout:
 
 
 def recognises(source: InputFile) -> bool:
-    return bool(_images(source))
+    return bool(Images(source).all)
 
 
 def read(source: InputFile) -> Dataset:
-    hdu, wanted, notes = _chosen_image(source)
-    header = hdu.header
+    notes: list[str] = []
+    images = Images(source)
+    image, wanted = images.chosen(notes)
+    hdu, header = image.hdu, images.header(image)
     packing = _packing(header, source)
     stored = _stored(hdu, packing, source, notes)
     band_table = bands.table_of(hdu, source.hdus)
@@ -138,10 +160,17 @@ def read(source: InputFile) -> Dataset:
     found, title = None, "equal-area (CEA) FITS" if car_wcs.is_equal_area(header) else TITLE
     if car_wcs.is_cylindrical(header):
         sizes = reduce(np.fmax, (np.abs(packing.decode(stored[plane])) for plane in planes))
-        found = car_wcs.placement(header, _upright(sizes, header), source, flat=source.reading.flat)
+        try:
+            found = car_wcs.placement(
+                header, _upright(sizes, header), source, flat=source.reading.flat
+            )
+        except InputError as error:
+            if not source.reading.flat:
+                raise
+            notes.append(Caution(f"It is not put on the sphere: {error}"))
         del sizes
     if not found:
-        found, title = (_frame(header, source), _WHOLE), "FITS image"
+        found, title = (_frame(header, source, notes), _WHOLE), "FITS image"
     placement, window = found
     negated = "U" in names and is_iau((header, source.hdus[0].header), source, notes)
     signs = tuple(-1 if negated and name == "U" else 1 for name in names) or (1,) * len(planes)
@@ -151,11 +180,22 @@ def read(source: InputFile) -> Dataset:
     check_memory((len(planes) + 2) * size * dtype.itemsize, f"Reading {source}")
     values = np.empty((len(planes), size), dtype)
     for row, plane, sign in zip(values, planes, signs, strict=True):
-        image = _upright(packing.decode(stored[plane]), header)[window]
-        notes += placement.repeat_notes(image)
-        np.multiply(placement.pixels(image), sign, out=row)
+        upright = _upright(packing.decode(stored[plane]), header)[window]
+        notes += placement.repeat_notes(upright)
+        np.multiply(placement.pixels(upright), sign, out=row)
         mapped.release(stored)
 
+    @cache
+    def planes_of(side: Image) -> Array:
+        """A side image as the field is held. One of two axes serves for every plane."""
+        own = _packing(side.hdu.header, source)
+        held = _stored(side.hdu, own, source, [])
+        decoded = (own.decode(held[plane[: held.ndim - 2]]) for plane in planes)
+        return np.stack([placement.pixels(_upright(each, header)[window]) for each in decoded])
+
+    variance, hits = images.errors(image, values, planes_of, notes)
+    is_flags = image.is_side and images.bad_pixels(image, planes_of) is not None
+    planes_of.cache_clear()
     before, after = source.hdus_around(hdu)
     depth = len(planes) // kind.components
     time = time_of(header, source.hdus[0].header) if depth == 1 else ""
@@ -165,12 +205,16 @@ def read(source: InputFile) -> Dataset:
         format=title,
         names=names,
         unit=keyword("BUNIT", header),
-        frame=car_wcs.frame(header),
+        frame=car_wcs.frame(header) if getattr(placement.grid, "projection", True) else "",
+        variance=variance,
+        hits=hits,
+        meaning=Meaning.FLAGS.name if is_flags else image.stated,
+        beam=beam_of(header),
         notes=tuple(dict.fromkeys(notes)),
         layout=ImageLayout(
             placement,
             kind,
-            header,
+            hdu.header,
             packing,
             planes,
             signs,
@@ -178,6 +222,8 @@ def read(source: InputFile) -> Dataset:
             before,
             after,
             window,
+            header,
+            tuple(map(images.label, images.sides(image))),
         ),
         u_negated=negated,
         layers=tuple(Layer(str(k), time) for k in range(depth)),
@@ -187,17 +233,22 @@ def read(source: InputFile) -> Dataset:
 def new_layout(data: Dataset) -> Layout | None:
     """A primary image as pixell writes it. Gaussian rings are uneven, so it cannot hold them."""
     field = data.field
-    if not (isinstance(field, Map) and isinstance(grid := field.grid, LatLonGrid)):
+    if not isinstance(field, Map) or min((grid := field.grid).shape) < 2:
         return None
-    if min(grid.shape) < 2 or (isinstance(grid, RectGrid) and grid.geometry == "GL"):
+    placement: Placement | Frame
+    cards: dict[str, object]
+    if isinstance(grid, FlatGrid):
+        placement, cards = Frame(grid), {}
+    elif not isinstance(grid, LatLonGrid) or (isinstance(grid, RectGrid) and grid.geometry == "GL"):
         return None
-    if grid == RectGrid("MW", grid.ntheta, 2 * grid.ntheta - 1):
+    elif grid == RectGrid("MW", grid.ntheta, 2 * grid.ntheta - 1):
         return None  # S2LET's own grid is written in its format
+    else:
+        placement, cards = car_wcs.new_coordinates(grid, data.frame)
     from astropy.io import fits
 
-    placement, cards = car_wcs.new_coordinates(grid, data.frame)
     header = fits.Header([("SIMPLE", True), ("BITPIX", -64), ("NAXIS", 2)])
-    header.update(NAXIS1=grid.nphi, NAXIS2=grid.ntheta)
+    header.update(NAXIS1=grid.shape[1], NAXIS2=grid.shape[0])
     count = field.kind.components
     if count > 1:
         label, first = _NEW_AXES[field.kind]
@@ -209,44 +260,28 @@ def new_layout(data: Dataset) -> Layout | None:
     return ImageLayout(placement, field.kind, header, packing, planes, (1,) * count)
 
 
-def _images(source: InputFile) -> list[Hdu]:
-    """The cylindrical images; else those in any projection; else those of the bare shape."""
-    images = [hdu for hdu in source.hdus if not hdu.columns and len(shape_of(hdu.header)) > 1]
-    bare = source.reading.bare
-    return (
-        [hdu for hdu in images if car_wcs.is_cylindrical(hdu.header)]
-        or [hdu for hdu in images if sky_images.is_celestial(hdu.header)]
-        or [hdu for hdu in images if bare and shape_of(hdu.header)[-2:] == bare.shape]
-    )
-
-
-def _frame(header: Header, source: InputFile) -> Frame:
-    """The grid of an image that is no part of a whole one."""
-    if source.reading.bare and not sky_images.is_celestial(header):
-        return Frame(source.reading.bare)
+def _frame(header: Header, source: InputFile, notes: list[str]) -> Frame:
+    """The grid of an image that is no part of a whole one. It needs no coordinates."""
     rows, columns = shape_of(header)[-2:]
     if min(rows, columns) < 2:
         raise InputError(f"{source} has a {rows}×{columns} image, which is no map; check the path.")
     if not source.reading.flat:
-        name = sky_images.projection_name(header)
-        raise OnlyFlat(f"{source} holds a {rows}×{columns} image in {name}")
-    return sky_images.frame_of(header, (rows, columns), source)
+        axes = ", ".join(keyword(f"CTYPE{n}", header) or "no coordinate" for n in (1, 2))
+        raise OnlyFlat(f"{source} holds a {rows}×{columns} image ({axes}) on no grid of the sphere")
+    if sky_images.is_celestial(header):
+        try:
+            return sky_images.frame_of(header, (rows, columns), source)
+        except InputError as error:
+            notes.append(Caution(f"It is not put on the sphere: {error}"))
+    bare, transposed = source.reading.bare, car_wcs.is_transposed(header)
+    if bare and bare.shape == (rows, columns):
+        return Frame(bare, transposed)
+    return Frame(FlatGrid.plain(rows, columns), transposed, (PLAIN_NOTE,))
 
 
 def _upright(image: Array, header: Header) -> Array:
     """A view of the image with a row for each latitude."""
     return image.T if car_wcs.is_transposed(header) else image
-
-
-def _chosen_image(source: InputFile) -> tuple[Hdu, tuple[str, ...] | None, list[str]]:
-    """The image that --field names first, else the first; the rest of --field; and notes."""
-    images, wanted = _images(source), source.reading.field
-    names = [keyword("EXTNAME", hdu.header) or f"HDU{source.hdus.index(hdu)}" for hdu in images]
-    named = wanted and wanted[0].upper() in map(str.upper, names)
-    if wanted and (named or (len(images) > 1 and len(shape_of(images[0].header)) == 2)):
-        return images[columns.find(wanted[0], names, source)], wanted[1:] or None, []
-    note = f"Read the first of the images {', '.join(names[:20])}; --field picks another."
-    return images[0], wanted, [note] if len(images) > 1 else []
 
 
 def _packing(header: Header, source: InputFile) -> Packing:

@@ -15,17 +15,6 @@ from spherefilt.io.cutouts import Frame
 from spherefilt.io.fits import car_wcs
 from spherefilt.io.fits.files import Header, keyword, quiet
 
-_NAMES = {
-    "MOL": "Mollweide",
-    "AIT": "Hammer-Aitoff",
-    "TAN": "gnomonic",
-    "SIN": "orthographic",
-    "ZEA": "zenithal equal-area",
-    "HPX": "HEALPix",
-    "CAR": "rotated or oblique plate carrée",
-    "CEA": "rotated or oblique equal-area",
-}
-
 Cards = tuple[tuple[str, Any], ...]
 
 
@@ -52,11 +41,6 @@ class WorldCoordinates:
 def is_celestial(header: Header) -> bool:
     types = [keyword(f"CTYPE{n}", header).upper() for n in (1, 2)]
     return all(re.match(r"(RA--|DEC-|.LON|.LAT|..LN|..LT)-\w{3}", each) for each in types)
-
-
-def projection_name(header: Header) -> str:
-    code = keyword("CTYPE1", header)[5:8].upper()
-    return f"the {_NAMES.get(code, 'sky')} projection ({code})"
 
 
 def frame_of(header: Header, shape: tuple[int, int], source: object) -> Frame:

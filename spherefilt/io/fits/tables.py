@@ -13,11 +13,13 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.io import mapped, times
+from spherefilt.io.dataset import Beam
 from spherefilt.io.fits.files import Header, keyword, open_hdus
 from spherefilt.io.opening import damage_reported, open_plain
 from spherefilt.io.pixel_conventions import float_type
 from spherefilt.runtime.errors import InputError
 
+_BEAM_CARDS = ("BMAJ", "BMIN", "BPA")
 NUMBERS = {"L": "u1", "B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 _OTHER_BYTES = {"X": 1 / 8, "A": 1, "C": 8, "M": 16, "P": 8, "Q": 16}
 _NOTHING = np.empty((0, 0), np.uint8)
@@ -151,6 +153,19 @@ def number(name: str, *headers: Header) -> float | None:
         return float(keyword(name, *headers).upper().replace("D", "E"))
     except ValueError:
         return None
+
+
+def beam_of(*headers: Header) -> Beam | None:
+    major, minor, angle = (number(name, *headers) or 0 for name in _BEAM_CARDS)
+    beam = math.radians(major), math.radians(minor or major), math.radians(angle)
+    return beam if min(beam[:2]) > 0 else None
+
+
+def beam_cards(beam: Beam | None, header: Header) -> dict[str, object]:
+    """The cards that make a header state this beam; None removes one."""
+    if beam == beam_of(header):
+        return {}
+    return {name: beam and math.degrees(beam[n]) for n, name in enumerate(_BEAM_CARDS)}
 
 
 def time_of(*headers: Header) -> str:

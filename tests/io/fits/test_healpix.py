@@ -238,5 +238,5 @@ def test_options_that_do_not_fit_are_refused(table, option):
 def test_mollweide_image_is_named(out):
     header = fits.Header({"CTYPE1": "GLON-MOL", "CTYPE2": "GLAT-MOL"})
     fits.writeto(out, np.ones((4, 8)), header)
-    with pytest.raises(InputError, match=r"4×8 image in the Mollweide.*reproject"):
+    with pytest.raises(InputError, match=r"4×8 image.*-MOL.*reproject"):
         read(out)

@@ -115,12 +115,12 @@ def test_a_tile_compressed_patch(saved, tmp_path):
 @pytest.mark.parametrize(
     ("cards", "cause"),
     [
-        ({"CRVAL2": 20}, "oblique"),
-        ({"CROTA2": 10}, "rotated"),
+        ({"CRVAL2": 20}, "no grid of the sphere"),
+        ({"CROTA2": 10}, "no grid of the sphere"),
         ({"CDELT1": "wide"}, "CDELT1 is not a number"),
         ({"CDELT1": 1e-5, "CDELT2": 1e-5}, "band limit"),
-        ({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"}, "gnomonic"),
-        ({"CTYPE1": "GLON-MOL", "CTYPE2": "GLAT-MOL"}, "Mollweide"),
+        ({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"}, "-TAN"),
+        ({"CTYPE1": "GLON-MOL", "CTYPE2": "GLAT-MOL"}, "-MOL"),
     ],
 )
 def test_refusals(saved, cards, cause):
