@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +19,15 @@ LatLonGrid = RectGrid | EvenGrid
 
 _ROUNDING = 0.05  # the most, in steps, that a written coordinate may be off
 _TWO_DECIMALS = 0.0051  # degrees
+_SINGLE = 2.0**-15  # degrees: the spacing of single-precision numbers near 360
 _GAPS = {**POLAR_GAPS, "GL": (0.75, 0.75)}  # Gaussian rings are nearly evenly spaced
 _REMEDY = (
     "regrid it to evenly spaced, Gaussian or equal-area latitudes and evenly spaced longitudes"
 )
+
+
+class Uneven(InputError):
+    """The latitudes or the longitudes are not evenly spaced."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,10 +91,7 @@ def place_or_frame(
     too_fine = _bandlimit(south, east) > MAX_BANDLIMIT
     if not (flat or too_fine):
         return place(latitudes, longitudes, source)
-    edges = [
-        (axis.start + axis.step * np.array([-0.5, axis.angles.size - 0.5]))[axis.order]
-        for axis in (south, east)
-    ]
+    edges = [_edges(south), _edges(east, turn=360)]
     heights = 1 - edges[0] / 90 if equal_area else np.radians(90 - edges[0])
     box = projections.LatLonBox(
         tuple(heights.tolist()), tuple(np.radians(edges[1]).tolist()), equal_area, transposed
@@ -101,6 +104,35 @@ def place_or_frame(
         raise OnlyFlat(f"{source} has pixels that are too fine for the largest band limit")
     sphere = None if too_fine else _embedded(south, east, equal_area)[0]
     return Frame(replace(grid, projection=replace(box, sphere=sphere)), transposed)
+
+
+def seam(longitudes: Array) -> int:
+    """The column at which a region starts, if its file has cut it in two to sort it; else 0."""
+    if longitudes.size < 3:
+        return 0
+    steps = np.diff(longitudes, append=longitudes[0])
+    steps = steps * np.sign(np.median(steps)) % 360
+    usual = np.median(steps)
+    (breaks,) = np.nonzero(np.abs(steps - usual) > usual / 2)
+    is_cut = breaks.size == 1 and steps[breaks[0]] > usual
+    return int(breaks[0] + 1) % longitudes.size if is_cut else 0
+
+
+def _edges(axis: _Axis, turn: int = 0) -> Array:
+    """The outer edges of an axis, in the file's order, and alike in either precision."""
+    count, slack = axis.angles.size, min(_SINGLE, axis.step / 200)
+    step = _simplest(axis.step, 2 * slack / count)
+    middle = float(axis.angles.mean())
+    if turn:
+        middle = (middle + slack) % turn - slack
+    middle = step * _simplest(middle / step, slack / step)
+    return (middle + step * count * np.array([-0.5, 0.5]))[axis.order]
+
+
+def _simplest(value: float, slack: float) -> float:
+    """A fraction with a small denominator that is within `slack` of the value."""
+    near = (float(Fraction(value).limit_denominator(2**bits)) for bits in range(32))
+    return next((each for each in near if abs(each - value) <= slack), value)
 
 
 def _bandlimit(south: _Axis, east: _Axis) -> int:
@@ -211,7 +243,7 @@ def _axis(angles: Array, name: str, source: object) -> _Axis:
     scatter = float(np.abs(angles - start - step * counts).max())
     if step < 1e-9 or scatter > 1.2 * _ROUNDING * step:
         steps = np.diff(angles)
-        raise InputError(
+        raise Uneven(
             f"{source} has unevenly spaced {name}, in steps of {steps.min():.4g}° to "
             f"{steps.max():.4g}°; {_REMEDY}."
         )

@@ -7,7 +7,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -56,13 +56,39 @@ def opened(path: Path, mode: str = "r", **options: object) -> Iterator[Group]:
 def opened_unpacked(content: Array, source: Path) -> Iterator[Group]:
     """`opened` on a temporary file with the content of a gzipped one."""
     with ExitStack() as stack:
-        with temporary_folder_blamed(source), ExitStack() as naming:
-            path = Path(naming.enter_context(tempfile.TemporaryDirectory())) / "copy.nc"
+        with temporary_folder_blamed(source):
+            path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "copy.nc"
             save(content, path)
-            folder = naming.pop_all()
-        with folder:  # the open file lives on, and cannot be left behind
-            root = stack.enter_context(opened(path))
-        yield root
+        yield stack.enter_context(opened(path))
+
+
+@contextmanager
+def lock_reported(path: Path, content: Array) -> Iterator[None]:
+    """If an HDF5 file cannot be read because a program is writing it, say so."""
+    try:
+        yield
+    except InputError as error:
+        if "fresh copy" in str(error) and (cause := _lock(path, content[:12].tobytes())):
+            raise InputError(f"{path} {cause}.") from error
+        raise
+
+
+def _lock(path: Path, head: bytes) -> str:
+    """Why HDF5, which reports every failure alike, may not open a sound file; or ""."""
+    if not head.startswith(HDF5_MAGIC):
+        return ""
+    with suppress(ImportError), path.open("rb") as file:  # Windows refuses to open it at all
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return "is locked by a program that has it open for writing; close it there first"
+        except OSError:
+            return "is on a file system without locks; set HDF5_USE_FILE_LOCKING=FALSE"
+    if head[8:9] == b"\3" and any(head[11:]):  # the consistency flags of the newest superblock
+        return "is marked as open for writing; close it there, or run 'h5clear -s' on it"
+    return ""
 
 
 @contextmanager

@@ -4,12 +4,11 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
-from spherefilt.io.cutouts import Frame
-from spherefilt.io.lat_lon import Placement, are_radians, is_turn, place_or_frame
 from spherefilt.io.netcdf import healpix
 from spherefilt.io.netcdf.attributes import Variables, distance, referred, text
 from spherefilt.io.netcdf.files import Variable, library
@@ -26,7 +25,8 @@ _UNITS = {"latitude": _DEGREES + "(n|north|s|south)", "longitude": _DEGREES + "(
 _BARE = {"y": "latitude", "x": "longitude"}
 _BOUNDS = re.compile(r".*_(bnds|bounds|vertices)", re.IGNORECASE)
 _REGRID = "regrid it to a latitude-longitude grid, for example with cdo remapcon"
-_ROTATED = f"holds a rotated-pole grid, whose rows are not parallels; {_REGRID}"
+# The attributes with which CF names the variables that say where and when a value is.
+PLACING = ("coordinates", "grid_mapping", "bounds", "climatology", "cell_measures", "formula_terms")
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Image:
     # A latitude and a longitude; or a HEALPix mapping, and the index of its cells if it has one.
     coordinates: tuple[str, ...]
     axes: tuple[int, ...]  # those of latitude and longitude among its own, or that of the cells
+    is_plain: bool = False  # then its axes are its rows and columns, whatever its coordinates
 
     @property
     def is_healpix(self) -> bool:
@@ -122,48 +123,37 @@ def find_images(variables: Variables, source: object) -> list[Image]:
     images = [
         image
         for image in images
-        if not (_is_bare(variables[image.coordinates[0]]) and curved)  # x and y only count cells
+        if not (is_bare(variables[image.coordinates[0]]) and curved)  # x and y only count cells
     ]
-    if not images:
-        cause = _other_kind(variables) or _describe(numeric, roles)
+    if images:
+        return images
+    if cause := _other_kind(variables):
         raise InputError(f"{source} {cause}.")
+    placing = {n for name in variables for key in PLACING for n in referred(name, key, variables)}
+    listing = along["latitude"].keys() & along["longitude"].keys()  # of scattered points
+    for name in (name for name in numeric if name not in roles and name not in placing):
+        dimensions = numeric[name].get_dims()
+        axes = [i for i, d in enumerate(dimensions) if _is_horizontal(d, variables)][-2:]
+        if len(axes) == 2 and not listing & set(dimensions):
+            own = tuple(n for n in roles if set(numeric[n].get_dims()) <= set(dimensions))
+            images.append(Image(name, own, tuple(axes), is_plain=True))
+    if not images:
+        raise InputError(f"{source} {_describe(numeric, roles)}.")
     return images
 
 
-def placement_of(
-    image: Image, variables: Variables, source: object, *, flat: bool
-) -> tuple[Placement | Frame | healpix.Cells, list[str]]:
-    pair = [variables[name] for name in image.coordinates]
-    if image.is_healpix:
-        return healpix.cells_of(pair[0], next(iter(pair[1:]), None), source, flat=flat)
-    if any(_is_rotated(variables[n]) for n in referred(image.name, "grid_mapping", variables)):
-        raise InputError(f"{source} {_ROTATED}.")
-    latitudes, longitudes = (_coordinate(variable, source) for variable in pair)
-    units, notes = [text(variable, "units").lower() for variable in pair], []
-    if not any(units) and are_radians(latitudes, longitudes):
-        units = ["rad", "rad"]
-        notes.append("The coordinates have no units, and are taken as radians.")
-    latitudes, longitudes = (
-        np.degrees(angles) if unit.startswith("rad") else angles
-        for angles, unit in zip((latitudes, longitudes), units, strict=True)
+def _is_horizontal(dimension: Any, variables: Variables) -> bool:
+    """Whether a dimension can be a side of an image: CF marks those of time and of height."""
+    own = (
+        v for v in variables.values() if (v.name, v.get_dims()) == (dimension.name, (dimension,))
     )
-    if re.search("co-?lat", f"{pair[0].name} {text(pair[0], 'long_name')}".lower()):
-        latitudes = 90 - latitudes
-    elif _counts_toward("south", pair[0]):
-        latitudes = -latitudes
-    if _counts_toward("west", pair[1]):
-        longitudes = -longitudes
-        notes.append(f"{pair[1].name} is counted westward.")
-    if _is_bare(pair[1]):
-        if not units[1] and not is_turn(longitudes, 360):
-            raise InputError(
-                f"{source} has x and y axes that do not go round the sphere and have no units; "
-                "if they are angles, set their units to degrees_east and degrees_north."
-            )
-        notes.append(f"{pair[1].name} and {pair[0].name} are taken as longitude and latitude.")
-    transposed = image.axes[0] > image.axes[1]
-    placement = place_or_frame(latitudes, longitudes, source, flat=flat, transposed=transposed)
-    return placement, [*notes, *placement.notes]
+    is_marked = any(
+        text(v, "axis").upper() in ("T", "Z")
+        or text(v, "positive").lower() in ("up", "down")
+        or " since " in text(v, "units")
+        for v in own
+    )
+    return len(dimension) > 1 and not is_marked and dimension.name.lower() != "time"
 
 
 def _on_cells(
@@ -180,7 +170,7 @@ def _on_cells(
     return [Image(name, (mapping,), (axis,)) for axis in axes[-1:]]
 
 
-def _counts_toward(side: str, variable: Variable) -> bool:
+def counts_toward(side: str, variable: Variable) -> bool:
     """Whether a coordinate grows to the "west" or the "south"."""
     title = rf"^{side}(ward)? l\w+itude|(positive|degrees)[ _]{side}|{side}[ -]positive"
     unit = text(variable, "units").lower()
@@ -188,10 +178,6 @@ def _counts_toward(side: str, variable: Variable) -> bool:
         return bool(re.fullmatch(f"{_DEGREES}({side}|{side[0]})", unit))
     said = text(variable, "long_name").lower()
     return text(variable, "positive").lower() == side or bool(re.search(title, said))
-
-
-def _is_rotated(mapping: Variable) -> bool:
-    return text(mapping, "grid_mapping_name").startswith("rotated_")
 
 
 def _role(variable: Variable) -> str:
@@ -207,7 +193,7 @@ def _role(variable: Variable) -> str:
     return _BARE.get(name, "") if variable.ndim == 1 else ""
 
 
-def _is_bare(variable: Variable) -> bool:
+def is_bare(variable: Variable) -> bool:
     """Whether only the name x or y suggests that this is a longitude or a latitude."""
     said = " ".join(text(variable, key) for key in ("units", "long_name", "standard_name"))
     return variable.name.lower() in _BARE and not re.search("itude|degrees?_", said.lower())
@@ -218,7 +204,7 @@ def _best(owner: str, coordinates: list[str], variables: Variables) -> str:
 
     def rank(name: str) -> tuple[bool, int, bool, int]:
         one = variables[name]
-        return _is_bare(one), distance(owner, name), one.dimensions != (one.name,), one.ndim
+        return is_bare(one), distance(owner, name), one.dimensions != (one.name,), one.ndim
 
     return min(coordinates, key=rank)
 
@@ -241,7 +227,7 @@ def _varying_axis(variable: Variable, source: object) -> int | None:
     return next((axis for axis in (0, 1) if np.ptp(mesh, axis=1 - axis).max() < 1e-5), None)
 
 
-def _coordinate(variable: Variable, source: object) -> Array:
+def coordinate(variable: Variable, source: object) -> Array:
     values = _values(variable, source)
     if values.ndim == 1:
         return values
@@ -252,7 +238,6 @@ def _other_kind(variables: Variables) -> str:
     """What a file without maps says that it holds, and the remedy; "" if it does not say."""
     for variable in variables.values():
         kind = (text(variable, "cdi_grid_type") or text(variable, "grid_type")).lower()
-        mapping = text(variable, "grid_mapping_name")
         if kind == "spectral":
             return (
                 "holds a climate model's spectral coefficients; turn them into a map with "
@@ -267,26 +252,22 @@ def _other_kind(variables: Variables) -> str:
                 "holds spherical harmonic coefficients as pyshtools saves them; write them as text "
                 "with SHCoeffs.from_netcdf(IN).convert('4pi', csphase=1).to_file('OUT.txt')"
             )
-        if _is_rotated(variable) or text(variable, "standard_name") == "grid_latitude":
-            return _ROTATED
+        if kind == "unstructured":
+            return f"holds an unstructured grid; {_REGRID}"
         if healpix.is_mapping(variable):
             return (
                 f"has the HEALPix mapping {variable.name}, but no variable with all its cells; "
                 "mend its resolution, or list the cells in a coordinate named healpix_index"
             )
-        if mapping not in ("", "latitude_longitude"):
-            return f"holds a grid in the {mapping} projection; {_REGRID}"
     return ""
 
 
 def _describe(numeric: Variables, roles: Mapping[str, str]) -> str:
     lat, lon = ([numeric[n] for n in roles if roles[n] == role] for role in _NAMES)
-    if any(variable.ndim > 1 for variable in lat):
-        return f"holds a curvilinear grid, whose rows are not parallels; {_REGRID}"
     if any(a.dimensions == b.dimensions for a in lat for b in lon):
         return f"holds an unstructured grid or scattered points; {_REGRID}"
     listed = ", ".join(f"{n}({', '.join(v.dimensions)})" for n, v in list(numeric.items())[:12])
     return (
-        f"has no variable along both a latitude and a longitude, among {listed or 'none'}; give "
-        f"its coordinates the units degrees_north and degrees_east, or {_REGRID}"
+        f"has no variable with two horizontal axes, among {listed or 'none'}; check the path, or "
+        f"{_REGRID}"
     )

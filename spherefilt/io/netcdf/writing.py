@@ -1,8 +1,10 @@
 """Writing a map into a copy of the netCDF file that it came from, or into a new one."""
 
+import logging
 import math
+import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,22 +15,28 @@ from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Kind, Map
 from spherefilt.io import layers, mapped
 from spherefilt.io.columns import NEW_NAMES
-from spherefilt.io.cutouts import Frame
 from spherefilt.io.dataset import Dataset
-from spherefilt.io.lat_lon import LatLonGrid, Placement, axes_of
+from spherefilt.io.lat_lon import LatLonGrid, axes_of
 from spherefilt.io.netcdf.attributes import all_variables, referred, stored, text
 from spherefilt.io.netcdf.files import Group, Variable, opened, save
-from spherefilt.io.netcdf.healpix import Cells
-from spherefilt.io.netcdf.variables import Image, packing_of, stored_values
+from spherefilt.io.netcdf.placing import Place
+from spherefilt.io.netcdf.variables import PLACING, Image, packing_of, stored_values
 from spherefilt.io.opening import damage_reported
 from spherefilt.io.packing import Packing
 from spherefilt.runtime.errors import InputError
 
+log = logging.getLogger(__name__)
+
 _FILL = 9.969209968386869e36  # netCDF's default for floats
-_PACKING = ("scale_factor", "add_offset", "_Unsigned", "valid_range", "valid_min", "valid_max")
+_VALID = ("valid_range", "valid_min", "valid_max")
+_PACKING = ("scale_factor", "add_offset", "_Unsigned", *_VALID)
+# The most rms rounding, as a share of the rms change. If denoising leaves a tenth of the noise,
+# this adds 0.5% to its error.
+_ROUNDING = 0.01
 # The library rounds all that is written to a variable with one of these, its marks too.
 _DIGITS, _QUANTIZE = "least_significant_digit", "_Quantize"
-_ABOUT_OLD_VALUES = ("ancillary_variables", "standard_name", "actual_range")
+_ABOUT_OLD_VALUES = ("standard_name", "actual_range")
+_OF_INPUT = "Describes the input of spherefilt, not its result."
 
 Key = tuple[int | slice, ...]  # picks one map, or all, out of a variable
 
@@ -38,12 +46,14 @@ class NetcdfLayout:
     """A file, and the slice of its variables that holds the field."""
 
     content: Array  # the file's bytes
-    placement: Placement | Frame | Cells
+    placement: Place
     kind: Kind
     images: tuple[Image, ...]
     packings: tuple[Packing, ...]
     key: Key
     lead: tuple[int, ...] = ()  # the lengths of the axes along which it takes every layer
+    is_negated: bool = False  # whether the file holds minus the first component of each vector
+    errors: tuple[str, ...] = ()  # the variables that hold the errors of the images
     is_field_only: bool = False
 
     container = ".nc"
@@ -53,12 +63,14 @@ class NetcdfLayout:
         return isinstance(field, Map) and (field.grid, field.kind) == (grid, self.kind)
 
     def field_only(self, *, signed: bool) -> "NetcdfLayout":
-        return replace(self, is_field_only=True)
+        return replace(self, is_field_only=True, is_negated=self.is_negated and signed)
 
     def write(self, data: Dataset, path: Path, history: str) -> None:
         planes = {}
         spanned = [axis for axis, at in enumerate(self.key) if isinstance(at, slice)]
         held = layers.by_column(data.field, math.prod(self.lead))
+        if self.is_negated:
+            held[::2] = [-rows for rows in held[::2]]
         for image, rows in zip(self.images, held, strict=True):
             block = np.stack([self.placement.image(row) for row in rows])
             block = block.reshape(*self.lead, *block.shape[1:])
@@ -71,6 +83,10 @@ class NetcdfLayout:
                 _append_history(root, history)
                 for name, plane in planes.items():
                     _update_range(root[name], plane)
+                for name in () if self.is_field_only else self.errors:
+                    if _OF_INPUT not in (comment := text(root[name], "comment")):
+                        root[name].comment = _storable(f"{comment} {_OF_INPUT}".strip())
+                    log.info(f"{data.source}: {name} is copied, and still describes the input.")
                 first = root[self.images[0].name]
                 if data.unit != text(first, "units"):
                     for name in planes:
@@ -88,34 +104,42 @@ class NetcdfLayout:
         with opened(path, "r+") as root:
             for (name, plane), packing in zip(planes.items(), self.packings, strict=True):
                 variable = root[name]
-                packed = packing.encode(plane, stored_values(variable, packing, self.key))
-                if packed is None:
+                old = stored_values(variable, packing, self.key)
+                packed = packing.encode(plane, old)
+                if packed is None or _is_coarse(packing, plane, packed, old):
                     return False
                 variable[self.key] = packed.astype(variable.dtype)
         return True
 
     def _write_as_floats(self, planes: Mapping[str, Array], path: Path, source: str) -> None:
         """Copy the file variable by variable, since the type of one cannot be changed."""
-        save(self.content, path)
-        with ExitStack() as stack:
-            old = stack.enter_context(opened(path))
-            path.unlink()  # the open file lives on, and cannot be left behind
-            new = stack.enter_context(opened(path, "w", format=old.data_model))
-            variables, cuts, key = all_variables(old), {}, self.key
+        with tempfile.TemporaryDirectory(prefix=".", dir=path.parent) as folder:
+            save(self.content, copy := Path(folder) / "original.nc")
+            with opened(copy) as old, opened(path, "w", format=old.data_model) as new:
+                self._copy(old, new, planes, source)
+
+    def _copy(self, old: Group, new: Group, planes: Mapping[str, Array], source: str) -> None:
+        variables, cuts, key = all_variables(old), {}, self.key
+        if self.is_field_only:
+            pairs = zip(old[self.images[0].name].get_dims(), key, strict=True)
+            cuts = {dimension: at for dimension, at in pairs if isinstance(at, int)}
+            key = tuple(0 if isinstance(at, int) else at for at in key)
+            variables = self._with_coordinates(variables)
+        _copy_groups(old, new, cuts)
+        for name, variable in variables.items():
+            packing = packing_of(variable, source) if name in planes else None
+            copy = _copy_variable(variable, new, cuts, packing, source)
+            if packing:
+                copy[key] = _filled(planes[name])
             if self.is_field_only:
-                pairs = zip(old[self.images[0].name].get_dims(), key, strict=True)
-                cuts = {dimension: at for dimension, at in pairs if isinstance(at, int)}
-                key = tuple(0 if isinstance(at, int) else at for at in key)
-                variables = self._with_coordinates(variables)
-            _copy_groups(old, new, cuts)
-            for name, variable in variables.items():
-                packing = packing_of(variable, source) if name in planes else None
-                copy = _copy_variable(variable, new, cuts, packing, source)
-                if packing:
-                    copy[key] = _filled(planes[name])
-                if packing and self.is_field_only:
-                    for attribute in set(_ABOUT_OLD_VALUES) & set(copy.ncattrs()):
-                        copy.delncattr(attribute)
+                untrue = {"ancillary_variables", *(_ABOUT_OLD_VALUES if packing else ())}
+                for attribute in untrue & set(copy.ncattrs()):
+                    copy.delncattr(attribute)
+            elif packing and (dropped := [key for key in _VALID if key in variable.ncattrs()]):
+                log.info(
+                    f"{source}: {name} is written as floats, without its {' and '.join(dropped)}, "
+                    "so that no value is clipped or rounded."
+                )
 
     def _with_coordinates(self, variables: Mapping[str, Variable]) -> dict[str, Variable]:
         """The field's variables and those that say where and when it is."""
@@ -125,8 +149,11 @@ class NetcdfLayout:
         names |= {
             n for n, v in variables.items() if v.dimensions == (v.name,) and v.get_dims() in axes
         }
-        for key in ("coordinates", "grid_mapping", "bounds", "climatology"):
-            names |= {other for name in names for other in referred(name, key, variables)}
+        named = names
+        while named:  # a coordinate names its bounds, which may name formula terms
+            named = {n for name in named for key in PLACING for n in referred(name, key, variables)}
+            named -= names
+            names = names | named
         return {name: variable for name, variable in variables.items() if name in names}
 
 
@@ -136,6 +163,7 @@ class NewLayout:
 
     grid: LatLonGrid
     kind: Kind
+    signed: bool = True
 
     container = ".nc"
 
@@ -143,7 +171,7 @@ class NewLayout:
         return isinstance(field, Map) and (field.grid, field.kind) == (self.grid, self.kind)
 
     def field_only(self, *, signed: bool) -> "NewLayout":
-        return self
+        return replace(self, signed=signed)
 
     def write(self, data: Dataset, path: Path, history: str) -> None:
         path.touch()  # the library blames permissions for any failure to create a file
@@ -156,8 +184,10 @@ class NewLayout:
                 axis = root.createVariable(name, "f8", (name,))
                 axis.setncatts({"standard_name": title, "units": unit})
                 axis[:] = angles
-            names = NEW_NAMES.get(self.kind, ("signal",))
-            for name, row in zip(names, data.field.values, strict=True):
+            names, rows = NEW_NAMES.get(self.kind, ("signal",)), list(data.field.values)
+            if self.kind is Kind.VECTOR:
+                names, rows = ("u", "v"), [rows[1], -rows[0] if self.signed else rows[0]]
+            for name, row in zip(names, rows, strict=True):
                 variable = root.createVariable(name, row.dtype, ("lat", "lon"), fill_value=_FILL)
                 variable[:] = _filled(row.reshape(self.grid.shape))
                 if data.unit:
@@ -230,6 +260,16 @@ def _blocks(variable: Variable, cuts: Mapping[Any, int]) -> Iterator[tuple[Any, 
         first, count = spans[0]
         for run in mapped.chunks(count, max(1, 16 * mapped.CHUNK // size)):
             yield (slice(first + run.start, first + run.stop), *taken[1:]), (run, *put[1:])
+
+
+def _is_coarse(packing: Packing, values: Array, packed: Array, old: Array) -> bool:
+    """Whether rounding to integers would add an error to speak of."""
+    if packing.dtype.kind == "f":
+        return False
+    rounding, change = (
+        np.nansum(np.square(packing.decode(each) - values, dtype=float)) for each in (packed, old)
+    )
+    return bool(rounding > _ROUNDING**2 * change)
 
 
 def _filled(values: Array) -> Array:

@@ -116,18 +116,9 @@ def test_meshes_of_a_regular_grid(saved):
     assert (data.field.values[0, ::8] == LAT[::-1]).all()
 
 
-@pytest.mark.parametrize(
-    ("axes", "cause"),
-    [
-        ({"lat": ("y x", noise(4, 8)), "lon": ("y x", noise(4, 8))}, "curvilinear"),
-        ({"lat": ("x", LON / 9), "lon": ("x", LON)}, "unstructured"),
-        ({"y": ("y", np.arange(4.0)), "x": ("x", np.arange(8.0))}, "no units"),
-        ({"y": ("y", LAT, {"units": "km"}), "x": ("x", LON, {"units": "km"})}, "no variable along"),
-    ],
-)
-def test_other_grids_are_named(saved, axes, cause):
-    with pytest.raises(InputError, match=rf"in\.nc.*{cause}"):
-        read(saved(**axes, z=("y x", noise(4, 8))))
+def test_scattered_points_are_no_image(saved):
+    with pytest.raises(InputError, match=r"in\.nc.*unstructured"):
+        read(saved(lat=("x", LON / 9), lon=("x", LON), z=("y x", noise(4, 8))))
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -271,18 +262,11 @@ def test_any_path(saved, tmp_path, name, dtype):
     assert set(folder.iterdir()) == {path, out}
 
 
-POLE = ("", np.array(0), {"grid_mapping_name": "rotated_latitude_longitude"})
-
-
 @pytest.mark.parametrize(
     ("variables", "cause"),
     [
-        (
-            {**AXES, "pole": POLE, "t": ("lat lon", noise(4, 8), {"grid_mapping": "pole"})},
-            "rotated",
-        ),
-        ({"rlat": ("rlat", LAT, {"standard_name": "grid_latitude"})}, "rotated-pole"),
-        ({"crs": ("", np.array(0), {"grid_mapping_name": "mercator"})}, "mercator projection"),
+        ({"t": ("time station", noise(4, 8))}, "no variable with two horizontal axes"),
+        ({"t": ("lev cell", noise(4, 8), {"CDI_grid_type": "unstructured"})}, "unstructured"),
         ({"t": ("nsp nc2", noise(6, 2), {"CDI_grid_type": "spectral"})}, "spectral.*cdo sp2gp"),
         ({"coeffs": ("degree order", noise(4, 4))}, "coefficients as pyshtools.*to_file"),
     ],
