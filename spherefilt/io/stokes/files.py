@@ -36,6 +36,7 @@ class TextLayout:
     body: str = ""  # the text of `rows`
     newline: str = "\n"
     values_only: bool = False  # without the errors and other columns
+    trailer: str = ""  # the lines after the rows
 
     SUFFIX: ClassVar[str] = ".txt"
     INDICES: ClassVar[str]  # the patterns of a new row: for ℓ and m, and for each number
@@ -71,6 +72,7 @@ class TextLayout:
         with path.open("w", encoding="utf-8", newline=self.newline) as file:
             file.write(self.header(rows, history))
             file.writelines(body)
+            file.write(self.trailer)
 
     def _same_rows(self, rows: Rows, data: Dataset) -> Iterator[str]:
         scale = factors(self.normalization, rows.degrees, rows.orders, data.source)[:, None]

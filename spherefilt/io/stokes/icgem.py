@@ -61,7 +61,8 @@ def read(source: InputFile) -> Dataset:
     line = preamble.count("\n") + 1
     _refuse_grid(preamble, body, source)
     rows = parse_rows(unkeyed(body, "gfc", _TIME_KEYS, line, source), str(source), line)
-    preambles.check_heading(preambles.without_history(preamble), 0, source)
+    if preambles.heading(comments := preambles.without_history(preamble)):
+        preambles.check_heading(comments, rows.numbers.shape[1] + 2, source)
     normalization, note = _normalization(preamble, source)
     notes = [note]
     if (declared := number_in(_keyword(preamble, "max_degree"))) and declared.is_integer():

@@ -22,6 +22,11 @@ _COLUMNS = {
     "C": r"(?:c|g|cos|cosine)(?:lm|nm)?",
     "S": r"(?:s|h|sin|sine)(?:lm|nm)?",
 }
+ERROR_NAMES = r"sig|σ|err|std|sd|unc|delta|^[des][csgh](?:lm|nm)?$"
+_ERROR_OF_S = r"(?:sig|sigma|σ|err|error|std|sd|d|e)[sh](?:lm|nm)?|[sh](?:lm|nm)?(?:sig|err|std).*"
+# The parts of a complex number, alone or with the name of a coefficient: real, Im(alm), a_lm_re.
+_SYMBOL = r"(?:[acf](?:lm|nm)?|coeff?s?|part|value)?"
+_PARTS = rf"{_SYMBOL}(?:re|real|im|imag|imaginary|abs|amp|amplitude|modulus|arg|phase){_SYMBOL}"
 
 
 @dataclass(frozen=True)
@@ -94,16 +99,36 @@ def heading(preamble: str) -> list[str]:
         line = re.sub(r"\[.*?\]|\(.*?\)", "", line[:500].lstrip("#%!/ \t"))
         marks = r"[,;\t]" if re.search(r"[,;\t]", line) else r"\s+"
         names = [_column(cell) for cell in re.split(marks, line) if cell.strip()]
-        if all(names.count(name) == 1 for name in "ℓm") and {"C", "S"} <= set(names):
+        if all(names.count(name) == 1 for name in "ℓm") and (
+            {"C", "S"} <= set(names) or (set(names[:2]) == {"ℓ", "m"} and len(names) > 2)
+        ):
             return names
     return []
 
 
 def check_heading(preamble: str, width: int, source: object) -> None:
-    """Refuse a heading that puts `width` columns in another order than ℓ m C S."""
+    """Refuse a heading by which `width` columns are anything but ℓ m C S [σC σS]."""
     names = heading(preamble)
     known = [name for name in names if name in _COLUMNS]
-    if names and (known[:4] != list(_COLUMNS) or (len(names) == width and names[:4] != known[:4])):
+    named = {"C", "S"} <= set(names)
+    if not named and (
+        any(re.fullmatch(_PARTS, name) for name in names)
+        or re.search(r"(?i)\bcomplex\b|\bre(?:al)?\b.{1,20}\bim(?:ag|aginary)?\b", preamble)
+    ):
+        raise InputError(
+            f"{source} is headed as complex coefficients, whose convention text does not settle; "
+            "save a_ℓm with healpy.write_alm, pass a pyshtools object in Python, or write real "
+            "coefficients headed ℓ m C S."
+        )
+    if len(names) == width + 1 and names[0] not in _COLUMNS:
+        names = names[1:]  # a word such as ICGEM's "key"
+    unfit = known[:4] != list(_COLUMNS)[: 4 if named else len(known)]
+    if len(names) == width:
+        unfit |= names[: len(known[:4])] != known[:4] and named
+        # A column of errors may not stand for C or S, nor that of S for that of C.
+        unfit |= any(re.search(ERROR_NAMES, name) for name in names[2:4]) and width > 4
+        unfit |= any(re.fullmatch(_ERROR_OF_S, name) for name in names[4:5])
+    if unfit:
         raise InputError(
             f"{source} has the columns {', '.join(names)}; put them in the order ℓ m C S σC σS."
         )

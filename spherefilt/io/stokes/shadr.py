@@ -57,6 +57,8 @@ def read(source: InputFile) -> Dataset:
     assert header is not None
     preamble, body, newline = files.load(source, lambda _: outline.rows[0].number)
     rows = parse_rows(body, str(source), outline.rows[0].number)
+    if preambles.heading(preamble):
+        preambles.check_heading(preamble, rows.numbers.shape[1] + 2, source)
     gravity = _is_gravity(header, rows, preamble)
     normalization, note = _normalization(header, gravity, source)
     notes = [note, *check_declared_degree(rows, header.degree, source)]

@@ -9,10 +9,10 @@ import numpy as np
 
 from spherefilt.io.dataset import Dataset, Layout
 from spherefilt.io.input_file import InputFile
-from spherefilt.io.stokes import files, normalizations, preambles
+from spherefilt.io.stokes import files, normalizations, preambles, wmm
 from spherefilt.io.stokes.files import GRAVITY_NOTE, TextLayout
 from spherefilt.io.stokes.preambles import Outline
-from spherefilt.io.stokes.rows import Rows, parse_rows
+from spherefilt.io.stokes.rows import GAP, LEAD, Rows, parse_rows
 from spherefilt.io.text.numbers import plain_typography
 from spherefilt.runtime.errors import InputError
 
@@ -25,7 +25,7 @@ _STATED = {
     "ortho": r"ortho-?normal|normali[sz]ation\W+ortho",
     "unnorm": r"\b(?:un|non|not)[ -]?normali[sz]ed|normali[sz]ation\W+unnorm",
 }
-_ERROR_NAMES = r"sig|σ|err|std|sd|unc|delta|^[des][csgh](?:lm|nm)?$"
+_COMPLEX_ROW = re.compile(rf"(?m)^{LEAD}\d+{GAP}-?\d+{GAP}[-+(.,\deE ]{{0,80}}\d[ij]\b")
 
 
 class ShtoolsLayout(TextLayout):
@@ -43,15 +43,17 @@ class ShtoolsLayout(TextLayout):
 def recognises(source: InputFile) -> bool:
     if _is_bshc(source):
         return True
-    text = preambles.start_of(source)
+    if _COMPLEX_ROW.search(text := preambles.start_of(source)):
+        return True
     outline = preambles.outline(text)
     if not (lines := outline.rows or outline.headers):
         return False
     preamble = preambles.without_history(text[: lines[0].start])
-    if preambles.heading(preamble):
+    if {"C", "S"} <= set(preambles.heading(preamble)):
         return True
     spectrum = re.search(r"(?im)^\W*(?:l|ell)\W+(?:[cd]_?(?:l|ell)|TT|EE|BB)\b", preamble)
-    return not spectrum and preambles.holds_coefficients(outline.rows)
+    headed = bool(outline.rows and preambles.heading(preamble))
+    return not spectrum and (headed or preambles.holds_coefficients(outline.rows))
 
 
 def read(source: InputFile) -> Dataset:
@@ -60,24 +62,32 @@ def read(source: InputFile) -> Dataset:
             f"{source} holds coefficients in the binary bshc layout, which is not read; convert "
             "it with pyshtools.SHCoeffs.from_file(path, format='bshc').to_file('model.txt')."
         )
-    outline = preambles.outline(start := preambles.start_of(source))
+    if _COMPLEX_ROW.search(start := preambles.start_of(source)):
+        raise InputError(
+            f"{source} holds complex coefficients; write those of a real field after "
+            "pyshtools' .convert(kind='real'), or pass its SHCoeffs to spherefilt.denoise."
+        )
+    outline = preambles.outline(start)
     if not outline.rows:
         preambles.check_heading(start[: outline.headers[0].start], 0, source)
         raise InputError(f"{source} has no row that starts with whole ℓ and m; put them first.")
     _refuse_epochs(outline, source)
-    if re.search(r"\dj\)?$", outline.rows[0].cells[-1]):
-        raise InputError(
-            f"{source} holds complex coefficients; write those of a real field after "
-            "pyshtools' .convert(kind='real'), or else expand them to a grid."
-        )
     preamble, body, newline = files.load(source, lambda _: outline.rows[0].number)
     comments = preambles.without_history(preamble)
     preambles.check_heading(comments, max(len(row.cells) for row in outline.rows), source)
+    if wmm.is_model(comments, body):
+        return wmm.read(source, preamble, body, newline)
     rows = parse_rows(body, str(source), outline.rows[0].number, signed=True)
     _refuse_header_as_row(rows, outline, source)
     normalization, note = _normalization(comments, source)
     notes = [note, *(f"Line {line.number} is taken as a header." for line in outline.headers)]
-    errors = _errors_follow(rows, preambles.heading(comments), notes)
+    names = preambles.heading(comments)
+    if rows.places is None and any(re.search(preambles.ERROR_NAMES, name) for name in names[3:4]):
+        raise InputError(
+            f"{source} has the columns {', '.join(names)}, and no rows of negative m to hold S; "
+            "write rows of ℓ m C S σC σS."
+        )
+    errors = _errors_follow(rows, names, notes)
     if _is_gravity(rows):
         notes.append(GRAVITY_NOTE)
     layout = ShtoolsLayout(preamble, normalization, rows, body, newline)
@@ -155,8 +165,10 @@ def _errors_follow(rows: Rows, names: list[str], notes: list[str]) -> bool:
         return True
     width = rows.numbers.shape[1] + 2
     errors = width >= 6
-    if errors and len(names) == width:
-        errors = all(re.search(_ERROR_NAMES, name) for name in names[4:6])
+    if errors and re.search(r"dot|rate|dt\b|\bsv|sv\b|trend", " ".join(names[4:])):
+        errors = len(names) > 6 and all(re.search(preambles.ERROR_NAMES, n) for n in names[4:6])
+    elif errors and len(names) == width:
+        errors = all(re.search(preambles.ERROR_NAMES, name) for name in names[4:6])
     elif rows.has_errors:
         notes.append("Columns 5 and 6 are taken as σC and σS.")
     if width > (used := 6 if errors else 4):
