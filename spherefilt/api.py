@@ -4,15 +4,18 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Protocol, Unpack
 
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Kind
 from spherefilt.io import cutouts, formats, layers
+from spherefilt.io.coefficients import cut
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.native import container, filter_file, wavelet_file
+from spherefilt.io.objects.origin import given_back
+from spherefilt.io.objects.sources import as_source
 from spherefilt.methods import filters
 from spherefilt.options import records, validation
 from spherefilt.options.keywords import KEYWORDS, documented
@@ -39,6 +42,7 @@ class Data:
     report: dict[str, Any] | Any = None  # what --report writes
     uncertainty: "Data | Any" = None  # with uncertainty=True
     _others: tuple[Dataset, ...] = ()  # of a stack that came from several sources
+    _asked: int | None = None  # the band limit that was asked for, at which coefficients are saved
 
     @property
     def values(self) -> Array:
@@ -46,7 +50,7 @@ class Data:
 
         Data from NumPy keep their layout. Other maps are in RING order, or north first, on the
         whole sphere. An image with no place there, such as a gnomonic one, is as its file has it.
-        The layers of a stack lie along the first axis.
+        The layers of a stack lie along the first axis. A vector is eastward, then northward.
         """
         return _array([cutouts.on_sphere(each) for each in (self._dataset, *self._others)])
 
@@ -66,6 +70,28 @@ class Data:
     @property
     def unit(self) -> str:
         return self._dataset.unit
+
+    def to_xarray(self) -> Any:
+        """The data as the DataArray or Dataset that they came from; a list if from several.
+
+        Coordinates, attributes, the order of dimensions and names are the original's.
+        """
+        return self._given_back("xarray")
+
+    def to_pyshtools(self) -> Any:
+        """The data as the pyshtools object that they came from; a list if from several.
+
+        The class, normalisation, phase and grid are the original's, and so are any `errors`.
+        An `uncertainty` has the standard deviation of each coefficient in its place.
+        """
+        return self._given_back("pyshtools")
+
+    def _given_back(self, library: str) -> Any:
+        items = [given_back(each, library) for each in self._saved()]
+        return items if self._others else items[0]
+
+    def _saved(self) -> list[Dataset]:
+        return [cut(each, self._asked) for each in (self._dataset, *self._others)]
 
     def __repr__(self) -> str:
         return f"<spherefilt.Data from {self._dataset.source}, L = {self.bandlimit}>"
@@ -102,7 +128,15 @@ class WaveletCoefficients:
     _history: str = ""
 
 
-Input = Data | Array | str | os.PathLike[str]
+class _Xarray(Protocol):
+    def to_netcdf(self) -> Any: ...
+
+
+class _Pyshtools(Protocol):
+    def expand(self) -> Any: ...
+
+
+Input = Data | Array | str | os.PathLike[str] | _Xarray | _Pyshtools
 
 
 @documented
@@ -111,7 +145,7 @@ def read(
 ) -> Data | Filter | WaveletCoefficients:
     """Read a map or coefficients as `Data`, or one of our files as `Filter` or wavelets.
 
-    `source` is a path, `Data`, or an array in one of the layouts that `denoise` lists.
+    `source` is a path, `Data`, or an object or array of a kind that `denoise` lists.
 
     >>> spherefilt.read("earth:64").bandlimit
     64
@@ -138,9 +172,9 @@ def write(
     """
     how: dict[str, Any] = {"history": item._history, "overwrite": overwrite}
     if isinstance(item, Data) and item._others:
-        write_folder([item._dataset, *item._others], Path(path), **how)
+        write_folder(item._saved(), Path(path), **how)
     elif isinstance(item, Data):
-        formats.write(item._dataset, Path(path), **how)
+        formats.write(item._saved()[0], Path(path), **how)
     elif isinstance(item, Filter):
         filter_file.write_filter(item._filter, Path(path), **how)
     else:
@@ -157,7 +191,9 @@ def denoise(source: Input | Sequence[Input], **options: "Unpack[api_options.Deno
     With splits=True, `source` is a list of two or more maps of one sky, or a pattern. With
     joint=True it is a list, a pattern, or a file or an array with layers along its leading axis.
 
-    An `Input` is a path, `Data` or an array. The last axes of an array are one of:
+    An `Input` is a path, `Data`, an array, or an object of xarray or pyshtools. An object is read
+    by its own coordinates and conventions, and the result's `to_xarray` or `to_pyshtools` gives
+    one like it. The last axes of an array are one of:
 
         (12·nside²,)     HEALPix, in RING order unless ordering="nested"
         (n + 1, 2n)      rings with both poles
@@ -187,7 +223,7 @@ def denoise(source: Input | Sequence[Input], **options: "Unpack[api_options.Deno
     spread = None
     if result.uncertainty is not None:
         spread = Data(formats.derived(result.noisy, result.uncertainty, signed=False), history)
-    return Data(result.clean, history, result.report, spread)
+    return Data(result.clean, history, result.report, spread, _asked=checked.asked_bandlimit)
 
 
 @documented
@@ -249,7 +285,7 @@ def _denoised_stack(source: Input | Sequence[Input], options: Options) -> Data:
         first, *others = result.datasets("uncertainty")
         spread = Data(first, history, _others=tuple(others))
     first, *others = result.datasets("output")
-    return Data(first, history, result.report, spread, tuple(others))
+    return Data(first, history, result.report, spread, tuple(others), options.asked_bandlimit)
 
 
 def _array(datasets: Sequence[Dataset]) -> Array:
@@ -267,14 +303,14 @@ def _checked(options: Mapping[str, Any], function: str) -> Options:
     return validation.parse(plain, KEYWORDS[function])
 
 
-def _unwrapped(value: Any) -> Any:
+def _unwrapped(value: Any, number: int = 0) -> Any:
     if isinstance(value, list | tuple):
-        return [_unwrapped(item) for item in value]
+        return [_unwrapped(item, place) for place, item in enumerate(value, 1)]
     if isinstance(value, Filter):
         return value._filter
     if isinstance(value, Data) and value._others:
         return [value._dataset, *value._others]
-    return value._dataset if isinstance(value, Data) else value
+    return value._dataset if isinstance(value, Data) else as_source(value, number)
 
 
 def _source(source: Input | Sequence[Input]) -> Any:

@@ -12,8 +12,8 @@ class Read(TypedDict, total=False):
     'Column or variable to read; Q,U or I,Q,U for polarisation.'
     index: int | None
     'Place along a time or level axis, from 0.'
-    grid: Literal['healpix', 'gl', 'mw', 'cc', 'fejer1', 'dh', 'alm'] | None
-    'Grid of a NumPy array: healpix, gl, mw, cc, fejer1, dh or alm.'
+    grid: Literal['healpix', 'gl', 'mw', 'cc', 'fejer1', 'dh', 'flat', 'alm'] | None
+    'Grid of a NumPy array: healpix, gl, mw, cc, fejer1, dh, flat or alm.'
     ordering: Literal['ring', 'nested', 'nest'] | None
     "HEALPix ordering, overriding the file's."
     normalization: Literal['4pi', 'schmidt', 'ortho', 'unnorm'] | None
@@ -116,8 +116,8 @@ class Denoise(TypedDict, total=False):
     'Column or variable to read; Q,U or I,Q,U for polarisation.'
     index: int | None
     'Place along a time or level axis, from 0.'
-    grid: Literal['healpix', 'gl', 'mw', 'cc', 'fejer1', 'dh', 'alm'] | None
-    'Grid of a NumPy array: healpix, gl, mw, cc, fejer1, dh or alm.'
+    grid: Literal['healpix', 'gl', 'mw', 'cc', 'fejer1', 'dh', 'flat', 'alm'] | None
+    'Grid of a NumPy array: healpix, gl, mw, cc, fejer1, dh, flat or alm.'
     ordering: Literal['ring', 'nested', 'nest'] | None
     "HEALPix ordering, overriding the file's."
     normalization: Literal['4pi', 'schmidt', 'ortho', 'unnorm'] | None
@@ -174,8 +174,8 @@ class DesignFilter(TypedDict, total=False):
     'Column or variable to read; Q,U or I,Q,U for polarisation.'
     index: int | None
     'Place along a time or level axis, from 0.'
-    grid: Literal['healpix', 'gl', 'mw', 'cc', 'fejer1', 'dh', 'alm'] | None
-    'Grid of a NumPy array: healpix, gl, mw, cc, fejer1, dh or alm.'
+    grid: Literal['healpix', 'gl', 'mw', 'cc', 'fejer1', 'dh', 'flat', 'alm'] | None
+    'Grid of a NumPy array: healpix, gl, mw, cc, fejer1, dh, flat or alm.'
     ordering: Literal['ring', 'nested', 'nest'] | None
     "HEALPix ordering, overriding the file's."
     normalization: Literal['4pi', 'schmidt', 'ortho', 'unnorm'] | None
@@ -208,8 +208,8 @@ class WaveletTransform(TypedDict, total=False):
     'Column or variable to read; Q,U or I,Q,U for polarisation.'
     index: int | None
     'Place along a time or level axis, from 0.'
-    grid: Literal['healpix', 'gl', 'mw', 'cc', 'fejer1', 'dh', 'alm'] | None
-    'Grid of a NumPy array: healpix, gl, mw, cc, fejer1, dh or alm.'
+    grid: Literal['healpix', 'gl', 'mw', 'cc', 'fejer1', 'dh', 'flat', 'alm'] | None
+    'Grid of a NumPy array: healpix, gl, mw, cc, fejer1, dh, flat or alm.'
     ordering: Literal['ring', 'nested', 'nest'] | None
     "HEALPix ordering, overriding the file's."
     normalization: Literal['4pi', 'schmidt', 'ortho', 'unnorm'] | None

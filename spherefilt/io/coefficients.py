@@ -1,14 +1,15 @@
 """What all files of harmonic coefficients share: choosing components and checking values."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
-from spherefilt.geometry.fields import Kind
+from spherefilt.geometry.fields import Harmonics, Kind
 from spherefilt.io.columns import Choice, find
-from spherefilt.io.dataset import UnfitOption
+from spherefilt.io.dataset import Dataset, UnfitOption
 from spherefilt.runtime.errors import InputError
 
 _KINDS = (Kind.IQU, Kind.QU, Kind.COMPLEX)
@@ -35,6 +36,21 @@ def choose_components(names: Sequence[str], wanted: Sequence[str] | None, source
     raise UnfitOption(
         f"{source}: {', '.join(taken)} do not make one field; give --field one name, E,B or T,E,B.",
         option="field",
+    )
+
+
+def cut(data: Dataset, bandlimit: int | None) -> Dataset:
+    """Coefficients without their degrees from `bandlimit` up, so that a header states the new one.
+
+    Maps stay as they are, and so do arrays, which keep their shape.
+    """
+    field = data.field
+    if not (isinstance(field, Harmonics) and bandlimit) or getattr(data.layout, "form", None):
+        return data
+    return replace(
+        data,
+        field=replace(field, values=alm.resized(field.values, bandlimit)),
+        variance=None if data.variance is None else alm.resized(data.variance, bandlimit),
     )
 
 

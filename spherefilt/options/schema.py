@@ -73,9 +73,9 @@ class Options:
     )
     index: int | None = _option(integer(0, 10**9), "N", "Place along a time or level axis, from 0.")
     grid: str | None = _option(
-        choice("healpix", "gl", "mw", "cc", "fejer1", "dh", "alm"),
+        choice("healpix", "gl", "mw", "cc", "fejer1", "dh", "flat", "alm"),
         "NAME",
-        "Grid of a NumPy array: healpix, gl, mw, cc, fejer1, dh or alm.",
+        "Grid of a NumPy array: healpix, gl, mw, cc, fejer1, dh, flat or alm.",
     )
     ordering: str | None = _option(
         choice("ring", "nested", "nest"), "ring|nested", "HEALPix ordering, overriding the file's."

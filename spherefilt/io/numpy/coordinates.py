@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.flat import FlatGrid
 from spherefilt.io.lat_lon import Placement, are_radians, place
 from spherefilt.io.numpy.shapes import Sampling
 from spherefilt.io.pixel_conventions import float_type
@@ -56,13 +57,10 @@ def find_axes(arrays: Mapping[str, Array], shape: tuple[int, ...], source: objec
         shape[-2:],
     )
     if latitudes.shape == longitudes.shape == last:
+        if is_curvilinear(arrays, shape):
+            return None
         if transposed := bool(np.ptp(latitudes, axis=1).max() > 1e-5):
             latitudes, longitudes = latitudes.T, longitudes.T
-        if max(np.ptp(latitudes, axis=1).max(), np.ptp(longitudes, axis=0).max()) > 1e-5:
-            raise InputError(
-                f"{source} holds a curvilinear grid, whose rows are not parallels; regrid it to "
-                "a latitude-longitude grid."
-            )
         latitudes, longitudes = latitudes[:, 0], longitudes[0]
     elif (lengths := latitudes.shape + longitudes.shape) in (last, last[::-1]):
         transposed = lengths != last
@@ -76,10 +74,19 @@ def find_axes(arrays: Mapping[str, Array], shape: tuple[int, ...], source: objec
     return Axes(place(latitudes, longitudes, source), transposed)
 
 
+def is_curvilinear(arrays: Mapping[str, Array], shape: tuple[int, ...]) -> bool:
+    """Whether a coordinate changes along both axes of the image, so that rows are no parallels."""
+    meshes = (each for each in arrays.values() if each.ndim == 2 and each.shape == shape[-2:])
+    return any(m.size and min(np.ptp(m, axis=k).max() for k in (0, 1)) > 1e-5 for m in meshes)
+
+
 def check_coordinates(arrays: Mapping[str, Array], sampling: Sampling, source: object) -> list[str]:
     """Refuse axes or meshes, in degrees or radians, that put the pixels elsewhere. Return notes."""
     notes = []
     for name, array in arrays.items():
+        if isinstance(sampling.grid, FlatGrid):
+            notes.append(f"{name} is not used.")
+            continue
         axis = int(name.lower() in _LONGITUDES)
         if array.shape == sampling.shape and array.ndim == 2:
             array = array[0] if axis else array[:, 0]

@@ -1,6 +1,7 @@
 """NumPy's .npy files, and arrays in memory. Nothing is ever unpickled."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -15,7 +16,7 @@ from spherefilt.io import mapped
 from spherefilt.io.dataset import Dataset, Layout, Reading
 from spherefilt.io.input_file import InputFile
 from spherefilt.io.numpy.forms import ArrayForm, check_numbers, read_array
-from spherefilt.io.numpy.shapes import Sampling, sampling_of
+from spherefilt.io.numpy.shapes import sampling_of
 from spherefilt.io.opening import open_plain
 from spherefilt.runtime.errors import InputError
 
@@ -30,6 +31,15 @@ class ArrayHeader(NamedTuple):
     @property
     def nbytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
+
+
+class SelfDescribed(ABC):
+    """What may be given in place of an array, and has coordinates or conventions of its own."""
+
+    shape = ()  # by which options know an array
+
+    @abstractmethod
+    def read(self, reading: Reading) -> Dataset: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +73,10 @@ def read(source: InputFile) -> Dataset:
     return _dataset(array, source.reading, str(source), TITLE)
 
 
-def from_array(array: ArrayLike, reading: Reading = Reading()) -> Dataset:  # noqa: B008
+def from_array(array: ArrayLike | SelfDescribed, reading: Reading = Reading()) -> Dataset:  # noqa: B008
     """A copy of an array, read by the rules of a .npy file. Masked values are missing."""
+    if isinstance(array, SelfDescribed):
+        return array.read(reading)
     source = "The array"
     try:
         plain = np.asarray(array)
@@ -107,11 +119,7 @@ def read_header(file: IO[bytes], size: int, source: object) -> ArrayHeader:
 
 
 def _dataset(array: Array, reading: Reading, source: str, title: str) -> Dataset:
-    if reading.bare and array.shape[-2:] == reading.bare.shape:
-        sampling = Sampling(reading.bare, reading.bare.shape)
-    else:
-        sampling = sampling_of(array, reading.grid, source)
-    field, form, notes = read_array(array, sampling, reading, source)
+    field, form, notes = read_array(array, sampling_of(array, reading, source), reading, source)
     return Dataset(field, source, title, notes=tuple(notes), layout=NpyLayout(form))
 
 

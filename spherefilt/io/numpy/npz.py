@@ -24,7 +24,13 @@ from spherefilt.io import columns, layers
 from spherefilt.io.coefficients import choose_components
 from spherefilt.io.dataset import Dataset, Layout, Reading, UnfitOption
 from spherefilt.io.input_file import InputFile, refuse_options
-from spherefilt.io.numpy.coordinates import COORDINATE_NAMES, Axes, check_coordinates, find_axes
+from spherefilt.io.numpy.coordinates import (
+    COORDINATE_NAMES,
+    Axes,
+    check_coordinates,
+    find_axes,
+    is_curvilinear,
+)
 from spherefilt.io.numpy.forms import ArrayForm, check_numbers, read_array
 from spherefilt.io.numpy.npy import ArrayHeader, read_header
 from spherefilt.io.numpy.packings import packing_of
@@ -38,6 +44,7 @@ TITLE = "NumPy .npz"
 
 _RECORD = "spherefilt"
 _GRIDS = {"healpix": HealpixGrid, "rectangular": RectGrid, "even": EvenGrid}
+_FLAT = {"type": "flat"}
 _NOT_FIELDS = COORDINATE_NAMES | {"time", "ell"}
 
 Record = Mapping[str, Any]
@@ -91,7 +98,7 @@ class NpzLayout:
             "version": 1,
             "names": self.names,
             "shape": self.form.sampling.shape,
-            "grid": label and {"type": label, **asdict(grid)},
+            "grid": {"type": label, **asdict(grid)} if label else grid and _FLAT,
             "ordering": ("NESTED" if self.form.nested else "RING") if label == "healpix" else None,
             "kind": self.form.kind.value if self.form.whole is None else None,
             "unit": data.unit,
@@ -144,10 +151,12 @@ def _read(archive: zipfile.ZipFile, source: InputFile) -> Dataset:
     axes = None if reading.grid else find_axes(coordinates, shape, source)
     if axes:
         array, sampling = axes.spread(array, source), axes.sampling
-    elif reading.grid is None and "grid" in record:
+    elif reading.grid is None and "grid" in record and record["grid"] != _FLAT:
         sampling = _recorded_sampling(record, array, source)
     else:
-        sampling = sampling_of(array[0] if len(chosen) > 1 else array, reading.grid, source)
+        if record.get("grid") == _FLAT or is_curvilinear(coordinates, shape):
+            reading = replace(reading, grid=reading.grid or "flat")
+        sampling = sampling_of(array[0] if len(chosen) > 1 else array, reading, source)
     if isinstance(sampling.grid, HealpixGrid):
         reading = replace(reading, ordering=reading.ordering or record.get("ordering"))
     if len(chosen) > 1:

@@ -1,20 +1,24 @@
 """Telling from an array's shape which grid it is on, or that it holds coefficients."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid, HealpixGrid, RectGrid, named_grid
-from spherefilt.io.dataset import UnfitOption
+from spherefilt.io.cutouts import PLAIN_NOTE
+from spherefilt.io.dataset import OnlyFlat, Reading, UnfitOption
 from spherefilt.io.numpy.packings import Packing, SignedOrders, packing_of
 from spherefilt.io.pixel_conventions import UNSEEN, nside_of
 from spherefilt.runtime.errors import InputError
 
 _GEOMETRIES = {"gl": "GL", "mw": "MW", "cc": "CC", "fejer1": "F1", "f1": "F1", "dh": "DH"}
-_CHOICES = "--grid healpix, gl, mw, cc, fejer1, dh or alm"
+_CHOICES = "--grid healpix, gl, mw, cc, fejer1, dh, flat or alm"
+_AS_FLAT = "--grid flat takes it as a flat image"
+_NARROWEST = 8  # a narrower array is more likely a table than an image; tables have 3 to 7 columns
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,15 @@ class Sampling:
         return self.grid is not None and math.prod(self.shape) > self.grid.size
 
 
+class _NoSphere(OnlyFlat):
+    def __init__(self, array: Array, source: object) -> None:
+        InputError.__init__(
+            self,
+            f"{source} has shape {array.shape}, which fits no grid on the whole sphere, and what "
+            f"was asked for needs one; {_advice(array)}.",
+        )
+
+
 def could_be_field(shape: tuple[int, ...], is_complex: bool) -> bool:
     """Whether some --grid could make a field of such an array."""
     if len(shape) != 1:
@@ -41,11 +54,16 @@ def could_be_field(shape: tuple[int, ...], is_complex: bool) -> bool:
     return bool(nside_of(length) or (is_complex and _is_triangular(length)) or flat)
 
 
-def sampling_of(array: Array, name: str | None, source: object) -> Sampling:
-    """The sampling that `name` (the user's --grid) or else the shape gives."""
+def sampling_of(array: Array, reading: Reading, source: object) -> Sampling:
+    """The sampling that --grid, or else the shape, gives. A shape of no sphere is a flat image."""
     if array.size == 0 or array.ndim == 0:
         raise InputError(f"{source} has shape {array.shape}, so it holds no map.")
-    name = name and name.strip().lower()
+    if reading.bare and array.shape[-2:] == reading.bare.shape:
+        return Sampling(reading.bare, reading.bare.shape)
+    name = reading.grid and reading.grid.strip().lower()
+    if name == "flat" and array.ndim > 1 and min(array.shape[-2:]) > 1:
+        return _flat(array, reading, source, PLAIN_NOTE)
+    _refuse_table(array, source)
     packing = packing_of(array, stated=name == "alm")
     if packing and name in (None, "alm"):
         return Sampling(None, packing.shape, packing=packing)
@@ -63,7 +81,10 @@ def sampling_of(array: Array, name: str | None, source: object) -> Sampling:
         if coefficients and array.shape[-2] <= 3:
             return _coefficients(array, source)
         if sampling := _rectangle(array, source):
-            return sampling
+            return replace(sampling, notes=tuple(f"{n[:-1]}; {_AS_FLAT}." for n in sampling.notes))
+        if _is_image(array, reading) and not coefficients:
+            note = f"{PLAIN_NOTE} If it is a whole sphere: {_advice(array)}."
+            return _flat(array, reading, source, note)
     if nside_of(length) and coefficients:
         raise InputError(
             f"{source}: {length} complex values fit both a HEALPix map and coefficients; "
@@ -73,13 +94,51 @@ def sampling_of(array: Array, name: str | None, source: object) -> Sampling:
         return Sampling(HealpixGrid(nside_of(length)), (length,))
     if coefficients:
         return _coefficients(array, source)
-    if array.ndim == 1:
-        advice = "a HEALPix map has 12·nside² values, and a flattened grid needs --grid"
-    elif (nside_of(array.shape[0]) and length <= 3) or array.shape[-2] >= 2 * length - 2:
-        advice = "transpose it so that pixels or longitudes run along the last axis"
-    else:
-        advice = "if its rows are rings from north to south, give --grid gl, mw, cc, fejer1 or dh"
+    advice = _advice(array) + f"; {_AS_FLAT}" * (array.ndim > 1)
     raise InputError(f"{source} has shape {array.shape}, which fits no grid; {advice}.")
+
+
+def _advice(array: Array) -> str:
+    """How an array of no known shape may yet be read as a sphere."""
+    if array.ndim == 1:
+        return "a HEALPix map has 12·nside² values, and a flattened grid needs --grid"
+    rows, length = array.shape[-2:]
+    if (nside_of(array.shape[0]) and length <= 3) or rows >= 2 * length - 2:
+        return "transpose it so that pixels or longitudes run along the last axis"
+    if nside_of(length):
+        return "give --grid healpix if each row is a HEALPix map"
+    return "if its rows are rings from north to south, give --grid gl, mw, cc, fejer1 or dh"
+
+
+def _is_image(array: Array, reading: Reading) -> bool:
+    """Whether the last two axes are an image: no table, and no HEALPix map in each row."""
+    rows, length = array.shape[-2:]
+    picks_rows = array.ndim == 2 and (reading.index is not None or reading.stack == 1)
+    if nside_of(length) and (picks_rows or reading.ordering or length > _NARROWEST * rows):
+        return False
+    return min(rows, length) >= _NARROWEST
+
+
+def _flat(array: Array, reading: Reading, source: object, note: str) -> Sampling:
+    if not reading.flat:
+        raise _NoSphere(array, source)
+    return Sampling(FlatGrid.plain(*array.shape[-2:]), array.shape[-2:], (note,))
+
+
+def _refuse_table(array: Array, source: object) -> None:
+    """Refuse rows or columns that start with a degree and an order, each pair of them once."""
+    for table in (array, array.T) if array.ndim == 2 and array.dtype.kind in "fc" else ():
+        if len(table) < 3 or not 3 <= table.shape[1] <= _NARROWEST:
+            continue
+        pairs = table[:, :2].real
+        if not (np.isfinite(pairs).all() and (pairs == np.rint(pairs)).all()):
+            continue
+        ordered = any((np.abs(m) <= ell).all() for ell, m in (pairs.T, pairs.T[::-1]))
+        if ordered and len(np.unique(pairs, axis=0)) == len(pairs):
+            raise InputError(
+                f"{source} is a table of coefficients, each with its ℓ and m, which is read only "
+                "from text; save real ones with numpy.savetxt, as rows of ℓ m C S."
+            )
 
 
 def _rectangle(array: Array, source: object) -> Sampling | None:
@@ -102,7 +161,8 @@ def _rectangle(array: Array, source: object) -> Sampling | None:
     if nphi == 2 * ntheta - 1:
         raise InputError(
             f"{source}: a {ntheta}×{nphi} array fits several grids; give --grid mw "
-            "(McEwen-Wiaux), gl (Gauss-Legendre) or cc (both poles, with a repeated last column)."
+            "(McEwen-Wiaux), gl (Gauss-Legendre) or cc (both poles, with a repeated last column); "
+            f"{_AS_FLAT}."
         )
     return None
 
@@ -126,6 +186,8 @@ def _named(array: Array, name: str, source: object) -> Sampling:
         grid = HealpixGrid(nside_of(length))
         if grid.nside and name in ("healpix", f"healpix:{grid.nside}"):
             return Sampling(grid, (length,))
+    elif name == "flat":
+        pass  # it has no two axes
     elif name not in _GEOMETRIES:
         raise InputError(f"'{name}' is no grid for {source}; give {_CHOICES}.")
     elif (flat := _flat_grid(name, length)) and (array.ndim == 1 or 4 * array.shape[-2] < length):
