@@ -30,9 +30,6 @@ log = logging.getLogger(__name__)
 _FILL = 9.969209968386869e36  # netCDF's default for floats
 _VALID = ("valid_range", "valid_min", "valid_max")
 _PACKING = ("scale_factor", "add_offset", "_Unsigned", *_VALID)
-# The most rms rounding, as a share of the rms change. If denoising leaves a tenth of the noise,
-# this adds 0.5% to its error.
-_ROUNDING = 0.01
 # The library rounds all that is written to a variable with one of these, its marks too.
 _DIGITS, _QUANTIZE = "least_significant_digit", "_Quantize"
 _ABOUT_OLD_VALUES = ("standard_name", "actual_range")
@@ -104,9 +101,8 @@ class NetcdfLayout:
         with opened(path, "r+") as root:
             for (name, plane), packing in zip(planes.items(), self.packings, strict=True):
                 variable = root[name]
-                old = stored_values(variable, packing, self.key)
-                packed = packing.encode(plane, old)
-                if packed is None or _is_coarse(packing, plane, packed, old):
+                packed = packing.encode(plane, stored_values(variable, packing, self.key))
+                if packed is None:
                     return False
                 variable[self.key] = packed.astype(variable.dtype)
         return True
@@ -260,16 +256,6 @@ def _blocks(variable: Variable, cuts: Mapping[Any, int]) -> Iterator[tuple[Any, 
         first, count = spans[0]
         for run in mapped.chunks(count, max(1, 16 * mapped.CHUNK // size)):
             yield (slice(first + run.start, first + run.stop), *taken[1:]), (run, *put[1:])
-
-
-def _is_coarse(packing: Packing, values: Array, packed: Array, old: Array) -> bool:
-    """Whether rounding to integers would add an error to speak of."""
-    if packing.dtype.kind == "f":
-        return False
-    rounding, change = (
-        np.nansum(np.square(packing.decode(each) - values, dtype=float)) for each in (packed, old)
-    )
-    return bool(rounding > _ROUNDING**2 * change)
 
 
 def _filled(values: Array) -> Array:

@@ -92,3 +92,11 @@ def test_only_angles_are_refused_without_coordinates(saved, run):
     run("denoise in.nc --no-network -o out.nc")
     assert stored("out.nc").std() < 0.5
     assert "angles" in run("denoise in.nc --method smooth --fwhm 1deg -o no.nc", 2).output
+
+
+def test_layers_in_either_order_come_back_as_they_were(saved, run):
+    slope = 10 * MESH
+    region(saved, ROWS / 10, COLUMNS / 10, slope + VALUES).rename("a.nc")
+    region(saved, ROWS[::-1] / 10, COLUMNS / 10, slope[::-1] + VALUES).rename("b.nc")
+    run("denoise a.nc b.nc --joint --noise-rms 1 --no-network -o out")
+    assert (stored("out/b.nc") - slope[::-1]).std() < 1

@@ -1,6 +1,7 @@
 """What a file says of its maps is used, and stays true in the outputs."""
 
 import gzip
+import json
 import logging
 import os
 import shutil
@@ -82,13 +83,13 @@ def test_outputs_keep_what_their_attributes_name(saved, tmp_path):
 
 @pytest.mark.parametrize(("change", "dtype"), [(0.2, "f4"), (30.2, "i2")])
 def test_packing_is_kept_only_if_it_is_fine(saved, tmp_path, caplog, change, dtype):
-    packing = {"scale_factor": 0.5, "valid_range": np.array([0, 200], "i2")}
-    data = read(saved(**AXES, t=("lat lon", NUMBERS, packing)))
+    packing = {"scale_factor": 0.5, "valid_range": np.array([0, 4000], "i2")}
+    data = read(saved(**AXES, t=("lat lon", 100 * NUMBERS, packing)))
     with caplog.at_level(logging.INFO, "spherefilt"):
         write(shifted(data, change), tmp_path / "out.nc")
     with netCDF4.Dataset(tmp_path / "out.nc") as root:
         assert root["t"].dtype == dtype
-        assert np.abs(root["t"][:] - NUMBERS / 2 - change).max() < change / 100
+        assert np.abs(root["t"][:] - 50 * NUMBERS - change).max() < change / 100
     assert ("without its valid_range" in caplog.text) == (dtype == "f4")
 
 
@@ -130,3 +131,10 @@ def test_no_descriptor_stays_open_and_no_open_file_is_unlinked(saved, tmp_path, 
     data = read(path)
     assert held() == before
     write(data, tmp_path / "out.nc")
+
+
+def test_a_standard_error_given_as_a_variance_is_squared(saved, run):
+    stated = {"standard_name": "sea_surface_temperature standard_error"}
+    saved(**AXES, t=("lat lon", NUMBERS * 1.0), spread=("lat lon", 3 * ONES, stated))
+    run("denoise in.nc --noise-variance in.nc:spread --no-network -o out.nc --report report.json")
+    assert json.loads(Path("report.json").read_text())["noise"]["rms"] == pytest.approx([3])
