@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol, Unpack
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
-from spherefilt.geometry.fields import Kind
+from spherefilt.geometry.fields import Kind, Map
 from spherefilt.io import cutouts, formats, layers
 from spherefilt.io.coefficients import cut
 from spherefilt.io.dataset import Dataset
@@ -43,6 +43,7 @@ class Data:
     uncertainty: "Data | Any" = None  # with uncertainty=True
     _others: tuple[Dataset, ...] = ()  # of a stack that came from several sources
     _asked: int | None = None  # the band limit that was asked for, at which coefficients are saved
+    _signed: bool = True  # False for an uncertainty
 
     @property
     def values(self) -> Array:
@@ -52,7 +53,7 @@ class Data:
         whole sphere. An image with no place there, such as a gnomonic one, is as its file has it.
         The layers of a stack lie along the first axis. A vector is eastward, then northward.
         """
-        return _array([cutouts.on_sphere(each) for each in (self._dataset, *self._others)])
+        return self._array([cutouts.on_sphere(each) for each in (self._dataset, *self._others)])
 
     @property
     def patch(self) -> Array | None:
@@ -60,7 +61,8 @@ class Data:
 
         An image is as its file has it. HEALPix pixels lie in the lattice of their face.
         """
-        return _array([self._dataset, *self._others]) if cutouts.patch_of(self._dataset) else None
+        is_flat = cutouts.patch_of(self._dataset)
+        return self._array([self._dataset, *self._others]) if is_flat else None
 
     @property
     def bandlimit(self) -> int:
@@ -85,6 +87,15 @@ class Data:
         An `uncertainty` has the standard deviation of each coefficient in its place.
         """
         return self._given_back("pyshtools")
+
+    def _array(self, datasets: Sequence[Dataset]) -> Array:
+        arrays = [formats.to_array(_east_and_north(each, signed=self._signed)) for each in datasets]
+        if len(arrays) == 1:
+            return arrays[0]
+        if all(layers.count(each.field) == 1 for each in datasets):
+            return np.stack(arrays)
+        axes = max(each.ndim for each in arrays)
+        return np.concatenate([np.array(each, copy=None, ndmin=axes) for each in arrays])
 
     def _given_back(self, library: str) -> Any:
         items = [given_back(each, library) for each in self._saved()]
@@ -200,6 +211,7 @@ def denoise(source: Input | Sequence[Input], **options: "Unpack[api_options.Deno
         (n, 2n)          cell-centred rings, or grid="dh"
         (n, 2n − 1)      rings that need grid="mw", "gl" or "cc"
         (L·(L + 1)/2,)   complex coefficients in healpy's order
+        any other two    a flat image, which grid="flat" also makes of the shapes above
 
     Rings run from north to south, and eastward from longitude 0. A leading axis of 2 is Q, U and
     one of 3 is I, Q, U. NaN marks a missing pixel. A spectrum or a beam starts at ℓ = 0.
@@ -222,7 +234,8 @@ def denoise(source: Input | Sequence[Input], **options: "Unpack[api_options.Deno
     history = records.history("denoise", result.noisy.source, checked)
     spread = None
     if result.uncertainty is not None:
-        spread = Data(formats.derived(result.noisy, result.uncertainty, signed=False), history)
+        errors = formats.derived(result.noisy, result.uncertainty, signed=False)
+        spread = Data(errors, history, _asked=checked.asked_bandlimit, _signed=False)
     return Data(result.clean, history, result.report, spread, _asked=checked.asked_bandlimit)
 
 
@@ -283,19 +296,18 @@ def _denoised_stack(source: Input | Sequence[Input], options: Options) -> Data:
     history, spread = records.history("denoise", stack.name, options), None
     if options.uncertainty:
         first, *others = result.datasets("uncertainty")
-        spread = Data(first, history, _others=tuple(others))
+        spread = Data(first, history, None, None, tuple(others), options.asked_bandlimit, False)
     first, *others = result.datasets("output")
     return Data(first, history, result.report, spread, tuple(others), options.asked_bandlimit)
 
 
-def _array(datasets: Sequence[Dataset]) -> Array:
-    arrays = [formats.to_array(each) for each in datasets]
-    if len(arrays) == 1:
-        return arrays[0]
-    if all(layers.count(each.field) == 1 for each in datasets):
-        return np.stack(arrays)
-    axes = max(each.ndim for each in arrays)
-    return np.concatenate([np.array(each, copy=None, ndmin=axes) for each in arrays])
+def _east_and_north(data: Dataset, *, signed: bool) -> Dataset:
+    """A vector's components as files have them; they are held southward, then eastward."""
+    if not (isinstance(field := data.field, Map) and field.kind is Kind.VECTOR):
+        return data
+    south, east = field.values[::2], field.values[1::2]
+    values = np.stack([east, -south if signed else south], axis=1)
+    return data.with_field(replace(field, values=values.reshape(field.values.shape)))
 
 
 def _checked(options: Mapping[str, Any], function: str) -> Options:

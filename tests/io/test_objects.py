@@ -80,6 +80,21 @@ def test_a_dataset_keeps_its_other_variables(xr):
     assert 0.1 < (got.b - both.b).std() < 0.6
 
 
+def test_a_wind_is_eastward_then_northward(xr, tmp_path):
+    lat, lon = np.arange(-82.5, 90, 15), np.arange(0, 360, 15.0)
+    noise = np.random.default_rng(0).normal(0, 0.1, (2, 12, 24))
+    u = xr.DataArray(np.cos(np.radians(lat))[:, None] + noise[0], {"lat": lat, "lon": lon})
+    wind = xr.Dataset({"u": u, "v": 3 * u - 3 * noise[0] + noise[1]})
+    result = spherefilt.denoise(wind, field="u,v", noise_rms=0.1, uncertainty=True, **QUICK)
+    got, spread = result.to_xarray(), result.uncertainty
+    xr.testing.assert_allclose(got, wind, atol=0.5)
+    np.testing.assert_allclose(result.values, [got.u[::-1], got.v[::-1]])
+    assert spread.values.min() > 0 and spread.to_xarray().v.min() > 0
+    for name in ("out.npy", "out.npz", "out.txt"):
+        with pytest.raises(InputError, match=r"cannot hold.*\.nc"):
+            spherefilt.write(result, tmp_path / name)
+
+
 def test_a_packed_range_is_not_applied_to_unpacked_values(xr, tmp_path):
     array = (region(xr) + 280).drop_attrs().assign_attrs(valid_range=np.int16([-200, 200]))
     packing = {"dtype": "i2", "scale_factor": 0.01, "add_offset": 280, "_FillValue": -999}

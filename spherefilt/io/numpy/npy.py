@@ -90,6 +90,8 @@ def from_array(array: ArrayLike | SelfDescribed, reading: Reading = Reading()) -
 
 def new_layout(data: Dataset) -> Layout | None:
     """A bare array, unless its shape and --grid could not say where the pixels are."""
+    if data.field.kind is Kind.VECTOR:
+        return None  # its two rows would be read as Q and U
     if isinstance(data.field, Map):
         grid = data.field.grid
         if isinstance(grid, EvenGrid) or (isinstance(grid, RectGrid) and not _is_named(grid)):

@@ -122,7 +122,9 @@ def read(source: InputFile) -> Dataset:
         ) from error
 
 
-def new_layout(data: Dataset) -> Layout:
+def new_layout(data: Dataset) -> Layout | None:
+    if data.field.kind is Kind.VECTOR:
+        return None  # only netCDF names its components
     name = "map" if isinstance(data.field, Map) else "alm"
     return NpzLayout(ArrayForm.plain(data.field), (name,), {f"{name}.npy": None})
 
