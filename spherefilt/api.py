@@ -15,11 +15,11 @@ from spherefilt.io.coefficients import cut
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.native import container, filter_file, wavelet_file
 from spherefilt.io.objects.origin import given_back
-from spherefilt.io.objects.sources import as_source
+from spherefilt.io.objects.sources import as_source, placed_like
 from spherefilt.methods import filters
 from spherefilt.options import records, validation
 from spherefilt.options.keywords import KEYWORDS, documented
-from spherefilt.options.schema import Options
+from spherefilt.options.schema import SCHEMA, Options
 from spherefilt.pipeline import decomposing, filtering, inputs, patches, reporting, splits
 from spherefilt.pipeline.denoising import Denoiser
 from spherefilt.pipeline.stacks import denoising as stacks
@@ -30,6 +30,8 @@ from spherefilt.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from spherefilt import api_options
+
+_MAPS = [name for name, option in SCHEMA.items() if option.metavar in ("MAP", "GLOB")]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -220,7 +222,8 @@ def denoise(source: Input | Sequence[Input], **options: "Unpack[api_options.Deno
     >>> spherefilt.denoise(noisy, noise_rms=1).values.shape
     (768,)
     """
-    checked = _checked(options, "denoise")
+    beside = {name: placed_like(source, options.get(name)) for name in _MAPS if name in options}
+    checked = _checked({**options, **beside}, "denoise")
     if isinstance(checked.uncertainty, Path):
         raise InputError("Pass uncertainty=True, and write the result's `uncertainty` yourself.")
     if checked.joint:

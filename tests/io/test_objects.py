@@ -54,6 +54,22 @@ def test_side_maps_are_placed_by_their_coordinates(xr):
     assert (result.to_xarray().notnull() == mask).all()
 
 
+def test_a_bare_mask_lies_as_the_object_does(xr):
+    axes = {"lat": np.arange(-82.5, 90, 15), "lon": np.arange(-180, 180, 15.0)}
+    array = xr.DataArray(region(xr).values, axes, name="t")
+    mask = ((array.lat > -50) & (array.lon < 90)).values
+    for data, given in ((array, mask), (array.to_dataset(), xr.DataArray(mask))):
+        got = spherefilt.denoise(data, mask=given, noise_rms=0.5, **QUICK).to_xarray()
+        np.testing.assert_array_equal(xr.merge([got]).t.notnull(), mask)
+
+
+def test_a_bare_mask_beside_a_grid(sh):
+    grid = sh.SHCoeffs.from_random(np.ones(6), seed=1).expand()
+    mask = np.indices(grid.data.shape)[0] > 2
+    got = spherefilt.denoise(grid, mask=mask, noise_rms=0.5, **QUICK).to_pyshtools()
+    np.testing.assert_array_equal(np.isfinite(got.data), mask)
+
+
 def test_one_layer_and_its_uncertainty(xr):
     array = xr.concat([region(xr, k) for k in range(3)], "time").assign_coords(time=[5, 6, 7])
     options = {"uncertainty": True, **QUICK}
@@ -85,7 +101,7 @@ def test_a_wind_is_eastward_then_northward(xr, tmp_path):
     noise = np.random.default_rng(0).normal(0, 0.1, (2, 12, 24))
     u = xr.DataArray(np.cos(np.radians(lat))[:, None] + noise[0], {"lat": lat, "lon": lon})
     wind = xr.Dataset({"u": u, "v": 3 * u - 3 * noise[0] + noise[1]})
-    result = spherefilt.denoise(wind, field="u,v", noise_rms=0.1, uncertainty=True, **QUICK)
+    result = spherefilt.denoise(wind, field="u,v", noise_rms=0.1, uncertainty=True, method="wiener")
     got, spread = result.to_xarray(), result.uncertainty
     xr.testing.assert_allclose(got, wind, atol=0.5)
     np.testing.assert_allclose(result.values, [got.u[::-1], got.v[::-1]])

@@ -40,3 +40,32 @@ def as_source(value: Any, number: int = 0) -> Any:
             name = kind.__name__ + f" {number}" * bool(number) + f" '{own}'" * (own is not None)
             return _Object(value, library, name)
     return value
+
+
+def placed_like(data: Any, value: Any) -> Any:
+    """A bare array with the shape of the object `data` has its pixels in the same places."""
+    if isinstance(value, list | tuple):
+        return [placed_like(data, each) for each in value]
+    source = as_source(data[0] if isinstance(data, list | tuple) and data else data)
+    is_bare = isinstance(value, np.ndarray) or getattr(value, "coords", None) == {}
+    if not (isinstance(source, _Object) and is_bare and value.ndim > 1):
+        return value
+    item = source.item
+    if hasattr(item, "extend") and item.data.shape == value.shape:
+        item = item.copy()
+        item.data, item.units = np.ma.filled(np.ma.array(value, dtype=float), np.nan), None
+        return item
+    for array in (
+        getattr(item, "data_vars", {"": item}).values() if source.library == "xarray" else ()
+    ):
+        if array.shape[-value.ndim :] == value.shape:
+            array = array.isel(dict.fromkeys(array.dims[: -value.ndim], 0), drop=True)
+            values = value if isinstance(value, np.ndarray) else value.values
+            return type(array)(values, array.coords, array.dims, attrs=_placing(array))
+    return value
+
+
+def _placing(array: Any) -> dict[str, str]:
+    """The attribute that names a DataArray's projection, if it has one."""
+    mapping = (array.encoding | array.attrs).get("grid_mapping")
+    return {"grid_mapping": mapping} if mapping else {}
