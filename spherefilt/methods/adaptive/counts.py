@@ -27,9 +27,7 @@ from spherefilt.runtime import progress
 
 _ONE_RATE = 300  # pixels: fewer than these are first given one rate
 _VANISHING = 0.01  # of the median exposure: pixels with less would outweigh the rest in the risk
-_RIM = (
-    0.25  # of the neighbours' exposure: a lone photon there would disturb them more than it tells
-)
+_RIM = 0.25  # of the neighbours' exposure: a photon there would disturb them more than it tells
 _SOURCE = 4.0  # the significance, in standard deviations, from which a pixel is set aside
 _CONTRAST = 4.0  # and how many times as bright as its neighbours it must be
 _CLUSTER = 0.3  # counts: what one or two photons add to the mean around them
