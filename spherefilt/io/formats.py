@@ -221,10 +221,14 @@ def _layout(data: Dataset, path: Path) -> Layout:
 
 
 def _compress(path: Path) -> None:
-    with path.open("rb") as plain:
-        path.unlink()  # the open file lives on, and cannot be left behind
-        with path.open("wb") as file, gzip.GzipFile("", "wb", 1, file, mtime=0) as packed:
-            shutil.copyfileobj(plain, packed, 1 << 20)
+    plain = path.replace(path.with_name(".plain.part"))  # `atomic` removes it with its folder
+    with (
+        plain.open("rb") as given,
+        path.open("wb") as file,
+        gzip.GzipFile("", "wb", 1, file, mtime=0) as packed,
+    ):
+        shutil.copyfileobj(given, packed, 1 << 20)
+    plain.unlink()
 
 
 def _unrecognised(file: InputFile) -> InputError:

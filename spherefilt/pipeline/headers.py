@@ -20,7 +20,7 @@ _GONE = 0.2  # of a beam's width: what is left when the width removed was given 
 def kept_true(clean: Dataset, options: Options, method: str, *, deconvolved: bool) -> Dataset:
     """The result with the beam that it now has, and with values per beam in terms of that one."""
     carries = clean.variance is not None or clean.hits is not None
-    if carries and clean.layout and isinstance(clean.field, Map):
+    if carries and isinstance(clean.field, Map):
         log.info(f"{clean.source}: errors that are copied to the output describe the input")
     if not (change := _added_width(options, method, deconvolved=deconvolved)):
         return clean
@@ -35,7 +35,7 @@ def kept_true(clean: Dataset, options: Options, method: str, *, deconvolved: boo
     if minor**2 + change > (_GONE * minor) ** 2:
         beam = math.sqrt(major**2 + change), math.sqrt(minor**2 + change), angle
         output = replace(clean, beam=beam)
-        said = "BMAJ and BMIN become {:.4g}″ and {:.4g}″".format(*map(_arcseconds, beam))
+        said = f"BMAJ and BMIN become {_angle(beam[0])} and {_angle(beam[1])}"
     else:
         per = "/pixel" if cutouts.patch_of(clean) else "/sr"
         output = replace(clean, beam=None, unit=_PER_BEAM.sub(per, clean.unit))
@@ -72,5 +72,6 @@ def _area(beam: Beam) -> float:
     return math.pi * beam[0] * beam[1] / (4 * math.log(2))
 
 
-def _arcseconds(angle: float) -> float:
-    return 3600 * math.degrees(angle)
+def _angle(angle: float) -> str:
+    degrees = math.degrees(angle)
+    return f"{degrees:.4g}°" if degrees >= 1 else f"{3600 * degrees:.4g}″"

@@ -160,9 +160,9 @@ def _load_variances(source: Source, options: Options, target: Target) -> Dataset
 
 def _meaning(data: Dataset, target: Target, asked: Meaning) -> tuple[Meaning, str]:
     """What a map that was given as `asked` holds, and the words that say so."""
-    if data.hits is not None and (asked is Meaning.HITS or data.variance is None):
+    if data.hits is not None and asked is Meaning.HITS:
         return Meaning.HITS, ""
-    if data.variance is not None:
+    if data.variance is not None or {"II", "QQ", "UU"} & set(map(columns.role, data.names)):
         return Meaning.VARIANCE, ""
     meaning, words = meaning_of(data, target)
     if meaning is Meaning.FLAGS:
@@ -194,8 +194,10 @@ def _from_weight_file(
     if meaning in (Meaning.SIGMA, Meaning.VARIANCE):
         errors = field.values if data.variance is None else data.variance
         hits = ratio(1.0, np.nan_to_num(meanings.as_variance(errors[:1].astype(float), meaning)))
+    elif meaning is Meaning.HITS and data.hits is not None:
+        hits = data.hits.reshape(1, -1)
     else:
-        hits = field.values[:1] if data.hits is None else data.hits.reshape(1, -1)
+        hits = field.values[:1]
     hits = resampled(np.nan_to_num(hits), field.grid, grid) * area_ratio(field.grid, grid)
     return _from_hits(hits, data.source, replace(target, grid=grid), threads)
 

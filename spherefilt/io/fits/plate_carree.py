@@ -266,7 +266,7 @@ def _frame(header: Header, source: InputFile, notes: list[str]) -> Frame:
     if min(rows, columns) < 2:
         raise InputError(f"{source} has a {rows}×{columns} image, which is no map; check the path.")
     if not source.reading.flat:
-        axes = ", ".join(keyword(f"CTYPE{n}", header) or "no coordinate" for n in (1, 2))
+        axes = keyword("CTYPE1", header) or "no coordinates"
         raise OnlyFlat(f"{source} holds a {rows}×{columns} image ({axes}) on no grid of the sphere")
     if sky_images.is_celestial(header):
         try:

@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from spherefilt.io.dataset import Caution, Reading
-from spherefilt.io.formats import read
+from spherefilt.geometry.fields import Kind, Map
+from spherefilt.geometry.flat import FlatGrid
+from spherefilt.io.dataset import Caution, Dataset, Reading
+from spherefilt.io.formats import read, write
 from spherefilt.options.schema import Options
 from spherefilt.pipeline.conditions import Conditions
 from spherefilt.pipeline.inputs import Target
@@ -116,6 +118,24 @@ def test_errors_given_as_hits_are_inverted_or_asked_about():
 def test_flags_and_weights_serve_as_a_mask(name, values):
     save(image("SCI", NOISY, **TAN), image(name, values))
     assert np.array_equal(conditions(mask=f"in.fits:{name}").mask[0], ~BAD.ravel())
+
+
+def test_columns_and_file_names_tell_as_extensions_do():
+    hp = pytest.importorskip("healpy")
+    sigma = np.linspace(1, 2, 192)
+    names = ["SIGNAL", "IVAR", "II", "NOISE"]
+    maps = [sigma, sigma**-2, sigma**2, sigma]
+    hp.write_map("in.fits", maps, column_names=names, column_units=["K", "", "K", "K"])
+    hp.write_map("in_rms.fits", sigma)
+    for source in "in.fits:IVAR", "in.fits:II", "in.fits:NOISE", "in_rms.fits":
+        noise = conditions(noise_variance=source).noise
+        np.testing.assert_allclose(noise.covariance.variance[0], sigma**2)
+
+
+def test_a_vector_field_is_refused():
+    grid = FlatGrid.plain(4, 6)
+    with pytest.raises(InputError, match="cannot hold this vector field"):
+        write(Dataset(Map(np.ones((2, grid.size)), grid, Kind.VECTOR)), "out.fits")
 
 
 def test_flags_are_no_noise():
