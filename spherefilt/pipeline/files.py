@@ -13,6 +13,7 @@ from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Harmonics
 from spherefilt.io import cutouts, formats
+from spherefilt.io.coefficients import cut
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.text import results
 from spherefilt.io.text.path_lists import read_paths
@@ -68,8 +69,10 @@ def _written(
             formats.write(residual, options.residual, history=made, overwrite=overwrite)
         if result.uncertainty is not None:
             spread = formats.derived(data, result.uncertainty, signed=False)
+            spread = cut(spread, options.asked_bandlimit)
             formats.write(spread, options.uncertainty, history=made, overwrite=overwrite)
-        formats.write(result.clean, options.output, history=made, overwrite=overwrite)
+        clean = cut(result.clean, options.asked_bandlimit)
+        formats.write(clean, options.output, history=made, overwrite=overwrite)
     return result.report
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from spherefilt.io import formats
+from spherefilt.io.coefficients import cut
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.text.path_lists import read_paths
 from spherefilt.options.clashes import identities, refuse_clashes
@@ -47,6 +48,7 @@ def denoise_files(
             steps = progress.steps("Writing", len(paths))
             for _, data, path in zip(steps, result.datasets(role), paths, strict=True):
                 made = history("denoise", data.source, options) + among
+                data = data if role == "residual" else cut(data, options.asked_bandlimit)
                 formats.write(data, path, history=made, overwrite=options.overwrite)
     return result.report
 

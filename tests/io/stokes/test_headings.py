@@ -1,5 +1,8 @@
 """Coefficient text is not guessed at: its headings are obeyed or refused."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -115,3 +118,10 @@ def test_lmax_writes_the_new_degree(tmp_path, head, key, said):
     spherefilt.write(clean, tmp_path / "out")
     assert said in (tmp_path / "out").read_text()
     assert spherefilt.read(tmp_path / "out").bandlimit == 3
+
+
+def test_lmax_on_the_command_line(tmp_path):
+    (tmp_path / "in.gfc").write_text("max_degree 4\nend_of_head\n" + lines(TABLE, "gfc"))
+    words = ["denoise", "in.gfc", "--method=smooth", "--kappa=0.01", "--lmax=2", "-o", "out.gfc"]
+    subprocess.run([sys.executable, "-m", "spherefilt", *words], cwd=tmp_path, check=True)
+    assert "max_degree 2\n" in (tmp_path / "out.gfc").read_text()
