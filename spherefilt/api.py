@@ -237,7 +237,7 @@ def denoise(source: Input | Sequence[Input], **options: "Unpack[api_options.Deno
     history = records.history("denoise", result.noisy.source, checked)
     spread = None
     if result.uncertainty is not None:
-        errors = formats.derived(result.noisy, result.uncertainty, signed=False)
+        errors = formats.derived(result.clean, result.uncertainty, signed=False)
         spread = Data(errors, history, _asked=checked.asked_bandlimit, _signed=False)
     return Data(result.clean, history, result.report, spread, _asked=checked.asked_bandlimit)
 

@@ -49,8 +49,9 @@ class Denoised:
     uncertainty: Field | None
 
     def residual(self) -> Field:
-        """What was removed."""
-        return replace(self.noisy.field, values=self.noisy.field.values - self.clean.field.values)
+        """What was removed, in the unit and beam of the input."""
+        kept = self.clean.field.values / headers.gain(self.noisy, self.clean)
+        return replace(self.noisy.field, values=self.noisy.field.values - kept)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +165,8 @@ class Denoiser:
         output = headers.kept_true(
             data.with_field(clean), options, method, deconvolved=report["deconvolved"]
         )
+        if spread is not None:
+            spread = replace(spread, values=spread.values * headers.gain(data, output))
         return Denoised(data, output, report, estimate.noise, spread)
 
     def _estimate(self, obs: Observation, source: str) -> tuple[str, Estimate]:

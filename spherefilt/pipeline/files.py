@@ -68,7 +68,7 @@ def _written(
             residual = formats.derived(data, result.residual())
             formats.write(residual, options.residual, history=made, overwrite=overwrite)
         if result.uncertainty is not None:
-            spread = formats.derived(data, result.uncertainty, signed=False)
+            spread = formats.derived(result.clean, result.uncertainty, signed=False)
             spread = cut(spread, options.asked_bandlimit)
             formats.write(spread, options.uncertainty, history=made, overwrite=overwrite)
         clean = cut(result.clean, options.asked_bandlimit)

@@ -239,7 +239,8 @@ SOURCE = np.exp(-4 * np.log(2) * ((X - 16) ** 2 + (Y - 12) ** 2) / 4**2)  # of 1
 
 def test_smoothing_widens_the_beam_and_keeps_the_flux(run):
     save(values=SOURCE + 1e-4 * NOISE, **TAN, **BEAM)
-    run("denoise in.fits --method smooth --fwhm 3arcsec -o out.fits")
+    run("denoise in.fits --method smooth --fwhm 3arcsec -o out.fits --residual rest.fits")
+    assert fits.getdata("rest.fits").sum() == pytest.approx(0, abs=0.01)
     values, header = fits.getdata("out.fits", header=True)
     assert [header["BMAJ"], header["BMIN"], header["BPA"]] == pytest.approx([5 / 3600] * 2 + [10])
     assert values.max() == pytest.approx(1, abs=0.01)
@@ -248,7 +249,8 @@ def test_smoothing_widens_the_beam_and_keeps_the_flux(run):
 
 def test_a_removed_beam_leaves_the_header(run):
     save(values=SOURCE + 1e-3 * NOISE, **TAN, **BEAM)
-    run(f"denoise in.fits --beam-fwhm 4arcsec --noise-rms 1e-3 {QUICK}")
+    run(f"denoise in.fits --beam-fwhm 4arcsec --noise-rms 1e-3 {QUICK} --uncertainty u.fits")
+    assert fits.getheader("u.fits")["BUNIT"] == "Jy/pixel"
     values, header = fits.getdata("out.fits", header=True)
     assert (header["BUNIT"], "BMAJ" in header, "BPA" in header) == ("Jy/pixel", False, False)
     assert values.sum() == pytest.approx(1, abs=0.03)
