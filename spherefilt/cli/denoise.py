@@ -158,8 +158,9 @@ def _facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Input", f"{report['input']}: {report['grid']}, L = {report['bandlimit']}"
     settings = (f"{name} {value}" for name, value in report["parameters"].items() if value)
     yield "Method", ", ".join([report["method"], *settings])
-    if (percent := 100 * report["seen_share"]) < 100:
-        yield "Seen", f"{percent:{'.1f' if percent >= 1 else '.2g'}}% of the sphere"
+    if (percent := 100 * report["seen_share"]) < 99.999:
+        whole = "image" if "no coordinates" in report["grid"] else "sphere"
+        yield "Seen", f"{percent:{'.1f' if percent >= 1 else '.2g'}}% of the {whole}"
     if report["deconvolved"]:
         yield "Beam", "removed from the output"
     if report["iterations"]:

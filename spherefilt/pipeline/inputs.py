@@ -101,6 +101,8 @@ def load_weights(
     if data.u_negated:
         width = data.field.kind.components
         data.field.values[width - 1 :: width] *= -1
+    if data.field.kind is Kind.VECTOR and not (data.field.values[::2] > 0).any():
+        data.field.values[::2] *= -1  # the reader has turned north into south
     return announced(data, *([SignNote] if data.qu_covariance is None else []))
 
 
