@@ -129,7 +129,7 @@ def test_a_copy_is_not_taken_for_a_second_look(caplog):
     truth = pixels(coefficients(rng, 1))
     stack = observations((truth + rng.normal(size=truth.shape)).repeat(2, axis=0))
     assert together(stack) == pytest.approx(alone(stack), abs=1e-6)
-    assert "share their noise" in caplog.text
+    assert "layer 0 shares its noise" in caplog.text
 
 
 def test_polarised_coefficients_keep_their_low_degrees():
