@@ -162,7 +162,9 @@ def _facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
         whole = "image" if "no coordinates" in report["grid"] else "sphere"
         yield "Seen", f"{percent:{'.1f' if percent >= 1 else '.2g'}}% of the {whole}"
     if report["deconvolved"]:
-        yield "Beam", "removed from the output"
+        width = report["resolution_arcmin"]
+        left = f"; noise limits the resolution to about {width:.3g}′ (FWHM)" if width else ""
+        yield "Beam", f"removed from the output{left}"
     if report["iterations"]:
         yield "Iterations", str(report["iterations"])
     if report["stages"]:

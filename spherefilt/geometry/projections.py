@@ -84,6 +84,16 @@ def measured(rows: int, columns: int, projection: Projection) -> FlatGrid:
     return FlatGrid(rows, columns, height, width, projection)
 
 
+def pixel_steps(grid: FlatGrid) -> Array:
+    """How far south and east (rows) a step down and across (columns) goes, in the middle."""
+    assert grid.projection
+    middle = np.array([0.5])
+    steps = _steps(grid.projection, middle, middle, 0.5 / grid.rows, 0.5 / grid.columns)[0]
+    (theta,), (phi,) = grid.projection.angles(middle, middle)
+    south = np.cos(theta) * np.cos(phi), np.cos(theta) * np.sin(phi), -np.sin(theta)
+    return np.array([south, (-np.sin(phi), np.cos(phi), 0)]) @ steps / grid.shape
+
+
 def laid_out(nside: int, pixels: Array) -> tuple[FlatGrid, Array] | None:
     """The least box around RING pixels and their places in it; None unless they make a patch."""
     side = math.sqrt(math.pi / 3) / nside

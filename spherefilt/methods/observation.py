@@ -10,6 +10,7 @@ from spherefilt.covariance.base import Covariance
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Field, Harmonics
+from spherefilt.geometry.psf import Psf
 from spherefilt.geometry.seen import SeenField
 from spherefilt.methods.memo import Memo
 from spherefilt.noise.independent import PixelNoise
@@ -31,6 +32,7 @@ class Observation(SeenField):
     keep_below: int = 0  # the degrees below this are not filtered
     keep_beam: bool = False  # whether the result is to be B·s rather than s
     memo: Memo = Memo(keeps=False)  # noqa: RUF009 - it holds nothing
+    psf: Psf | None = None  # on a patch, the image of which `beam` is the round part
 
     @property
     def settled_noise(self) -> Noise:
@@ -82,6 +84,11 @@ class Stages(NamedTuple):
     ran: list[str]
     skipped: dict[str, str]  # each with the reason
     shortcuts: list[str]
+
+    def then(self, name: str, skipped_since: str = "") -> "Stages":
+        if skipped_since:
+            return self._replace(skipped=self.skipped | {name: skipped_since})
+        return self._replace(ran=[*self.ran, name])
 
 
 @dataclass(frozen=True, eq=False)

@@ -151,7 +151,9 @@ class Options:
     despike: bool = _flag("Remove isolated spikes, which are otherwise kept as sources.")
 
     mask: Source = _option(source, "MAP", "1 where seen and 0 where not; values between weigh.")
-    beam: Source = _option(source, "FILE", "The beam's amplitude at each degree.")
+    beam: Source = _option(
+        source, "FILE", "The beam's amplitude at each degree, or an image of the PSF."
+    )
     beam_fwhm: str | None = _option(angle, "ANGLE", "A Gaussian beam's width, such as 5arcmin.")
     pixel_window: Source = _option(source, "FILE", "A HEALPix pixel window; it joins the beam.")
     keep_beam: bool = _flag("Leave the beam in the output, which is otherwise deconvolved.")

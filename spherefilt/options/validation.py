@@ -140,8 +140,7 @@ def check_counts(options: Options) -> None:
 
 def against_counts(options: Options) -> str | None:
     """An option that cannot be honoured for counts, if one is given."""
-    beams = () if options.keep_beam else groups.BEAM_MODELS
-    names = (*groups.NOISE, *groups.SIGNAL_MODELS, *beams, *groups.BANDLIMIT, "despike")
+    names = (*groups.NOISE, *groups.SIGNAL_MODELS, *groups.BANDLIMIT, "despike")
     name = options.chosen(names) or ("keep_below" if options.keep_below else None)
     return name and flag_of(name)
 

@@ -2,24 +2,21 @@
 
 import logging
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Kind, Map
-from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid
+from spherefilt.geometry.psf import Psf
 from spherefilt.geometry.regrid import resampled
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.meanings import Meaning
-from spherefilt.io.spectra.reading import read_beam
-from spherefilt.methods import smooth
 from spherefilt.methods.observation import Observation
 from spherefilt.noise.independent import PixelNoise, StatedErrors
 from spherefilt.noise.model import Noise
-from spherefilt.options.schema import Options, Source
-from spherefilt.pipeline import counts, models, stated_errors
+from spherefilt.options.schema import Options
+from spherefilt.pipeline import beams, counts, models, stated_errors
 from spherefilt.pipeline.inputs import Target, check_frame, load_weights, meaning_of
 from spherefilt.runtime.errors import InputError
 
@@ -34,6 +31,7 @@ class Conditions:
     mask: Array | None = None
     beam: Array | None = None
     exposure: Array | None = None  # (1, pixels)
+    psf: Psf | None = None
 
     @classmethod
     def of(cls, options: Options, target: Target, threads: int) -> "Conditions":
@@ -51,7 +49,8 @@ class Conditions:
         if not noise and not pixels:
             noise = models.noise_model(options, target, threads, mask)
         exposure = counts.exposure_of(options, target, threads)
-        conditions = cls(target.grid, noise, None, mask, beam_of(options, target), exposure)
+        beam, psf = beams.beam_of(options, target)
+        conditions = cls(target.grid, noise, None, mask, beam, exposure, psf)
         return conditions._with_pixels(pixels)
 
     def with_errors_of(self, data: Dataset, target: Target, threads: int) -> "Conditions":
@@ -81,9 +80,8 @@ class Conditions:
                 f"{source} holds coefficients, which have no pixels to mask; make a map first with "
                 "'spherefilt convert'."
             )
-        return Observation(
-            field, bandlimit, threads, mask, self.noise, None, self.beam, self.noise_pattern
-        )
+        known = self.noise, None, self.beam, self.noise_pattern
+        return Observation(field, bandlimit, threads, mask, *known, psf=self.psf)
 
     def _with_pixels(self, pixels: StatedErrors | None) -> "Conditions":
         if pixels is None:
@@ -92,36 +90,6 @@ class Conditions:
         if pixels.level_known:
             return replace(known, noise=pixels.noise)
         return replace(known, noise_pattern=pixels.noise)
-
-
-def beam_of(options: Options, target: Target) -> Array | None:
-    """The product of the beam and the pixel window: (components, L)."""
-    factors = [
-        _window(each, target) for each in (options.beam, options.pixel_window) if each is not None
-    ]
-    if options.beam_fwhm:
-        kappa = smooth.kappa_of(options.beam_fwhm)
-        factors.append(smooth.gaussian(kappa, target.kind, target.bandlimit, target.grid))
-    return np.prod(factors, axis=0) if factors else None
-
-
-def _window(source: Source, target: Target) -> Array:
-    is_file = isinstance(source, Path)
-    rows = read_beam(source) if is_file else np.atleast_2d(np.asarray(source, float))
-    name = str(source) if is_file else "The beam"
-    if rows.ndim != 2 or not np.isfinite(rows).all():
-        raise InputError(f"{name} must hold finite amplitudes from ℓ = 0.")
-    if rows.shape[1] < (needed := models.real_bandlimit(target.grid, target.bandlimit)):
-        raise InputError(
-            f"{name} ends at ℓ = {rows.shape[1] - 1}, short of the band limit {needed}; "
-            f"pass --lmax {rows.shape[1] - 1}, or give a longer one."
-        )
-    rows = rows[[min(spin // 2, len(rows) - 1) for spin in target.kind.spins], :needed]
-    if not isinstance(target.grid, FlatGrid):
-        return rows
-    # The mean of Q or U over a patch is of degree 2 or more.
-    rows = np.where(target.kind.support(needed), rows, rows[:, min(2, needed - 1), None])
-    return target.grid.sampled(rows, target.bandlimit)
 
 
 def _mask(data: Dataset, target: Target) -> Map:

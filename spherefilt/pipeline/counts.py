@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _ROUNDING = 1e-6  # of a count: how far it may be from a whole number
 _LARGEST = 2.0**53
+_LOBES = 0.01  # of a PSF's peak: smaller negative values are the noise of its measurement
 _RUN = 2**16  # pixels that are searched for fractions at a time
 _COARSER = 2.0  # in area: the steps between exposure pixels this many times as large are smoothed
 
@@ -112,6 +113,11 @@ def with_counting_noise(
         raise InputError(
             f"{source} holds counts, which cannot use a mask with weights between 0 and 1; give "
             "it as --exposure, round it, or give --noise gaussian."
+        )
+    if obs.psf and not obs.keep_beam and obs.psf.image.min() < -_LOBES * obs.psf.image.max():
+        raise InputError(
+            f"{source} holds counts, which a PSF with negative lobes cannot have made; set the "
+            "PSF's negative values to zero, or give --noise gaussian."
         )
     seen_for = obs.seen * (1.0 if exposure is None else exposure)
     noise = counting_noise(data, seen_for, obs.bandlimit)

@@ -8,7 +8,7 @@ from spherefilt.io.dataset import Dataset
 from spherefilt.options import groups
 from spherefilt.options.schema import Options, Source
 from spherefilt.options.validation import can_be_flat
-from spherefilt.pipeline import inputs
+from spherefilt.pipeline import beams, inputs
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.option import flag_of
 
@@ -30,7 +30,8 @@ def load_to_denoise(source: Source, options: Options, stack: int = 0) -> Dataset
     cropped = data if options.inpaint else cutouts.cropped(data)
     if not (patch := cutouts.patch_of(cropped)):
         return data
-    angle = options.chosen(_IN_ANGLES)
+    in_pixels = ["beam"] if beams.is_image(options.beam) else []
+    angle = options.chosen(tuple(name for name in _IN_ANGLES if name not in in_pixels))
     untrue = angle and not projections.is_true_to_angles(patch)
     if isinstance(box := patch.projection, projections.FaceBox):
         if (untrue or options.inpaint) and box.sphere.nside <= _AFFORDABLE:

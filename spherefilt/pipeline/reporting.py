@@ -54,6 +54,7 @@ def report(
         "parameters": {name: value for name, value in settings.items() if value is not None},
         "seen_share": share * (obs.patch.share if obs.patch else 1),
         "deconvolved": obs.beam is not None and not options.keep_beam,
+        "resolution_arcmin": _resolution(estimate, obs),
         "iterations": estimate.iterations,
         "stages": stages and stages.ran,
         "stages_skipped": stages and stages.skipped,
@@ -107,6 +108,21 @@ def _noise_energies(noise: Noise, obs: Observation) -> Array:
     grid = obs.data.grid if isinstance(obs.data, Map) else None
     seen = None if obs.mask is None else obs.mask > 0
     return noise.energies(grid, seen) / obs.seen_share[:, 0]
+
+
+def _resolution(estimate: Estimate, obs: Observation) -> float | None:
+    """If a beam was removed: the FWHM of the Gaussian that falls to half where the sky's gain does.
+
+    That gain is the beam times the root of the output's power over the input's.
+    """
+    if obs.beam is None or obs.keep_beam or (obs.patch and not obs.patch.projection):
+        return None
+    power = alm.spectrum(conversion.quadrature(estimate.field, obs.bandlimit, obs.threads))
+    gain = obs.beam[:, : obs.bandlimit] * np.sqrt(ratio(power, obs.power))
+    # Counting the degrees that pass is deaf to the chance of single ones.
+    passed = int(np.count_nonzero(gain[0] > 1 / 2)) + obs.kind.spins[0]
+    degree = real_bandlimit(obs.patch, min(max(passed, 1), obs.bandlimit))
+    return 60 * math.degrees(4 * math.log(2) / degree)
 
 
 def _kept_share(estimate: Estimate, obs: Observation) -> float:

@@ -10,7 +10,8 @@ import numpy as np
 
 from spherefilt.geometry import conversion
 from spherefilt.geometry.fields import Field, Map
-from spherefilt.methods.adaptive import beam, check, counts, error_map, first_estimate, loud_pixels
+from spherefilt.methods.adaptive import check, counts, error_map, first_estimate, loud_pixels
+from spherefilt.methods.adaptive.beam import gaussian, poisson
 from spherefilt.methods.adaptive.fit import Fit
 from spherefilt.methods.adaptive.plan import Plan, nothing_but, plan_for, prepared
 from spherefilt.methods.adaptive.stages import even_weights, faint_sky, learnt_prior, stripes
@@ -36,7 +37,8 @@ def run(obs: Observation, *, no_network: bool) -> Estimate:
     with single_blas():
         obs = prepared(obs, network=not no_network)
         if obs.noise and obs.noise.exposure is not None:
-            return counts.estimate_of(obs, network=not no_network)
+            estimate = counts.estimate_of(obs, network=not no_network)
+            return estimate if obs.beam is None else poisson.removed(estimate, obs)
         return _estimate_of(obs, network=not no_network)
 
 
@@ -53,7 +55,8 @@ def _estimate_of(obs: Observation, *, network: bool) -> Estimate:
     fit = _fitted(blurred, plan)
     error, caveat, is_harmed = check.error_of(fit) if plan.runs("check") else (fit.error, "", False)
     if is_harmed:
-        log.warning("filtering would add to the error of this map, so it is left as it is")
+        beam = "" if obs.beam is None else ", with its beam"
+        log.warning(f"filtering would add to the error of this map, so it is left as it is{beam}")
         return Estimate(
             _as_given(obs), noise, stages=nothing_but("the check found that it does harm")
         )
@@ -63,7 +66,7 @@ def _estimate_of(obs: Observation, *, network: bool) -> Estimate:
     if loudness is not None:
         estimate = loud_pixels.put_back(estimate, obs, loudness, fit.first.power)
     if obs.beam is not None:
-        estimate = beam.removed(estimate, fit.first, blurred, obs.beam)
+        estimate = gaussian.removed(estimate, fit, obs)
     if any(unproved):
         estimate.field.values[unproved] = _as_given(calm).values[unproved]
     if calm is not quiet:

@@ -1,0 +1,123 @@
+"""Removing a beam under Gaussian noise.
+
+The Wiener estimate of the sharp sky, ŝ, follows from that of the blurred one, b₀. The network then
+adds Δ: what edges and sources imply of the scales that the beam has erased. No risk estimate can
+see those scales, so Δ is trusted as far as the network was on the blurred sky. Wherever the beam
+does pass the sky, the result is pulled back to b, whose risk was measured:
+
+    ŝ + Δ + G·(b − b₀ − B·Δ),   G = B*/(|B|² + ε·(1 − |B|²)),   ε = N/(2·C).
+
+G is a Wiener inverse for a sky of spectrum C under noise N, made to be exactly 1 where B is.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from spherefilt.covariance.pixelwise import white_power
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.fields import Field, Map
+from spherefilt.geometry.pixelwise import sample
+from spherefilt.methods import signal_spectrum
+from spherefilt.methods.adaptive.beam.blur import Blur
+from spherefilt.methods.adaptive.fit import Fit
+from spherefilt.methods.adaptive.network import tiled
+from spherefilt.methods.observation import Estimate, Observation
+from spherefilt.runtime import progress
+
+# These were set on images of sources, a galaxy, a nebula and cirrus, behind a beam of three pixels.
+# Halving or doubling one of them costs a few tenths of a dB there.
+_LEVELS = 2.0, 0.5  # of the Wiener estimate's rms error: the first and last noise of the network
+_PULL = 0.15  # toward the network's last estimate, over the inverse square of that noise
+_LEFT = 0.5  # of the noise N: what b is taken to hold, for ε
+_SLIGHT = 1.3  # the sharp sky's error over the blurred one's, below which nothing is to be added
+
+
+def removed(estimate: Estimate, fit: Fit, obs: Observation) -> Estimate:
+    """`fit` and `estimate` are of the observation without its beam."""
+    assert obs.beam is not None and estimate.error is not None and estimate.stages
+    blur, threads, blurred = Blur(obs), obs.threads, estimate.field
+    fitted, noise, beam = fit.first.power, fit.noise.spectrum(), obs.beam[:, : fit.obs.bandlimit]
+    power = signal_spectrum.as_model(fitted, noise, fit.obs.updated(beam=beam)).power
+    spectrum, level, square = blur.spread(power), blur.spread(noise), np.abs(blur.beam) ** 2
+    # The fitted power is not believed where the beam has sunk the signal, so the gain is set anew.
+    data = obs.harmonics(alm.scaled(fit.first.coefficients, ratio(fitted + noise, fitted)))
+    sharp = blur.filtered(data, blur.beam.conj() * ratio(spectrum, square * spectrum + level))
+    sharp = conversion.like(sharp, blurred, threads=threads)
+    start = conversion.like(obs.harmonics(fit.first.coefficients), blurred, threads=threads)
+    change = replace(blurred, values=blurred.values - start.values)
+    del data, start
+
+    inverse = blur.beam.conj() * ratio(
+        spectrum, square * spectrum + _LEFT * level * (1 - square).clip(0)
+    )
+    conversion.add(sharp, blur.filtered(change, inverse), threads=threads)
+    power, noise = (
+        np.pad(x, [(0, 0), (0, obs.beam.shape[1] - beam.shape[1])], "edge") for x in (power, noise)
+    )
+    errors = ratio(power * noise, obs.beam**2 * power + noise) * alm.multiplicity(power.shape[1])
+    growth = float(ratio(errors.sum(), np.sum(errors * obs.beam**2)))
+    skipped = _why_not(fit, growth)
+    if not skipped:
+        rms = np.sqrt(errors.sum(axis=1) / (4 * np.pi))
+        added = _sharpening(fit, blur, sharp, blurred, rms)
+        conversion.add(sharp, blur.filtered(added, 1 - inverse * blur.beam), threads=threads)
+    return replace(
+        estimate,
+        field=sharp,
+        error=estimate.error * growth,
+        caveat=signal_spectrum.beam_caveat(obs, power, noise) or estimate.caveat,
+        stages=estimate.stages.then("beam").then("sharpening", skipped),
+    )
+
+
+def _why_not(fit: Fit, growth: float) -> str:
+    if fit.trust is None:
+        return "the network did not run"
+    if not fit.trust:
+        return "the network gained nothing on the blurred sky"
+    return "the beam erases next to nothing" if growth < _SLIGHT else ""
+
+
+def _sharpening(fit: Fit, blur: Blur, start: Field, blurred: Field, errors: Array) -> Map:
+    """Δ, by half-quadratic splitting (Zhang and others 2021, "Plug-and-play image restoration").
+
+    A step toward the data alternates with the network, which is told a falling level of noise.
+    The last few estimates, each from another view, are averaged.
+    """
+    grid, threads, plan = fit.grid, fit.obs.threads, fit.plan
+    like = Map(np.zeros(0), grid, fit.obs.kind)
+    first = conversion.like(start, like, threads=threads).values
+    data, noise = _evened(fit, conversion.like(blurred, like, threads=threads).values)
+    averaged, seen = math.ceil(plan.views / 2), np.ones(grid.size, bool)
+    falling = np.geomspace(*_LEVELS, 2 + plan.views // 2)
+    sky, mean = first.copy(), np.zeros_like(first)
+    for step in progress.steps("Sharpening", count := len(falling) + averaged - 1):
+        rms = errors * falling[min(step, len(falling) - 1)]
+        pull = blur.spread(noise * ratio(_PULL / white_power(grid), rms[:, None] ** 2))
+        misfit = data - blur.filtered(replace(like, values=sky), blur.beam).values
+        gain = blur.beam.conj() * ratio(1.0, np.abs(blur.beam) ** 2 + pull)
+        sky += blur.filtered(replace(like, values=misfit), gain).values
+        for i in plan.learnt:
+            level = np.broadcast_to(rms[i], grid.size)
+            sky[i] -= tiled.noise_in(sky[i], sky[i], level, seen, grid, step % tiled.VIEWS, threads)
+            mean[i] += (sky[i] - first[i]) / averaged * (step >= count - averaged)
+    return replace(like, values=mean * min(fit.trust or 0, 1))
+
+
+def _evened(fit: Fit, blurred: Array) -> tuple[Array, Array]:
+    """Data with no holes, whose noise is nowhere above the typical one; and that noise's spectrum.
+
+    Holes and loud places keep less of their residual, and so do stripes, which no spectrum holds.
+    """
+    noise, residual = fit.noise, fit.pixels((fit.data - fit.clean) * fit.seen)
+    if noise.has_quiet_orders:
+        return blurred, noise.spectrum()
+    if not fit.obs.is_map or not noise.variance_map:
+        return blurred + residual, noise.spectrum()
+    variance = noise.pixel_variance(fit.grid)
+    typical = np.median(variance[:, sample(fit.grid.size)], axis=1, keepdims=True)
+    residual *= np.minimum(typical / variance, 1)
+    return blurred + residual, noise.spectrum() * typical / variance.mean(axis=1, keepdims=True)
