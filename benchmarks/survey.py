@@ -1,17 +1,21 @@
 """Whether `adaptive` ever harms a map or prints a false error.
 
-    python -m benchmarks.survey [RUNS] [SEED]
+    python -m benchmarks.survey [RUNS] [SEED] [--only NUMBER ...] [--jobs N]
 
-Each run draws a field, a grid, a size, an SNR, a mask and a pattern of noise, and is either told
-the noise or not. The CMB and Mars are read from the folder that SPHEREFILT_TEST_DATA names.
+Each run draws a field, its polarisation, a grid, a size, an SNR, a mask, a beam and a pattern of
+noise, and is either told the noise or not. Noise that is told may be correlated. A beam is removed,
+and both the data and the result are scored against the sharp sky. The CMB and Mars are read from
+the folder that SPHEREFILT_TEST_DATA names.
 """
 
+import argparse
 import logging
 import os
-import sys
+import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
+from typing import NamedTuple
 
 import ducc0
 import numpy as np
@@ -20,16 +24,43 @@ import spherefilt
 from benchmarks import fields
 from benchmarks.tables import show
 from spherefilt.geometry import alm, conversion
-from spherefilt.geometry.fields import Harmonics, Map
+from spherefilt.geometry.fields import Harmonics, Kind, Map
 from spherefilt.geometry.grids import HealpixGrid, named_grid
 from spherefilt.io.spectra.reading import read_spectrum
 from spherefilt.runtime import threads
 
 FIELDS = ("cmb", "shallow", "steep", "earth", "mars", "dust", "sources")
 GRIDS = {"healpix": 0.6, "fejer1": 0.2, "gl": 0.1, "coefficients": 0.1}
-NSIDES = {16: 0.3, 32: 0.38, 64: 0.26, 128: 0.05, 256: 0.01}  # the time goes as the cube
+NSIDES = {16: 0.42, 32: 0.42, 64: 0.15, 128: 0.01}  # the time goes as the cube
 MASKS = {"none": 0.6, "plane": 0.15, "holes": 0.15, "patch": 0.1}
+KINDS = {"scalar": 0.7, "IQU": 0.15, "QU": 0.15}
+BEAMS = {0: 0.65, 1.5: 0.12, 2.5: 0.12, 4: 0.11}  # FWHM, in pixels of HEALPix
+COLOURS = {"white": 0.55, "drifting": 0.2, "smoothed": 0.25}  # of noise that is told
+SAMPLES = 8  # maps of noise alone
 HARM, HONEST = 0.5, 1.5  # dB
+
+
+class Outcome(NamedTuple):
+    number: int
+    case: dict
+    seconds: float
+    gain: float = np.nan  # dB; with I, Q, U, the lesser of I's and that of Q, U
+    miss: float | None = None  # the printed error over the true one, in dB
+    failure: str = ""
+
+    @property
+    def faults(self):
+        harmed, false = self.gain < -HARM, abs(self.miss or 0) > HONEST
+        found = {"FAILED": self.failure, "HARMED": harmed, "FALSE ERROR": false}
+        return [name for name, holds in found.items() if holds]
+
+    def __str__(self):
+        error = "none" if self.miss is None else f"{self.miss:+.2f} dB"
+        result = self.failure or f"gain {self.gain:+.2f} dB, printed error {error}"
+        case = " ".join(f"{name}={value}" for name, value in self.case.items())
+        return " ".join(
+            [f"run {self.number}:", *self.faults, f"{result}; {case}; {self.seconds:.1f} s"]
+        )
 
 
 def pick(rng, odds):
@@ -80,81 +111,174 @@ def mask_of(rng, name, grid):
     return seen[name], along[:, 1]
 
 
-def run(seed, number):
-    """What was drawn, the gain in dB, and the printed error over the true one in dB, or None."""
-    rng = np.random.default_rng([seed, number])
+def drawn(rng):
     name = rng.choice([each for each in FIELDS if fields.available(each)])
-    case = {"field": str(name), "grid": pick(rng, GRIDS), "nside": pick(rng, NSIDES)}
-    case |= {"snr": round(rng.uniform(-10, 40)), "known": bool(rng.random() < 0.5)}
-    case |= {"mask": pick(rng, MASKS), "uneven": bool(rng.random() < 0.3)}
-    size, relative = 3 * case["nside"], 10 ** (-case["snr"] / 10)
-    field = sky(rng, name, size)
-    # Half the maps hold detail that their grid aliases.
-    field = field if rng.random() < 0.5 else Harmonics(alm.resized(field.values, size))
+    case = {"field": str(name), "kind": pick(rng, KINDS), "grid": pick(rng, GRIDS)}
+    case |= {"nside": pick(rng, NSIDES), "snr": round(rng.uniform(-10, 40))}
+    case |= {"mask": pick(rng, MASKS), "uneven": bool(rng.random() < 0.3), "beam": pick(rng, BEAMS)}
+    case |= {"noise": pick(rng, COLOURS), "told": "level"}
     if case["grid"] == "coefficients":
         case |= {"mask": "none", "uneven": False}
-        truth = alm.resized(field.values, size)[0]
-        power = relative * alm.dot(truth, truth) / size**2
-        data = truth + np.sqrt(power) * alm.white(rng, 1, size)[0]
-        options = {"grid": "alm", "noise_power": power if case["known"] else None}
+    if rng.random() < 0.4:
+        return case | {"noise": "white", "told": "nothing"}
+    if case["noise"] != "white":  # no spectrum describes uneven noise
+        return case | {"told": "samples" if case["uneven"] or rng.random() < 0.5 else "spectrum"}
+    return case
 
-        def mean_square(values):
-            return alm.dot(values, values) / (4 * np.pi)
-    else:
-        grid = (
-            HealpixGrid(case["nside"])
-            if case["grid"] == "healpix"
-            else named_grid(case["grid"], size)
+
+def components(rng, name, kind, size):
+    """T, E and B are skies of one sort, turned against each other. B may be faint."""
+    parts = np.concatenate([sky(rng, name, size).values for _ in kind.spins])
+    if kind.has_spin:
+        turns = rng.uniform(0, 2 * np.pi, (2, 1)) * alm.degrees_and_orders(2 * size)[1]
+        levels = 10 ** rng.uniform(-1, 0) * np.array([[1], [10 ** rng.uniform(-1.5, 0)]])
+        parts[-2:] *= levels * np.exp(1j * turns)
+    # Half the maps hold detail that their grid aliases.
+    return alm.scaled(parts, 1.0 * kind.support(size * rng.integers(1, 3)))
+
+
+def gaussian_beam(width, kind, size):
+    """The gains of a beam whose FWHM is `width` radians."""
+    degrees, spins = np.arange(size), np.array(kind.spins)[:, None]
+    return np.exp(-(width**2) / np.log(2**16) * (degrees * (degrees + 1) - spins**2).clip(0))
+
+
+def excess(colour, size):
+    """The spectrum of the noise's correlated part, in units of its white floor's."""
+    share = (np.arange(size) + 1) / size
+    return {
+        "white": 0 * share,
+        "drifting": (0.3 / share) ** 1.5,
+        "smoothed": 50 * np.exp(-8 * share**2),
+    }[colour]
+
+
+def observed(rng, case):
+    """The data, the options, and a function that gives each component's mean square error."""
+    kind, size, grid = Kind(case["kind"]), 3 * case["nside"], None
+    if case["grid"] == "healpix":
+        grid = HealpixGrid(case["nside"])
+    elif case["grid"] != "coefficients":
+        grid = named_grid(case["grid"], size)
+    seen, height = mask_of(rng, case["mask"], grid) if grid else (True, 0)
+    pattern = 10 ** (height * case["uneven"] / 2)  # the rms varies tenfold
+    support, colour = kind.support(size), excess(case["noise"], size)
+
+    def held(values):
+        if grid is None:
+            return alm.resized(values, size)
+        return conversion.to_map(Harmonics(values, kind), grid, threads=1).values
+
+    def laid_out(values):
+        values = values.reshape(-1, *grid.shape) if grid else values
+        return values if kind.has_spin else values[0]
+
+    def mean_squares(values):
+        if grid is None:
+            return alm.spectrum(values) @ alm.multiplicity(size) / (4 * np.pi)
+        return np.average(np.where(seen, values, 0) ** 2, axis=1, weights=grid.areas * seen)
+
+    def unit_noise():
+        """Its floor has a power of 1. On rings, equal pixel variances would have no spectrum."""
+        in_pixels = grid and (grid.has_equal_pixels or case["noise"] == "white")
+        gains = support * np.sqrt(colour + (not in_pixels))
+        noise = held(alm.scaled(alm.white(rng, kind.components, size), gains))
+        return pattern * (
+            noise + pixel_rms * rng.standard_normal(noise.shape) if in_pixels else noise
         )
-        (seen, height), truth = mask_of(rng, case["mask"], grid), pixels(field, grid)
 
-        def mean_square(values):
-            return np.average(np.where(seen, values.ravel(), 0) ** 2, weights=grid.areas * seen)
+    pixel_rms = np.sqrt(grid.size / (4 * np.pi)) if grid else None
+    field, width = (
+        components(rng, case["field"], kind, size),
+        case["beam"] * np.sqrt(3 * np.pi) / size,
+    )
+    truth = held(field)
+    blurred = held(alm.scaled(field, gaussian_beam(width, kind, alm.bandlimit_of(field))))
+    level, powers = (
+        np.empty((kind.components, 1)),
+        (mean_squares(blurred), mean_squares(unit_noise())),
+    )
+    for group, _ in kind.groups:  # I has the SNR, and so has the pair Q, U
+        level[group] = np.sqrt(
+            powers[0][group].sum() / powers[1][group].sum() / 10 ** (case["snr"] / 10)
+        )
+    data = np.where(seen, blurred + level * unit_noise(), np.nan)
+    options = {"grid": case["grid"] if grid else "alm"}
+    options |= {"beam_fwhm": f"{np.degrees(width)}deg"} if width else {}
+    levels = [float(level[group][0, 0]) for group, _ in kind.groups]
+    if case["told"] == "samples":
+        options["noise_samples"] = [laid_out(level * unit_noise()) for _ in range(SAMPLES)]
+    elif case["told"] == "spectrum":
+        rows = [0, 0, 1] if kind is Kind.QU else slice(None)  # TT, EE, BB
+        options["noise_spectrum"] = (level**2 * support * (1 + colour))[rows]
+    elif case["told"] == "level" and grid is None:
+        options["noise_power"] = [each**2 for each in levels]
+    elif case["told"] == "level" and case["uneven"]:
+        options["noise_variance"] = laid_out((level * pixel_rms * pattern) ** 2)
+    elif case["told"] == "level":
+        options["noise_rms"] = [float(each * pixel_rms) for each in levels]
+    return laid_out(data), options, lambda values: mean_squares(values.reshape(truth.shape) - truth)
 
-        pattern = 10 ** (height * case["uneven"] / 2)  # the rms varies tenfold
-        rms = pattern * np.sqrt(relative * mean_square(truth) / mean_square(pattern))
-        data = np.where(seen, truth + rms * rng.standard_normal(grid.size), np.nan)
-        data, truth, rms = (each.reshape(grid.shape) for each in (data, truth, rms))
-        told = {"noise_variance": rms**2} if case["uneven"] else {"noise_rms": float(rms.max())}
-        options = {"grid": case["grid"], **(told if case["known"] else {})}
-    result = spherefilt.denoise(data, threads=1, **options)
-    error, printed = mean_square(result.values - truth), result.report["error_rms_after"]
-    gain = 10 * np.log10(mean_square(data - truth) / error)
-    return case, gain, None if printed is None else 10 * np.log10(printed**2 / error)
+
+def run(seed, number):
+    rng, start = np.random.default_rng([seed, number]), time.process_time()
+    case = drawn(rng)
+    data, options, errors_of = observed(rng, case)
+    try:
+        result = spherefilt.denoise(data, threads=1, **options)
+    except Exception as error:  # one failure must not cost the other runs
+        return Outcome(number, case, time.process_time() - start, failure=repr(error))
+    seconds, printed = time.process_time() - start, result.report["error_rms_after"]
+    before, after = errors_of(data), errors_of(result.values)
+    if not np.isfinite(after).all():
+        return Outcome(number, case, seconds, failure="seen pixels are missing from the result")
+    ratios = [before[group].sum() / after[group].sum() for group, _ in Kind(case["kind"]).groups]
+    miss = None if printed is None else 10 * np.log10(printed**2 / after.sum())
+    return Outcome(number, case, seconds, 10 * np.log10(min(ratios)), miss)
 
 
-def row(title, results):
-    gains = np.array([gain for _, gain, _ in results])
-    misses = np.abs([miss for *_, miss in results if miss is not None])
-    honest = f"{np.mean(misses < HONEST):.1%}" if len(misses) else ""
-    figures = f"{gains.mean():+.2f}", f"{gains.min():+.2f}", int(np.sum(gains < -HARM))
-    return [title, len(gains), *figures, len(misses), honest]
+GROUPS = {
+    "Noise known": lambda case: case["told"] != "nothing",
+    "Noise unknown": lambda case: case["told"] == "nothing",
+    "Beam removed": lambda case: case["beam"],
+    "Correlated noise": lambda case: case["noise"] != "white",
+    "Polarised": lambda case: case["kind"] != "scalar",
+    "All": lambda case: True,
+}
 
 
-def main(pool, runs=520, seed=0):
-    results = list(pool.map(run, [seed] * runs, range(runs)))
-    told = {"Noise known": True, "Noise unknown": False}
-    rows = [
-        row(title, [r for r in results if r[0]["known"] == known]) for title, known in told.items()
-    ]
-    headings = [
-        "Runs",
-        "Count",
-        "Mean gain (dB)",
-        "Least gain (dB)",
-        "Harmed",
-        "Errors printed",
-        "Within 1.5 dB",
-    ]
-    show("Survey", headings, [*rows, row("All", results)])
-    for number, (case, gain, miss) in enumerate(results):
-        if gain < -0.2 or abs(miss or 0) > HONEST:
-            print(f"run {number}: {case}: gain {gain:+.2f} dB, printed error {miss or 0:+.2f} dB")
+def row(title, outcomes):
+    gains = np.array([each.gain for each in outcomes if not each.failure])
+    misses = np.abs([each.miss for each in outcomes if each.miss is not None])
+    honest = f"{np.mean(misses <= HONEST):.1%}" if len(misses) else ""
+    figures = (f"{gains.mean():+.2f}", f"{gains.min():+.2f}") if len(gains) else ("", "")
+    faults = len(outcomes) - len(gains), int(np.sum(gains < -HARM))
+    return [title, len(outcomes), *figures, *faults, len(misses), honest]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("runs", type=int, nargs="?", default=500)
+    parser.add_argument("seed", type=int, nargs="?", default=0)
+    parser.add_argument(
+        "--only", type=int, nargs="+", metavar="NUMBER", help="rerun and list these"
+    )
+    parser.add_argument("--jobs", type=int, default=threads.available(), help="processes")
+    asked, outcomes = parser.parse_args(), []
+    numbers = asked.only or range(asked.runs)
+    threads.limit_libraries(1)
+    with ProcessPoolExecutor(
+        asked.jobs, get_context("spawn"), logging.disable, [logging.WARNING]
+    ) as pool:
+        for outcome in pool.map(run, [asked.seed] * len(numbers), numbers):
+            outcomes.append(outcome)
+            if outcome.faults or asked.only:
+                print(outcome, flush=True)
+    headings = ["Runs", "Count", "Mean gain (dB)", "Least gain (dB)", "Failed", "Harmed"]
+    headings += ["Errors printed", "Within 1.5 dB"]
+    rows = [row(title, [o for o in outcomes if has(o.case)]) for title, has in GROUPS.items()]
+    show(f"Survey, in {sum(each.seconds for each in outcomes):.0f} CPU seconds", headings, rows)
 
 
 if __name__ == "__main__":
-    threads.limit_libraries(1)
-    with ProcessPoolExecutor(
-        None, get_context("spawn"), logging.disable, [logging.WARNING]
-    ) as pool:
-        main(pool, *map(int, sys.argv[1:]))
+    main()
