@@ -54,6 +54,11 @@ class Kind(Enum):
     def harmonic_names(self) -> tuple[str, ...]:
         return tuple({"QU": "EB", "IQU": "TEB", "vector": "EB"}.get(self.value, self.pixel_names))
 
+    def of(self, group: slice) -> "Kind":
+        """The kind of one of the `groups`, or of any two images."""
+        spins = self.spins[group]
+        return {0: Kind.COMPLEX, 1: Kind.VECTOR, 2: Kind.QU}[spins[0]] if spins[1:] else Kind.SCALAR
+
     def on(self, grid: Grid | None) -> "Kind":
         """The kind that methods see on this grid. The cosine modes of a patch have no spin."""
         images = isinstance(grid, FlatGrid) and self.has_spin

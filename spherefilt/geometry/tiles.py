@@ -4,6 +4,7 @@ import math
 from itertools import pairwise, product
 from typing import NamedTuple
 
+import ducc0
 import numpy as np
 
 from spherefilt.geometry import faces
@@ -64,6 +65,22 @@ def cutout(grid: Grid, tile: Tile, margin: int = 0, stride: int = 1) -> Cutout:
     wrapped = _mirrored(column, columns) if isinstance(grid, FlatGrid) else column % columns
     real = (mirrored == row) & ((wrapped == column) | (not isinstance(grid, FlatGrid)))
     return Cutout(mirrored * columns + wrapped, real, inner)
+
+
+def frame_of(grid: Grid, tile: Cutout) -> Array | float:
+    """The angle that turns each pixel's axes into those of the tile's middle, carried along to it.
+
+    The axes south and east whirl around a pole, and a tile of HEALPix reaches across one. In other
+    grids a pole is a tile's edge, along which they change smoothly.
+    """
+    if not isinstance(grid, HealpixGrid):
+        return 0.0
+    angles = ducc0.healpix.Healpix_Base(grid.nside, "RING").pix2ang(tile.pixels) / 2
+    half, turn = angles[..., 0], angles[..., 1]
+    middle = tuple((span.start + span.stop) // 2 for span in tile.inner)
+    turn = turn - turn[middle]
+    along, across = np.cos(half - half[middle]), np.cos(half + half[middle])
+    return 2 * np.arctan2(across * np.sin(turn), along * np.cos(turn))
 
 
 def seen_squares(grid: Grid, seen: Array, side: int, most: int) -> Array:

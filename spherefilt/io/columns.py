@@ -51,7 +51,7 @@ _IN_COMPANY = {
     "L": ("COORDINATE", {"B"}),
     "B": ("COORDINATE", {"L"}),
 }
-_STOKES = {"I": "I|T|TEMPERATURE", "Q": "Q", "U": "U"}
+_STOKES = {"I": "I|T|TEMPERATURE", "Q": "Q|(GAMMA|SHEAR)_?1", "U": "U|(GAMMA|SHEAR)_?2"}
 _SIGNALS = ("", "I", "Q", "U", "REAL", "IMAG", "BAND")
 _PLACES = ("INDEX", "COORDINATE")
 _BY_ROLE = {"T": "I"} | {word: word for word in ("I", "Q", "U", "II", "QQ", "UU", "QU")}

@@ -14,7 +14,13 @@ from spherefilt.methods.adaptive import check, counts, error_map, first_estimate
 from spherefilt.methods.adaptive.beam import gaussian, poisson
 from spherefilt.methods.adaptive.fit import Fit
 from spherefilt.methods.adaptive.plan import Plan, nothing_but, plan_for, prepared
-from spherefilt.methods.adaptive.stages import even_weights, faint_sky, learnt_prior, stripes
+from spherefilt.methods.adaptive.stages import (
+    e_and_b,
+    even_weights,
+    faint_sky,
+    learnt_prior,
+    stripes,
+)
 from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.noise.inference import checking
 from spherefilt.noise.inference.estimation import WILD
@@ -28,6 +34,7 @@ _STAGES = {
     "even weights": even_weights.improve,
     "faint sky": faint_sky.improve,
     "stripes": stripes.improve,
+    "E and B": e_and_b.improve,
     "network": learnt_prior.improve,
 }
 

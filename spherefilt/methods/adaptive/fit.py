@@ -1,7 +1,7 @@
 """An estimate in the data's own space, which takes on changes as far as they lower its risk.
 
 The words and formulas are those of `sure`. Arrays hold the `real_values` of a field, so they serve
-pixels and coefficients alike.
+pixels and coefficients alike. A group is one scalar, or a pair such as Q and U.
 """
 
 import math
@@ -28,7 +28,7 @@ _SEED = 0x2B74_E90D_51A6_C38F
 
 
 class Change(NamedTuple):
-    """A change to one component of an estimate, and its response to the probe."""
+    """A change to a group of an estimate's components, and its response to the probe."""
 
     values: Array
     response: Array
@@ -92,20 +92,21 @@ class Fit:
         field = Map(pixels, self.grid, self.obs.kind)
         return fields.real_values(conversion.like(field, self.obs.data, threads=self.obs.threads))
 
-    def in_band(self, values: Array) -> Array:
-        """Pixels, without what lies beyond a band limit that the user has set."""
+    def in_band(self, values: Array, group: slice) -> Array:
+        """A group's pixels, without what lies beyond a band limit that the user has set."""
         if self.obs.whole_band:
             return values
-        pixels = Map(values[None], self.grid) if values.ndim == 1 else self.field(values)
-        field = conversion.to_harmonics(pixels, self.obs.bandlimit, threads=self.obs.threads)
-        return conversion.like(field, pixels, threads=self.obs.threads).values.reshape(values.shape)
+        pixels, threads = Map(values, self.grid, self.obs.kind.of(group)), self.obs.threads
+        field = conversion.to_harmonics(pixels, self.obs.bandlimit, threads=threads)
+        return conversion.like(field, pixels, threads=threads).values
 
-    def by_scale(self, values: Array, edges: Sequence[float]) -> list[Array]:
-        """Parts that sum to one component, between shares of the band limit; the last is beyond."""
+    def by_scale(self, values: Array, group: slice, edges: Sequence[float]) -> list[Array]:
+        """Parts that sum to a group's values, between shares of the band limit and beyond it."""
         degrees = np.arange(size := self.obs.data.bandlimit) / size
         gains = [np.append(alm.spread(np.exp(-((degrees / e) ** 2))), 0) for e in (*edges, np.inf)]
         if self.obs.is_map:
-            smooth = [*spectral.filtered(values, self.grid, gains, self.obs.threads), values]
+            pixels = Map(values, self.grid, self.obs.kind.of(group))
+            smooth = [*spectral.filtered(pixels, gains, self.obs.threads), values]
         else:
             smooth = [values * gain[:-1].repeat(2) for gain in gains]
         return list(np.diff(smooth, axis=0, prepend=0))
@@ -115,36 +116,37 @@ class Fit:
         weighted = [row * self.areas[i] for row in rows]
         return self.noise.scatter(self.obs.data, i, weighted, self.obs.threads)
 
-    def risk(self, i: int, changes: Sequence[Change]) -> Risk:
-        """That of some changes to component i."""
-        values, responses = (list(each) for each in zip(*changes, strict=True))
-
+    def risk(self, group: slice, changes: Sequence[Change]) -> Risk:
         def products(areas: Array, data: Array, clean: Array, probe: Array, *rows: Array) -> Array:
             changes, moves = np.split(np.array(rows, float), 2)
             slope = np.einsum("kp,p->k", changes, (data - clean) * areas)
             slope -= np.einsum("kp,p->k", moves, probe * areas)
             return np.vstack([slope, np.einsum("kp,lp->kl", changes * areas, changes)])
 
-        own = self.areas[i], self.data[i], self.clean[i], self.probe[i]
-        sums = summed(products, *own, *values, *responses, threads=self.obs.threads)
-        return Risk(sums[1:], sums[0], self.scatter(i, values) + self.scatter(i, responses))
+        sums, scatter = np.zeros((1 + len(changes), len(changes))), np.zeros(1)
+        for row, i in enumerate(range(len(self.data))[group]):
+            values, responses = ([x[row] for x in each] for each in zip(*changes, strict=True))
+            own = self.areas[i], self.data[i], self.clean[i], self.probe[i]
+            sums += summed(products, *own, *values, *responses, threads=self.obs.threads)
+            scatter = scatter + self.scatter(i, values) + self.scatter(i, responses)
+        return Risk(sums[1:], sums[0], scatter)
 
-    def take(self, i: int, parts: Sequence[Change], others: Sequence[Change] = ()) -> float:
-        """Add the parts of a change to component i, if it surely gains. Gives the share taken.
+    def take(self, group: slice, parts: Sequence[Change], others: Sequence[Change] = ()) -> float:
+        """Add the parts of a change to a group, if it surely gains. Gives the share taken.
 
         The prior of their weights is centred on the best weight for the whole change, and that of
         the `others`, which are weighed along with them, on zero.
         """
         changes = [*parts, *others]
-        risk, whole = self.risk(i, changes), 1.0 * (np.arange(len(changes)) < len(parts))
+        risk, whole = self.risk(group, changes), 1.0 * (np.arange(len(changes)) < len(parts))
         if not (share := risk.along(whole[:, None]).sure_weights().item()):
             return 0.0
         weights = whole * min(share, HEAVIEST)
         weights += risk.after(weights).posterior_mean(_SPREAD**2 * np.eye(len(changes))[None])
         weights = weights.clip(-HEAVIEST, HEAVIEST)
         for weight, change in zip(weights.tolist(), changes, strict=True):
-            self.response[i] += weight * change.response * self.seen[i]
-            self.clean[i] += weight * change.values * self.seen[i]
+            self.response[group] += weight * change.response * self.seen[group]
+            self.clean[group] += weight * change.values * self.seen[group]
         self.gain += risk.gain(weights)
         return max(float(whole @ risk.gram @ (weights * whole) / (whole @ risk.gram @ whole)), 0)
 

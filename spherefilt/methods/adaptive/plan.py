@@ -20,7 +20,7 @@ from spherefilt.noise.model import Noise, Standing
 log = logging.getLogger(__name__)
 
 _CORRECTIONS = "wavelets", "histogram"
-_CHANGES = "even weights", "faint sky", "stripes", "network"
+_CHANGES = "even weights", "faint sky", "stripes", "E and B", "network"
 STAGES = "wiener", *_CORRECTIONS, *_CHANGES, "check"
 
 _LEAST_DEGREES = 8  # with a lower band limit there are too few modes to weigh any change
@@ -133,8 +133,8 @@ def _skipped(obs: Observation, noise: Noise, learnt: list[int], network: bool) -
         (noise.grid is not None, ["stripes"], "the noise is independent between pixels"),
         (obs.patch, ["stripes"], "on a cutout the Wiener filter follows them"),
         (noise.draws is None, ["stripes"], "only splits of a map show where its stripes run"),
+        ("images" not in obs.kind.value, ["E and B"], "only a pair on a cutout needs it"),
         (not network, ["network"], "--no-network was given"),
-        (0 not in obs.kind.spins, ["network"], "it takes no Q and U"),
         (_is_coarse(obs), ["network"], "it works on finer scales than the band limit keeps"),
         (not learnt, ["network"], f"it needs {_LEAST_PIXELS:,} seen values"),
     ]
@@ -143,7 +143,7 @@ def _skipped(obs: Observation, noise: Noise, learnt: list[int], network: bool) -
 
 def _learnt(obs: Observation) -> list[int]:
     seen = obs.seen.sum(axis=1) if obs.is_map else [obs.bandlimit**2] * obs.kind.components
-    return [i for i, spin in enumerate(obs.kind.spins) if spin == 0 and seen[i] >= _LEAST_PIXELS]
+    return [i for i, count in enumerate(seen) if count >= _LEAST_PIXELS]
 
 
 def _is_coarse(obs: Observation) -> bool:

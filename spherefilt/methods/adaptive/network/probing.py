@@ -18,10 +18,10 @@ _NOTHING = np.zeros(1, np.float32)
 
 def response(image: Whitened, change: Array) -> Array:
     """That of the `change` which the network's first view makes."""
-    fit, i = image.fit, image.i
-    data, clean, probe, seen = fit.data[i], fit.clean[i], fit.probe[i], fit.seen[i]
+    fit, g = image.fit, image.group
+    data, clean, probe, seen = fit.data[g], fit.clean[g], fit.probe[g], fit.seen[g]
     if not fit.plan.samples_risk:
-        return (_measured(image, change) - fit.response[i]) * seen
+        return (_measured(image, change) - fit.response[g]) * seen
     labels, threads = tiles.labels(fit.grid), fit.obs.threads
     count = int(labels.max()) + 1
 
@@ -29,15 +29,15 @@ def response(image: Whitened, change: Array) -> Array:
         """The integral of (a − less)·b."""
 
         def sums(label: Array, a: Array, b: Array, less: Array, areas: Array) -> Array:
-            return np.bincount(label, np.multiply(a - less, b, dtype=float) * areas, count)
+            return np.bincount(label, (np.multiply(a - less, b, dtype=float) * areas).sum(0), count)
 
-        return summed(sums, labels, a, b, less, fit.areas[i], threads=threads)
+        return summed(sums, labels, a, b, less, fit.areas[g], threads=threads)
 
     noise, areas = by_tile(np.square(image.rms, dtype=float), seen), by_tile(seen, seen)
     used, even = np.flatnonzero(noise), areas * noise.sum() / areas.sum()
     known = np.stack([noise, even, by_tile(data, change, clean), by_tile(change, change)], axis=1)
     # The sample runs evenly from the tiles that the change suits least to those that it suits most.
-    wanted = max(_LEAST_TILES, LARGE // 2 * len(used) // int(np.count_nonzero(seen)))
+    wanted = max(_LEAST_TILES, LARGE // 2 * len(used) // int(np.count_nonzero(seen[0])))
     step, ranked = max(1, len(used) // wanted), used[np.argsort(known[used, 2] / noise[used])]
     chosen = np.isin(np.arange(count), ranked[step // 2 :: step])
 
@@ -52,16 +52,16 @@ def response(image: Whitened, change: Array) -> Array:
         guess = guesses[label] * probe
         return (guess + weights[label] * (found - guess) - before) * seen
 
-    return mapped(unbiased, labels, probe, found, fit.response[i], seen, out=found, threads=threads)
+    return mapped(unbiased, labels, probe, found, fit.response[g], seen, out=found, threads=threads)
 
 
 def _measured(image: Whitened, change: Array, chosen: Array | None = None) -> Array:
     """The response of the network's own estimate, in the `chosen` tiles."""
-    fit, i = image.fit, image.i
+    fit, g = image.fit, image.group
 
     def derivative(probe: Array, noise: Array, data: Array, clean: Array, change: Array) -> Array:
         return probe - (noise - (data - clean - change)) / STEP
 
     noise = image.noise(0, STEP, chosen).astype(fit.dtype, copy=False)
-    arrays = fit.probe[i], noise, fit.data[i], fit.clean[i], change
+    arrays = fit.probe[g], noise, fit.data[g], fit.clean[g], change
     return mapped(derivative, *arrays, out=noise, threads=fit.obs.threads)

@@ -1,14 +1,14 @@
 """The network's estimate of a whole map, tile by tile."""
 
 from functools import lru_cache, reduce
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.grids import Grid
-from spherefilt.geometry.tiles import cutout, tiles
+from spherefilt.geometry.tiles import cutout, frame_of, tiles
 from spherefilt.methods.adaptive.network import unet
 from spherefilt.runtime.chunks import in_chunks
 
@@ -23,7 +23,7 @@ _SEED = 0x71D3_4AC8_0E95_B26F
 
 
 class Pixels(Protocol):
-    def __getitem__(self, pixels: Array | slice, /) -> Array: ...
+    def __getitem__(self, where: Any, /) -> Array: ...
 
 
 def noise_in(
@@ -35,26 +35,35 @@ def noise_in(
     view: int,
     threads: int,
     chosen: Array | None = None,
+    spin: int = 0,
 ) -> Array:
     """The noise in each pixel of one map, as the network finds it in one of its `VIEWS`.
 
     Wherever a tile has no data, it gets the estimate `rough` and noise of its own, so that the
     network meets no edge. Where `rough` is very bright, it stands in for the network.
-    Tiles that are not `chosen`, by their `labels`, give 0.
+    Tiles that are not `chosen`, by their `labels`, give 0. With a `spin` the map has two rows,
+    which the network sees as two images, on axes that are smooth over the tile.
     """
-    every, found = tiles(grid), np.zeros(grid.size, np.float32)
+    every, found = tiles(grid), np.zeros((2 if spin else 1, grid.size), np.float32)
     numbers = np.arange(len(every))[slice(None) if chosen is None else chosen].tolist()
 
     def work(which: slice) -> None:
         number = numbers[which.start]
-        pixels, real, inner = cutout(grid, every[number], _MARGIN, unet.STRIDE)
+        pixels, real, inner = tile = cutout(grid, every[number], _MARGIN, unet.STRIDE)
         real &= seen[pixels]
         if not real[inner].any():
             return
-        image, estimate, level = (each[pixels].astype(float) for each in (data, rough, rms))
-        draw = np.random.default_rng([_SEED, number]).standard_normal(np.count_nonzero(~real))
-        image[~real] = estimate[~real] + level[~real] * draw
-        found[pixels[inner]] = _in_tile(image, estimate, level, inner, view) * real[inner]
+        level, rng = rms[pixels].astype(float), np.random.default_rng([_SEED, number])
+        images, estimates = (each[..., pixels].reshape(-1, *real.shape) for each in (data, rough))
+        if spin:  # each view has its own axes too
+            turn = np.exp(1j * (spin * frame_of(grid, tile) + np.pi / 2 * view / VIEWS))
+            images, estimates = _turned(images, turn), _turned(estimates, turn)
+        noise = []
+        for image, estimate in zip(images.astype(float), estimates.astype(float), strict=True):
+            image[~real] = estimate[~real] + level[~real] * rng.standard_normal(np.sum(~real))
+            noise.append(_in_tile(image, estimate, level, inner, view) * real[inner])
+        back = np.broadcast_to(turn.conj(), real.shape)[inner] if spin else None
+        found[:, pixels[inner]] = noise if back is None else _turned(noise, back)
 
     size = (len(every[0].rows) + 2 * _MARGIN) * (len(every[0].columns) + 2 * _MARGIN)
     # After freeing such a block, malloc reuses a tile's memory rather than map it anew each time.
@@ -62,7 +71,12 @@ def noise_in(
     in_chunks(
         work, len(numbers), 1, threads=threads, pixels=size, description="Running the network"
     )
-    return found
+    return found if spin else found[0]
+
+
+def _turned(pair: Any, turn: Array) -> Array:
+    values = (pair[0] + 1j * pair[1]) * turn
+    return np.stack([values.real, values.imag])
 
 
 def _in_tile(

@@ -20,7 +20,7 @@ def improve(fit: Fit) -> str | None:
     else:
         return "weighing by precision leaves no signal in the residual"
     values, response = fit.first_estimate_of(fit.data, fit.probe, plan)
-    changes = map(Change, values - fit.clean, response - fit.response)
-    if max(fit.take(i, [change]) for i, change in enumerate(changes)) > 1 / 2:
+    values, response = values - fit.clean, response - fit.response
+    if max(fit.take(g, [Change(values[g], response[g])]) for g, _ in fit.obs.kind.groups) > 1 / 2:
         fit.plan = plan  # for the stages that make the estimate again
     return None

@@ -50,9 +50,9 @@ def improve(fit: Fit) -> str | None:
         response += moved - fit.response
         del bright, moved
         for zone in (region, ~region):
-            own, moves = (fit.in_band(fit.values(fit.pixels(x) * zone)) for x in (values, response))
-            for i in np.flatnonzero(region.any(axis=1)).tolist():
-                fit.take(i, [Change(own[i], moves[i])])
+            change = [fit.values(fit.pixels(each) * zone) for each in (values, response)]
+            for group in (group for group, _ in fit.obs.kind.groups if region[group].any()):
+                fit.take(group, [Change(*(fit.in_band(each[group], group) for each in change))])
     return None
 
 

@@ -1,7 +1,5 @@
 """The network's estimate, taken as far as the map's own risk allows."""
 
-import numpy as np
-
 from spherefilt.geometry.arrays import Array
 from spherefilt.methods.adaptive.fit import Change, Fit
 from spherefilt.methods.adaptive.network import probing
@@ -12,26 +10,28 @@ _SCALES = 1 / 6, 1 / 3, 2 / 3  # of the band limit: between the scales that are 
 
 
 def improve(fit: Fit) -> None:
-    fit.trust = max(_improve(fit, i) for i in fit.plan.learnt)
+    groups = (group for group, _ in fit.obs.kind.groups if group.start in fit.plan.learnt)
+    fit.trust = max(_improve(fit, group) for group in groups)
 
 
-def _improve(fit: Fit, i: int) -> float:
-    """Change component i of the estimate. Gives the weight that the network has got."""
-    image = Whitened(fit, i)
+def _improve(fit: Fit, group: slice) -> float:
+    """Change a group of the estimate's components. Gives the weight that the network has got."""
+    image = Whitened(fit, group)
     values = image.change(view=0)
     response = probing.response(image, values)  # every view follows the noise alike
-    values, response = (fit.in_band(each) for each in (values, response))
-    if not fit.risk(i, [Change(values, response)]).sure_weights().any():
+    values, response = (fit.in_band(each, group) for each in (values, response))
+    if not fit.risk(group, [Change(values, response)]).sure_weights().any():
         return 0.0
     for view in progress.steps("Turning the map", fit.plan.views - 1):
-        values += (fit.in_band(image.change(view + 1)) - values) / (view + 2)
-    if not fit.plan.by_scale or i in fit.plan.striped:  # stripes have too few modes to set more
-        return fit.take(i, [Change(values, response)])
+        values += (fit.in_band(image.change(view + 1), group) - values) / (view + 2)
+    if not fit.plan.by_scale or group.start in fit.plan.striped:  # too few modes set more weights
+        return fit.take(group, [Change(values, response)])
 
-    def parts(values: Array, response: Array) -> list[Change]:
-        return list(map(Change, fit.by_scale(values, _SCALES), fit.by_scale(response, _SCALES)))
+    def parts(*pair: Array) -> list[Change]:
+        return list(map(Change, *(fit.by_scale(each, group, _SCALES) for each in pair)))
 
     # A mean of two estimates needs other gains than either, so those of each scale are set anew.
-    left = np.stack([fit.data[i] - fit.clean[i], fit.probe[i] - fit.response[i]]) * fit.seen[i]
-    estimate, residual = parts(fit.clean[i], fit.response[i]), parts(*map(fit.in_band, left))
-    return fit.take(i, parts(values, response), estimate[1:] + residual[1:])
+    clean, follows, seen = fit.clean[group], fit.response[group], fit.seen[group]
+    left = (fit.data[group] - clean) * seen, (fit.probe[group] - follows) * seen
+    residual = parts(*(fit.in_band(each, group) for each in left))
+    return fit.take(group, parts(values, response), parts(clean, follows)[1:] + residual[1:])

@@ -75,9 +75,9 @@ def _improve(fit: Fit, i: int) -> None:
         share = (1 - loudness) / (typical + loudness * (1 - typical))
         changes = (band.synthesise(share * band.analyse(each)) for each in residuals)
         maps = (transforms.synthesis(c[None], grid, threads=obs.threads) for c in changes)
-        parts.append(Change(*(each[0] * seen for each in maps)))
+        parts.append(Change(*(fit.in_band(each * seen, slice(i, i + 1)) for each in maps)))
     if parts:
-        fit.take(i, [Change(*map(fit.in_band, part)) for part in parts])
+        fit.take(slice(i, i + 1), parts)
 
 
 def _modes(scale: Scale) -> float:
