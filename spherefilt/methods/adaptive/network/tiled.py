@@ -55,8 +55,8 @@ def noise_in(
             return
         level, rng = rms[pixels].astype(float), np.random.default_rng([_SEED, number])
         images, estimates = (each[..., pixels].reshape(-1, *real.shape) for each in (data, rough))
-        if spin:  # each view has its own axes too
-            turn = np.exp(1j * (spin * frame_of(grid, tile) + np.pi / 2 * view / VIEWS))
+        if spin:
+            turn = _axes(estimates, np.exp(1j * spin * frame_of(grid, tile)), view)
             images, estimates = _turned(images, turn), _turned(estimates, turn)
         noise = []
         for image, estimate in zip(images.astype(float), estimates.astype(float), strict=True):
@@ -72,6 +72,17 @@ def noise_in(
         work, len(numbers), 1, threads=threads, pixels=size, description="Running the network"
     )
     return found if spin else found[0]
+
+
+def _axes(estimates: Array, smooth: Array, view: int) -> Array:
+    """What turns a pair to the axes of one view, given what turns it to `smooth` ones.
+
+    Every other view follows the estimate's own direction, which puts most signal in one image.
+    """
+    if view % 2:
+        return smooth * np.exp(0.5j * np.pi * view / VIEWS)
+    q, u = (each - _detail(each) for each in _turned(estimates, smooth))
+    return smooth * np.exp(-1j * np.arctan2(u, q))
 
 
 def _turned(pair: Any, turn: Array) -> Array:
