@@ -1,14 +1,16 @@
-"""Large HEALPix skies in single precision, with their truth and a mask, as users have them."""
+"""Large skies in single precision, with their truth and a mask, or a beam, as users have them."""
 
 import os
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from astropy.io import fits
+from scipy import ndimage
 
 from benchmarks.inputs import SNR, continued_earth, gaussian
 from benchmarks.masked import MASK
-from spherefilt.geometry import arrays, transforms
+from spherefilt.geometry import alm, arrays, conversion, transforms
 from spherefilt.geometry.fields import Map
 from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.geometry.regrid import resampled
@@ -17,6 +19,8 @@ from spherefilt.io.dataset import Dataset
 from spherefilt.runtime import threads
 
 _WMAP_SHARE = 0.62  # of the sphere that its mask leaves seen at nside 32
+_FWHM = 3  # of a beam, in pixels: as wide as the healpy script's kernel
+_SIGMA = _FWHM / np.sqrt(8 * np.log(2))
 
 
 class Sky(NamedTuple):
@@ -39,12 +43,36 @@ def earth(folder, nside):
 
 
 def cirrus(folder, nside):
-    """The exponential of a Gaussian field with C_ℓ ∝ ℓ^−2.7, less its mean."""
     grid, rng = HealpixGrid(nside), np.random.default_rng(0)
-    power = (np.arange(grid.bandlimit) + nside / 25) ** -2.7
-    truth = _pixels(gaussian(rng, power, np.float32), grid)
-    truth = np.exp(truth / truth.std())
-    return _observed(folder / f"cirrus_{nside}.fits", truth - truth.mean(), grid, rng)
+    return _observed(folder / f"cirrus_{nside}.fits", _cirrus(rng, grid), grid, rng)
+
+
+def blurred_cirrus(folder, nside):
+    """The file of a sky behind a beam, its noise's rms, and the beam's FWHM in degrees."""
+    grid, rng = HealpixGrid(nside), np.random.default_rng(0)
+    pixel, degrees = np.sqrt(4 * np.pi / grid.size), np.arange(grid.bandlimit)
+    sharp = conversion.quadrature(
+        Map(_cirrus(rng, grid), grid), grid.bandlimit, threads.available()
+    )
+    gain = np.exp(-degrees * (degrees + 1) * (_SIGMA * pixel) ** 2 / 2)
+    blurred = _pixels(alm.scaled(sharp, gain), grid)
+    sky = _observed(folder / f"blurred_{nside}.fits", blurred, grid, rng)
+    return sky.path, blurred.std() * 10 ** (-SNR / 20), _FWHM * np.degrees(pixel)
+
+
+def blurred_cutout(folder, side):
+    """The same for a gnomonic image with pixels of 1′."""
+    rng, path, pixel = np.random.default_rng(0), folder / f"cutout_{side}.fits", 1 / 60
+    wavenumber = np.hypot(*np.meshgrid(*[np.fft.fftfreq(side)] * 2))
+    clouds = np.fft.ifft2(
+        np.fft.fft2(rng.normal(size=(side, side))) * (wavenumber + 0.01) ** -1.35
+    ).real
+    blurred = ndimage.gaussian_filter(np.exp(clouds / clouds.std()), _SIGMA)
+    rms = blurred.std() * 10 ** (-SNR / 20)
+    axes = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -pixel, "CDELT2": pixel}
+    axes |= {"CRPIX1": side / 2, "CRPIX2": side / 2, "CRVAL1": 0.0, "CRVAL2": 0.0}
+    fits.writeto(path, rng.normal(blurred, rms).astype(np.float32), fits.Header(axes))
+    return path, rms, _FWHM * pixel
 
 
 def mask(folder, nside):
@@ -61,6 +89,14 @@ def mask(folder, nside):
     path = folder / f"mask_{nside}.fits"
     formats.write(Dataset(Map(resampled(seen.astype(np.float32), coarse, grid), grid)), path)
     return name, path
+
+
+def _cirrus(rng, grid):
+    """The exponential of a Gaussian field with C_ℓ ∝ ℓ^−2.7, less its mean."""
+    power = (np.arange(grid.bandlimit) + grid.nside / 25) ** -2.7
+    truth = _pixels(gaussian(rng, power, np.float32), grid)
+    truth = np.exp(truth / truth.std())
+    return truth - truth.mean()
 
 
 def _pixels(values, grid):

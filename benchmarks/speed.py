@@ -1,6 +1,7 @@
 """Speed and memory beside the peers and ducc0's own time. It rewrites docs/performance.md.
 
-Name some of `SECTIONS` as arguments to run and rewrite those alone.
+Name some of `SECTIONS` as arguments to run and rewrite those alone. One that the page lacks is
+added at its end.
 """
 
 import math
@@ -67,6 +68,42 @@ def default(folder, nside=1024):
         ratio = f"{cost.seconds / times['Earth']:.1f} × nside {nside}"
         add(f"Earth, nside {larger}", sky, cost, ratio)
     return markdown(["Map", "Time", "Ratio", "Peak memory", "Output SNR"], rows)
+
+
+def beams(folder, nside=512, side=256):
+    """The aims: 6 × healpy in twice the memory on the sphere, and 3 × no beam on the cutout."""
+    output, rows = folder / "clean.fits", []
+
+    def denoised(path, *options):
+        words = [COMMAND, "denoise", path, *options, "--quiet", "-o", output]
+        return process_cost(words, 2, output=output)
+
+    def add(name, cost, slower="", larger=""):
+        rows.append(
+            [name, f"{cost.seconds:.1f} s", slower, f"{cost.peak_bytes / 1e9:.2f} GB", larger]
+        )
+        print(*rows[-1], sep=", ", file=sys.stderr)
+
+    def compare(name, path, rms, fwhm, peer=None):
+        plain = denoised(path, "--noise-rms", rms)
+        add(f"{name}, no beam given", plain)
+        cost = denoised(path, "--noise-rms", rms, "--beam-fwhm", f"{fwhm}deg")
+        slower = f"{cost.seconds / (peer or plain).seconds:.2f} × {'healpy' if peer else 'no beam'}"
+        add(
+            f"{name}, beam removed",
+            cost,
+            slower,
+            f"{cost.peak_bytes / plain.peak_bytes:.2f} × no beam",
+        )
+
+    path, rms, fwhm = skies.blurred_cirrus(folder, nside)
+    peer = process_cost(
+        [sys.executable, PEERS / "healpy_smoothing.py", path, output], 2, output=output
+    )
+    add(f"healpy's smoothing, nside {nside}", peer)
+    compare(f"Cirrus, nside {nside}", path, rms, fwhm, peer)
+    compare(f"Cirrus, {side}×{side} cutout", *skies.blurred_cutout(folder, side))
+    return markdown(["Map", "Time", "Ratio", "Peak memory", "Ratio"], rows)
 
 
 def round_trips(folder):
@@ -217,7 +254,7 @@ def _cost(command, case, options, output, count):
     return process_cost([*words, "--threads", count], count, output=output)
 
 
-SECTIONS = (default, machine, round_trips, denoising, healpix, memory, growth, start_up)
+SECTIONS = (default, beams, machine, round_trips, denoising, healpix, memory, growth, start_up)
 
 
 def main(names):
@@ -229,7 +266,8 @@ def main(names):
         with tempfile.TemporaryDirectory() as folder:
             text = section(Path(folder))
         print(text, end="\n\n", flush=True)
-        before, _, after = PAGE.read_text().split(mark := f"<!-- {section.__name__} -->")
+        page, mark = PAGE.read_text(), f"<!-- {section.__name__} -->"
+        before, _, after = page.split(mark) if mark in page else (f"{page}\n", "", "\n")
         PAGE.write_text(f"{before}{mark}\n{text}\n{mark}{after}")
 
 
