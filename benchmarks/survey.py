@@ -119,6 +119,9 @@ def drawn(rng):
     case |= {"noise": pick(rng, COLOURS), "told": "level"}
     if case["grid"] == "coefficients":
         case |= {"mask": "none", "uneven": False}
+    if case["kind"] != "scalar":  # its iterative solves would take most of the time
+        solved = case["uneven"] or case["mask"] != "none"
+        case["nside"] = min(case["nside"], 32 if solved else 64)
     if rng.random() < 0.4:
         return case | {"noise": "white", "told": "nothing"}
     if case["noise"] != "white":  # no spectrum describes uneven noise
