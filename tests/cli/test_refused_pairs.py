@@ -1,11 +1,14 @@
 """Each row of docs/limits.md is refused, and for the cause that it gives."""
 
 import re
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
 import pytest
 from astropy.io import fits
+
+import spherefilt
 
 PAGE = Path(__file__).parents[2] / "docs" / "limits.md"
 PIXELS, SIZE = 192, 12  # of nside 4
@@ -122,8 +125,7 @@ def choices(line):
     return [each for line in lines for each in choices(line)]
 
 
-@pytest.fixture
-def files(run):
+def make_files():
     rng, (down, across) = np.random.default_rng(0), np.mgrid[-4:5, -4:5]
     psf, fine = np.exp(-(across**2) / 2 - down**2 / 6), np.arange(16 * PIXELS)
     arrays = {
@@ -158,7 +160,15 @@ def files(run):
     for month in range(1, 13):
         rows = np.c_[degrees, orders, rng.normal(size=10), rng.normal(size=10) * (orders > 0)]
         np.savetxt(f"field_2005-{month:02}.gfc", rows, "gfc %d %d %e %e", header=head, comments="")
-    run(f"design-filter --like a.npy {MODELS} -o f.fits")
+    gains = spherefilt.design_filter(like="a.npy", signal_spectrum="cl.npy", noise_rms=1)
+    spherefilt.write(gains, "f.fits")
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    with chdir(tmp_path_factory.mktemp("pairs")):
+        make_files()
+        return Path.cwd()
 
 
 def test_the_table_and_these_cases_have_the_same_rows():
@@ -169,7 +179,8 @@ def test_the_table_and_these_cases_have_the_same_rows():
 
 
 @pytest.mark.parametrize("row", REFUSED)
-def test_a_row_is_refused(run, files, row):
+def test_a_row_is_refused(run, folder, monkeypatch, row):
+    monkeypatch.chdir(folder)
     cause, arguments = REFUSED[row]
     for line in choices(arguments):
         output = "out/" if "--joint" in line and "--splits" not in line else "out.fits"
