@@ -34,7 +34,9 @@ class Conditions:
     psf: Psf | None = None
 
     @classmethod
-    def of(cls, options: Options, target: Target, threads: int) -> "Conditions":
+    def of(
+        cls, options: Options, target: Target, threads: int, *, adaptive: bool = False
+    ) -> "Conditions":
         pixels = None
         if options.chosen(("noise_variance", "noise_hits")):
             pixels = stated_errors.from_options(options, target, threads)
@@ -45,7 +47,7 @@ class Conditions:
             mask, target = weights.values, replace(target, grid=weights.grid)
         if pixels is None and options.noise_rms:
             pixels = stated_errors.from_options(options, target, threads)
-        noise = stated_errors.from_samples(options, target, mask, threads)
+        noise = stated_errors.from_samples(options, target, mask, threads, adaptive=adaptive)
         if not noise and not pixels:
             noise = models.noise_model(options, target, threads, mask)
         exposure = counts.exposure_of(options, target, threads)

@@ -185,7 +185,8 @@ class Denoiser:
         options = self.options
         if options.splits:  # a variance or a hit count is that of a split, and not of their mean
             options = options.only(options.given - {*groups.NOISE})
-        conditions = Conditions.of(options, target, self.threads)
+        adaptive = validation.method_for(options, uneven=False) == "adaptive"
+        conditions = Conditions.of(options, target, self.threads, adaptive=adaptive)
         return conditions, models.signal_model(self.options, target, self.threads)
 
 

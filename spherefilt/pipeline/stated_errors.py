@@ -62,11 +62,12 @@ def from_options(options: Options, target: Target, threads: int) -> StatedErrors
 
 
 def from_samples(
-    options: Options, target: Target, mask: Array | None, threads: int
+    options: Options, target: Target, mask: Array | None, threads: int, *, adaptive: bool
 ) -> Noise | None:
     """The noise that samples on the data's own pixels show.
 
-    On the sphere, those that are not white are left to `models`, which learns their correlations.
+    The `adaptive` method takes any as it takes the difference of splits. For the linear ones, those
+    on the sphere that are not white are left to `models`, which learns their correlations.
     """
     sources, flat = sample_sources(options.noise_samples or ()), isinstance(target.grid, FlatGrid)
     if target.grid is None or not sources:
@@ -98,6 +99,8 @@ def from_samples(
         log.info("the noise's samples are white, and give a variance for each pixel")
     if noise.grid is not None or flat:
         return replace(noise, is_measured=False, draws=None)
+    if adaptive:  # the samples themselves show where stripes run
+        return replace(noise, is_measured=False)
     if gappy:
         raise InputError(
             f"{data.source} has missing pixels and its noise is not white, so no model can be made "

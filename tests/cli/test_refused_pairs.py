@@ -101,7 +101,7 @@ REFUSED = {
         "alm.npy {--mask mask.npy|--despike|--noise-rms 1}",
     ),
     "A variance map": ("depends on its size", "a.npy --noise-variance coarse.npy"),
-    "Samples of": ("is not white", "fine.npy --noise-samples 'gappy*.npy'"),
+    "Samples of": ("is not white", "fine.npy --noise-samples 'gappy*.npy' --method wiener"),
     "A cutout with": (
         "needs the whole sphere",
         "narrow.fits {--method optimal|--method optimal-block|--method threshold"

@@ -132,7 +132,7 @@ def _skipped(obs: Observation, noise: Noise, learnt: list[int], network: bool) -
         (not is_uneven or not weighs, ["even weights"], "the pixels count alike already"),
         (noise.grid is not None, ["stripes"], "the noise is independent between pixels"),
         (obs.patch, ["stripes"], "on a cutout the Wiener filter follows them"),
-        (noise.draws is None, ["stripes"], "only splits of a map show where its stripes run"),
+        (noise.draws is None, ["stripes"], "only splits or samples show where stripes run"),
         ("images" not in obs.kind.value, ["E and B"], "only a pair on a cutout needs it"),
         (not network, ["network"], "--no-network was given"),
         (_is_coarse(obs), ["network"], "it works on finer scales than the band limit keeps"),
