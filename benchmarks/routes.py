@@ -206,6 +206,7 @@ def measure(words):
     error = np.sum(np.abs(np.nan_to_num(result.values - truth)) ** 2 * weights)
     snr = 10 * np.log10(np.sum(np.abs(truth - truth.mean()) ** 2 * weights) / error)
     printed = result.report["error_rms_after"]
+    error /= len(result.report["noise"]["rms"])  # it is printed for one component
     return [snr, printed and 10 * np.log10(printed**2 / error), seconds, megabytes]
 
 

@@ -236,7 +236,7 @@ def run(seed, number):
     if not np.isfinite(after).all():
         return Outcome(number, case, seconds, failure="seen pixels are missing from the result")
     ratios = [before[group].sum() / after[group].sum() for group, _ in Kind(case["kind"]).groups]
-    miss = None if printed is None else 10 * np.log10(printed**2 / after.sum())
+    miss = None if printed is None else 10 * np.log10(printed**2 / after.mean())
     return Outcome(number, case, seconds, 10 * np.log10(min(ratios)), miss)
 
 

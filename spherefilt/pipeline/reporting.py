@@ -61,21 +61,22 @@ def report(
         "shortcuts": stages and stages.shortcuts,
         "network_weight": estimate.network_weight,
         "spikes_removed": spikes,
-        "input_rms": rms(total),
+        "input_rms": rms(total, obs.kind),
         "noise": noise and _noise(noise, options, obs),
-        "error_rms_before": rms(before),
-        "error_rms_after": rms(after),
+        "error_rms_before": rms(before, obs.kind),
+        "error_rms_after": rms(after, obs.kind),
         "no_error_reason": estimate.caveat or None,
         "snr_before_db": _snr(signal, before),
         "snr_after_db": _snr(signal, after),
-        "out_of_band_rms": rms(outside),
-        "out_of_band_kept_rms": rms(outside * _kept_share(estimate, obs) ** 2),
+        "out_of_band_rms": rms(outside, obs.kind),
+        "out_of_band_kept_rms": rms(outside * _kept_share(estimate, obs) ** 2, obs.kind),
     }
 
 
-def rms(energy: float | None) -> float | None:
-    """The root mean square over the sphere of a field with this integral of its square."""
-    return None if energy is None else math.sqrt(max(energy, 0) / (4 * math.pi))
+def rms(energy: float | None, kind: Kind = Kind.SCALAR) -> float | None:
+    """The root mean square of all the values of a field with this integral of its square."""
+    values = 1 if kind is Kind.COMPLEX else kind.components  # in each pixel
+    return None if energy is None else math.sqrt(max(energy, 0) / (4 * math.pi * values))
 
 
 def decibels(signal_energy: float, error_energy: float) -> float:

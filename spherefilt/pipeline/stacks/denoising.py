@@ -153,7 +153,7 @@ def _error(estimate: Estimate, obs: Observation) -> float | None:
     if estimate.caveat == uncertainty.TOO_SMALL:
         estimate = replace(estimate, caveat="")
     error = uncertainty.judged(estimate, obs).error
-    return reporting.rms(error and error / float(obs.seen_share.mean()))
+    return reporting.rms(error and error / float(obs.seen_share.mean()), obs.kind)
 
 
 def _is_measurable(errors: list[float | None], results: dict[Dataset, Denoised]) -> bool:
