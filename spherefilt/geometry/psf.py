@@ -1,14 +1,17 @@
 """A point spread function on the pixels of a patch, and convolution by Fourier transforms."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import ducc0
 import numpy as np
 
-from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.flat import FlatGrid
+from spherefilt.geometry.pixelwise import LARGE
 
-_MARGIN = 64  # pixels of mirrored image, which keep the wrap-around of a transform from the edges
+_MARGIN = 64  # pixels around the image, which keep the wrap-around of a transform from its edges
+_STEPS = 20, 100  # of conjugate gradients, on a large patch and on a small one
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,7 @@ class Psf:
 
 
 class Waves:
-    """The plane waves of a patch that is mirrored a little way beyond its edges."""
+    """The plane waves of a patch that is continued a little way beyond its edges."""
 
     def __init__(self, grid: FlatGrid, threads: int) -> None:
         self._grid, self._threads = grid, threads
@@ -55,12 +58,40 @@ class Waves:
 
     def filtered(self, pixels: Array, gain: Array) -> Array:
         """Pixels (components, ·), with each wave times its gain."""
+        return self._inner(self._times(self._padded(pixels, "symmetric"), gain))
+
+    def continued(self, pixels: Array, seen: Array, power: Array, *gains: Array) -> list[Array]:
+        """The same for each gain, with the likeliest values beyond the edges and in the holes.
+
+        A mirror leaves a kink at the edge, which a gain that sharpens turns into rings. The values
+        x that make xᵀ·P⁻¹·x least for the data's `power` P leave none (Reeves 2005).
+        """
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        padded, unknown = self._padded(pixels, "symmetric"), ~self._padded(seen, "constant")
+        weight = ratio(power.min(axis=(1, 2), keepdims=True), power)
+
+        def pull(values: Array) -> Array:
+            images = np.zeros_like(padded)
+            images[unknown] = values
+            return self._times(images, weight)[unknown]
+
+        slope = self._times(padded, weight)[unknown]
+        system = LinearOperator((len(slope),) * 2, pull, dtype=padded.dtype)
+        steps = int(np.clip(_STEPS[0] * LARGE // self._grid.size, *_STEPS))
+        padded[unknown] -= cg(system, slope, rtol=1e-4, maxiter=steps)[0]
+        return [self._inner(self._times(padded, gain)) for gain in gains]
+
+    def _padded(self, pixels: Array, mode: Literal["symmetric", "constant"]) -> Array:
         (rows, columns), (height, width) = self._grid.shape, self._shape
         margins = (0, 0), (_MARGIN, height - rows - _MARGIN), (_MARGIN, width - columns - _MARGIN)
-        padded = np.pad(pixels.reshape(-1, rows, columns), margins, "symmetric")
-        waves = ducc0.fft.r2c(padded, (1, 2), nthreads=self._threads)
+        return np.pad(pixels.reshape(-1, rows, columns), margins, mode)
+
+    def _times(self, images: Array, gain: Array) -> Array:
+        waves = ducc0.fft.r2c(images, (1, 2), nthreads=self._threads)
         waves *= gain
-        images = ducc0.fft.c2r(waves, (1, 2), width, False, 2, nthreads=self._threads)
-        return images[:, _MARGIN : _MARGIN + rows, _MARGIN : _MARGIN + columns].reshape(
-            pixels.shape
-        )
+        return ducc0.fft.c2r(waves, (1, 2), self._shape[1], False, 2, nthreads=self._threads)
+
+    def _inner(self, images: Array) -> Array:
+        rows, columns = (slice(_MARGIN, _MARGIN + length) for length in self._grid.shape)
+        return images[:, rows, columns].reshape(len(images), -1)

@@ -11,10 +11,12 @@ from spherefilt.geometry.fields import Kind
 from spherefilt.methods.observation import Observation
 from spherefilt.noise.model import Noise
 
+ERASED = "what the beam has erased is unknown; give --signal-spectrum or --keep-beam"
 _FREE = 1e14  # a power this many times the noise's passes any filter unchanged
 _FAINTEST = 1e-4  # the least power assumed before the beam, as a share of the noise's
 _GUESSED = 0.2  # of the error: the most that may rest on degrees that are not measured
 _MEASURED = 0.2  # the share of the noise's power below which a beamed signal is not trusted
+_DEEP = 0.1  # the beam's gain below which the sky's spectrum is taken not to rise
 
 
 def signal_of(obs: Observation, noise: Noise) -> Covariance:
@@ -76,12 +78,14 @@ def beam_caveat(obs: Observation, power: Array, noise: Array) -> str:
     """Why the error cannot be told, if much of it is a guess at what the beam has erased."""
     if obs.beam is None or obs.signal is not None:
         return ""
-    beamed = power * obs.beam**2
-    error = ratio(power * noise, beamed + noise) * alm.multiplicity(power.shape[1])
-    guessed = np.sum(error * (1 - obs.beam**2), where=beamed < _MEASURED * noise)
-    if guessed <= _GUESSED * error.sum():
-        return ""
-    return "what the beam has erased is unknown; give --signal-spectrum or --keep-beam"
+    errors = ratio(power * noise, power * obs.beam**2 + noise) * alm.multiplicity(power.shape[1])
+    return ERASED if is_guessed(errors, obs.beam**2, power, noise) else ""
+
+
+def is_guessed(errors: Array, square: Array, power: Array, noise: Array) -> bool:
+    """Whether much of the `errors` is in modes that a beam, whose `square` this is, has sunk."""
+    guessed = np.sum(errors * (1 - square) * (power * square < _MEASURED * noise))
+    return bool(guessed > _GUESSED * errors.sum())
 
 
 def as_model(beamed: Array, noise: Array, obs: Observation) -> Isotropic:
@@ -89,11 +93,26 @@ def as_model(beamed: Array, noise: Array, obs: Observation) -> Isotropic:
     power = beamed
     if obs.beam is not None:
         power = ratio(beamed, obs.beam**2)
-        # Where the beam has sunk the signal, a chance excess of noise must not be blown up.
-        for row, measured in zip(power, beamed > _MEASURED * noise, strict=True):
-            last = np.flatnonzero(measured).max(initial=0)
-            row[last:] = np.minimum(row[last:], np.median(row[3 * last // 4 : last + 1]))
+        for row, beam, measured in zip(power, obs.beam, beamed > _MEASURED * noise, strict=True):
+            _continue(
+                row, beam, int(np.flatnonzero(measured).max(initial=0)), unfiltered_degrees(obs)
+            )
     power = np.maximum(power, _FAINTEST * noise)
     unfiltered = slice(unfiltered_degrees(obs))
     power[:, unfiltered] = np.where(noise[:, unfiltered] > 0, _FREE * noise[:, unfiltered], 1)
     return Isotropic(power * obs.kind.support(obs.bandlimit), obs.kind)
+
+
+def _continue(power: Array, beam: Array, last: int, first: int) -> None:
+    """Beyond the `last` measured degree, hold the power under the slope of the octave before.
+
+    There a chance excess of noise must not be blown up. Nor must the power that edges and masks
+    leak, which shows as a rise where the beam passes little.
+    """
+    if (deep := np.flatnonzero(np.abs(beam) >= _DEEP).max(initial=0)) < last:
+        last = int(deep + np.argmin(power[deep : last + 1]))
+    last = min(max(last, 2 * first + 2), len(power) - 1)  # degrees below the `first` are free
+    level, earlier = (np.median(power[3 * end // 4 : end + 1]) for end in (last, last // 2))
+    slope = np.log2(level / earlier) if 0 < level < earlier and last > 4 * first + 4 else 0
+    degrees = (np.arange(last, len(power)) + 0.5) / (7 * last / 8 + 0.5)
+    np.minimum(power[last:], level * degrees**slope, out=power[last:])

@@ -10,8 +10,11 @@ from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Map
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.psf import Psf
-from spherefilt.io import formats
+from spherefilt.io import cutouts, formats
 from spherefilt.io.dataset import Dataset, Reading
+from spherefilt.io.fits import plate_carree
+from spherefilt.io.fits.tables import number
+from spherefilt.io.input_file import InputFile
 from spherefilt.io.spectra.reading import read_beam
 from spherefilt.methods import smooth
 from spherefilt.options.schema import Options, Source
@@ -21,14 +24,15 @@ from spherefilt.runtime.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_LEAST_SIDE = 5  # pixels: an array with fewer rows or columns is a table of gains
+_TABLE = 4, 16  # a table of gains has at most T, E, B and TE, and on a patch more degrees than this
+_PIXEL_KEYS = {"PIXSCALE": 1, "PIXELSCL": 1, "CDELT2": 3600, "CD2_2": 3600}  # arcseconds in a unit
 _ROUND = 0.02  # the most that a mode's gain may differ from its degree's, in a PSF that is round
 _SAME_PIXELS = 0.01  # how far the pixels of a PSF may differ from the data's
 
 
 def beam_of(options: Options, target: Target) -> tuple[Array | None, Psf | None]:
     """The product of the beam and the pixel window (components, L), and any PSF behind it."""
-    if (image := _image(options.beam)) is not None:
+    if (image := _image(options.beam, flat=isinstance(target.grid, FlatGrid))) is not None:
         return _from_image(image, options, target)
     factors = [
         _window(each, target) for each in (options.beam, options.pixel_window) if each is not None
@@ -40,39 +44,58 @@ def beam_of(options: Options, target: Target) -> tuple[Array | None, Psf | None]
 
 
 def is_image(source: Source) -> bool:
-    return _image(source) is not None
+    """Whether a patch's beam is an image. A file that is no table either is refused as such."""
+    image = _image(source, flat=True)
+    if image is None and isinstance(source, Path):
+        read_beam(source)
+    return image is not None
 
 
-def _image(source: Source) -> Dataset | None:
-    """The source as an image, unless it is a table of gains or nothing that can be read."""
-    if source is None or not isinstance(source, Path | np.ndarray):
-        return source if isinstance(source, Dataset) else None
-    values = source if isinstance(source, np.ndarray) else None
-    if isinstance(source, Path) and source.suffix == ".npy":
-        values = np.load(source, mmap_mode="r") if formats.is_bare_array(source) else None
-    if values is not None:
-        if (
-            values.ndim != 2
-            or min(values.shape) < _LEAST_SIDE
-            or max(values.shape) > 4 * min(values.shape)
-        ):
-            return None
-        field = Map(np.array(values, float).reshape(1, -1), FlatGrid.plain(*values.shape))
-        return Dataset(field, str(source) if isinstance(source, Path) else "The PSF")
-    try:
-        data = formats.read(source, Reading(flat=True))
-    except InputError:
+def _image(source: Source, *, flat: bool) -> Dataset | None:
+    """The source as an image, unless it may be a table of gains."""
+    if isinstance(source, Path) and source.suffix != ".npy":
+        data = _from_file(source)
+        patch = cutouts.patch_of(data) if data else None
+        return data if patch and not _is_table(patch.shape, flat) else None
+    if isinstance(source, Dataset) or source is None:
+        return source
+    is_file = isinstance(source, Path)
+    if is_file and not formats.is_bare_array(source):
         return None
-    return data if isinstance(data.field, Map) and isinstance(data.field.grid, FlatGrid) else None
+    values, name = (np.load(source), str(source)) if is_file else (np.asarray(source), "The PSF")
+    if values.ndim < 2 or _is_table(values.shape[-2:], flat):
+        return None
+    if values.dtype.kind not in "fiub":
+        raise InputError(f"{name} does not hold real numbers; give the image of the PSF itself.")
+    grid = FlatGrid.plain(*values.shape[-2:])
+    return Dataset(Map(values.astype(float).reshape(-1, grid.size), grid), name)
+
+
+def _from_file(path: Path) -> Dataset | None:
+    try:
+        return formats.read(path, Reading(flat=True))
+    except InputError:
+        if plate_carree.recognises(InputFile(path, Reading())):
+            raise
+        return None
+
+
+def _is_table(shape: tuple[int, ...], flat: bool) -> bool:
+    return min(shape) <= _TABLE[0] and (max(shape) > _TABLE[1] or not flat)
 
 
 def _from_image(data: Dataset, options: Options, target: Target) -> tuple[Array, Psf]:
     grid, field = target.grid, data.field
-    if not isinstance(grid, FlatGrid) or not isinstance(field, Map) or len(field.values) > 1:
+    if not isinstance(grid, FlatGrid) or not isinstance(field, Map) or not cutouts.patch_of(data):
         raise InputError(
             f"{data.source} is an image, which serves as the PSF only of a flat image of a patch; "
             "give the beam's amplitude at each degree, or --beam-fwhm."
         )
+    if len(field.values) > 1:
+        raise InputError(
+            f"{data.source} holds {len(field.values)} images; save the PSF of these data alone."
+        )
+    _check_stated_pixel(data, grid)
     if options.pixel_window is not None:
         raise InputError(f"{data.source} is a PSF on the pixels; leave out --pixel-window.")
     image = _on_axes_of(grid, field, data.source).astype(float)
@@ -94,6 +117,22 @@ def _from_image(data: Dataset, options: Options, target: Target) -> tuple[Array,
             "default method, with no signal model."
         )
     return np.tile(gains, (target.kind.components, 1)), psf
+
+
+def _check_stated_pixel(psf: Dataset, grid: FlatGrid) -> None:
+    """The programs that model a PSF often write the size of its pixels, but no coordinates."""
+    header, own = getattr(psf.layout, "inherited", None), cutouts.patch_of(psf)
+    if header is None or not grid.projection or not own or own.projection:
+        return
+    ours = 3600 * np.degrees(np.linalg.norm(projections.pixel_steps(grid)[:, 0]))
+    for key, unit in _PIXEL_KEYS.items():
+        # A step of exactly 1 is FITS's default, and says nothing.
+        stated = abs(number(key, header) or 0) * unit
+        if stated not in (0, 3600) and abs(stated / ours - 1) > _SAME_PIXELS:
+            raise InputError(
+                f"{psf.source} has pixels of {stated:.4g}″ by its {key}, and the data have pixels "
+                f"of {ours:.4g}″; resample the PSF to the data's pixels, or correct {key}."
+            )
 
 
 def _on_axes_of(grid: FlatGrid, psf: Map, source: str) -> Array:
@@ -120,13 +159,15 @@ def _centre(image: Array, source: str) -> tuple[float, float]:
     core = (image - image.max() / 2).clip(0)
     found = np.array([np.average(each, weights=core) for each in np.indices(image.shape)])
     middle = (np.array(image.shape) - 1) / 2
-    if np.abs(found - middle).max() > 1:
+    centre = middle + (middle % 1 > 0) * np.rint(2 * (found - middle)).clip(-1, 1) / 2
+    peak = np.unravel_index(image.argmax(), image.shape)
+    # The core of a lopsided PSF is off its peak, and the peak of a ring is off its core.
+    if min(np.abs(found - centre).max(), np.abs(peak - centre).max()) > 0.5:
         raise InputError(
             f"{source} peaks at pixel ({found[1] + 1:.1f}, {found[0] + 1:.1f}), away from its "
             "middle, so every source would be moved; centre the PSF in its image."
         )
-    row, column = middle + (middle % 1 > 0) * np.rint(2 * (found - middle)).clip(-1, 1) / 2
-    return row, column
+    return centre[0], centre[1]
 
 
 def _window(source: Source, target: Target) -> Array:

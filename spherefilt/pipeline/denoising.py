@@ -15,7 +15,7 @@ from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.pixelwise import sample
 from spherefilt.io.dataset import Dataset
-from spherefilt.methods import uncertainty
+from spherefilt.methods import signal_spectrum, uncertainty
 from spherefilt.methods.filters import Filter
 from spherefilt.methods.memo import Memo
 from spherefilt.methods.observation import Estimate, Observation
@@ -145,8 +145,9 @@ class Denoiser:
         """The estimate, judged and held as the data are."""
         data, options, obs = prepared.data, prepared.options, prepared.obs
         gaps, threads = prepared.gaps, self.threads
-        estimate = uncertainty.judged(estimate, obs)
+        unjudged, estimate = estimate, uncertainty.judged(estimate, obs)
         _check_power(obs, data.source)
+        report = reporting.report(data, method, options, obs, estimate, prepared.spikes)
         values = estimate.like(obs.data if obs.is_map else data.field, threads=threads).values
         clean = replace(data.field, values=values.astype(data.field.values.dtype, copy=False))
         if estimate.noise and estimate.noise.exposure is not None:
@@ -157,11 +158,13 @@ class Denoiser:
         _check_sign(data, clean)
         spread = None
         if options.uncertainty:
+            if estimate.caveat == signal_spectrum.ERASED and estimate.variance:
+                log.warning("the uncertainty includes a guess at what the beam has erased")
+                estimate = unjudged
+            elif estimate.caveat and not estimate.draw_error:
+                log.warning(f"the uncertainty is left empty, since {estimate.caveat}")
             spread = uncertainty.deviation(estimate, obs, options.uncertainty_draws)
             spread = replace(data.field, values=spread.values.astype(clean.values.dtype))
-            if estimate.caveat and not estimate.draw_error:
-                log.warning(f"the uncertainty is left empty, since {estimate.caveat}")
-        report = reporting.report(data, method, options, obs, estimate, prepared.spikes)
         output = headers.kept_true(
             data.with_field(clean), options, method, deconvolved=report["deconvolved"]
         )

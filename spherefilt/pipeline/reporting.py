@@ -43,6 +43,8 @@ def report(
     signal = None if before is None else total - before
     bandlimit = obs.data.bandlimit if obs.narrowed else obs.bandlimit
     stages = estimate.stages
+    deconvolved = obs.beam is not None and not options.keep_beam
+    deconvolved = deconvolved and (stages is None or "beam" in stages.ran)
     return {
         "version": VERSION,
         "spherefilt": __version__,
@@ -53,8 +55,8 @@ def report(
         "method": method,
         "parameters": {name: value for name, value in settings.items() if value is not None},
         "seen_share": share * (obs.patch.share if obs.patch else 1),
-        "deconvolved": obs.beam is not None and not options.keep_beam,
-        "resolution_arcmin": _resolution(estimate, obs),
+        "deconvolved": deconvolved,
+        "resolution_arcmin": _resolution(estimate, obs) if deconvolved else None,
         "iterations": estimate.iterations,
         "stages": stages and stages.ran,
         "stages_skipped": stages and stages.skipped,
@@ -112,16 +114,18 @@ def _noise_energies(noise: Noise, obs: Observation) -> Array:
 
 
 def _resolution(estimate: Estimate, obs: Observation) -> float | None:
-    """If a beam was removed: the FWHM of the Gaussian that falls to half where the sky's gain does.
+    """The FWHM of the Gaussian that falls to half at the degree where the sky's gain does.
 
-    That gain is the beam times the root of the output's power over the input's.
+    A Wiener filter's gain is half where B²·C = N. Its output then has the power C/2, so the output
+    tells that degree. The input's finest degrees may hold what a mask or an edge has leaked.
     """
-    if obs.beam is None or obs.keep_beam or (obs.patch and not obs.patch.projection):
+    if obs.beam is None or not estimate.noise or (obs.patch and not obs.patch.projection):
         return None
-    power = alm.spectrum(conversion.quadrature(estimate.field, obs.bandlimit, obs.threads))
-    gain = obs.beam[:, : obs.bandlimit] * np.sqrt(ratio(power, obs.power))
+    noise = estimate.noise.spectrum()[0, : obs.bandlimit]
+    power = alm.spectrum(conversion.quadrature(estimate.field, len(noise), obs.threads))[0]
+    shown = obs.beam[0, : len(noise)] ** 2 * power / obs.seen_share[0]
     # Counting the degrees that pass is deaf to the chance of single ones.
-    passed = int(np.count_nonzero(gain[0] > 1 / 2)) + obs.kind.spins[0]
+    passed = int(np.count_nonzero(shown > noise / 2)) + obs.kind.spins[0]
     degree = real_bandlimit(obs.patch, min(max(passed, 1), obs.bandlimit))
     return 60 * math.degrees(4 * math.log(2) / degree)
 

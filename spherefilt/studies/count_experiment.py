@@ -14,9 +14,7 @@ from spherefilt.methods.table import METHODS, Use
 from spherefilt.noise.counts import counting_noise
 from spherefilt.noise.independent import PixelNoise
 from spherefilt.noise.model import Noise
-from spherefilt.options import groups
 from spherefilt.options.schema import Options
-from spherefilt.options.validation import against_counts
 from spherefilt.pipeline.counts import with_counting_noise
 from spherefilt.runtime.errors import InputError
 from spherefilt.studies import counting, simulation
@@ -26,12 +24,11 @@ from spherefilt.studies.variants import Variant
 
 def check_methods(variants: list[Variant], options: Options) -> None:
     """Refuse what a method that takes counts as such cannot honour."""
-    if obstacle := against_counts(options.only((*groups.BEAM, "keep_below"))):
-        remedy = "leave it out" if obstacle == "--keep-below" else "add --keep-beam"
+    if options.keep_below:
         for variant in variants:
             if Use.COUNTS in METHODS[variant.method].uses:
                 raise InputError(
-                    f"{variant.method} cannot honour {obstacle} on counts; {remedy}, or name "
+                    f"{variant.method} cannot honour --keep-below on counts; leave it out, or name "
                     "other --methods."
                 )
 
@@ -95,7 +92,7 @@ class CountExperiment(Experiment):
         if Use.COUNTS not in method.uses:
             return super().run(variant, draw)
         # Counts are denoised in the whole band, and the estimate is cut afterwards.
-        seen = replace(self._conditions, beam=None)
+        seen = replace(self._conditions, beam=None) if self.options.keep_beam else self._conditions
         obs = seen.observed(counts, counts.bandlimit, threads, self.name)
         start = time.perf_counter()
         if variant.knows == "nothing":

@@ -7,6 +7,7 @@ import pytest
 from reference import csv_rows, decibels
 
 import spherefilt
+from spherefilt.geometry.grids import HealpixGrid
 
 PIXELS = 12 * 16**2
 RATE = 4 + 3 * np.cos(np.linspace(0, np.pi, PIXELS))
@@ -61,10 +62,12 @@ def test_what_cannot_be_counted_is_refused(run, command, arguments, message):
     assert message in " ".join(run(f"{command} {arguments}", 2).stderr.split())
 
 
-def test_adaptive_is_refused_a_beam_to_remove_from_counts(run):
-    study = "compare rate.npy --noise poisson --beam-fwhm 9deg --realisations 1 -o out"
-    assert "--keep-beam" in run(study, 2).stderr
-    run(f"{study} --methods optimal")
+def test_adaptive_removes_a_beam_from_counts(run):
+    np.save("rings.npy", 200 + 100 * np.cos(10 * HealpixGrid(8).angles()[0]))
+    study = "--noise poisson --beam-fwhm 20deg --methods adaptive --realisations 1"
+    run(f"compare rings.npy {study} -o out")
+    row = np.genfromtxt("out/results.csv", delimiter=",", names=True, ndmin=1)[0]
+    assert row["snr_out_db"] > row["snr_in_db"] + 4
 
 
 def test_naming_gaussian_noise_changes_nothing(run):

@@ -1,11 +1,11 @@
-"""The modes in which a beam is a plain gain: degrees, or for an image of the PSF plane waves."""
+"""The modes in which a beam is a plain gain: degrees, or on a patch plane waves."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from spherefilt.geometry import alm, conversion
-from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.geometry.psf import Waves
 from spherefilt.methods.observation import Observation
@@ -17,15 +17,39 @@ class Blur:
     def __init__(self, obs: Observation) -> None:
         assert obs.beam is not None
         self._obs, self._size = obs, obs.beam.shape[1]
-        self._waves = Waves(obs.patch, obs.threads) if obs.psf and obs.patch else None
-        self.beam = (
-            obs.psf.transfer(*self._waves.frequencies) if obs.psf and self._waves else obs.beam
-        )
+        self._waves, self.beam = None, obs.beam
+        if obs.patch and (obs.psf or not obs.kind.has_spin):
+            self._waves = waves = Waves(obs.patch, obs.threads)
+            self.beam = obs.psf.transfer(*waves.frequencies) if obs.psf else waves.spread(obs.beam)
+
+    @property
+    def modes(self) -> Array:
+        """How many of the data's modes each value stands for."""
+        if not self._waves:
+            return alm.multiplicity(self._size)
+        inside = self._waves.spread(1.0 * (np.arange(self._obs.data.bandlimit) < self._size)[None])
+        return inside * self._obs.data.values.shape[1] / inside.size
 
     def spread(self, spectra: Array) -> Array:
         """Spectra (components, degrees), which keep their last value where they end early."""
         spectra = np.pad(spectra, [(0, 0), (0, self._size - spectra.shape[1])], "edge")
+        if self._waves and self._obs.kind.has_spin:  # the waves are those of Q and U
+            spectra[-2:] = spectra[-2:].mean(axis=0)
         return self._waves.spread(spectra) if self._waves else spectra
+
+    def wiener(self, data: Field, signal: Array, noise: Array) -> tuple[Field, Field | None]:
+        """The sharp sky for `spread` spectra, and on a patch what comes in from beyond its edges.
+
+        That is the light which `filtered` misses, since it takes the sky there as a mirror image.
+        """
+        power = np.abs(self.beam) ** 2 * signal + noise
+        gain, obs = self.beam.conj() * ratio(signal, power), self._obs
+        if not self._waves:
+            return self.filtered(data, gain), None
+        data = conversion.like(data, obs.data, threads=obs.threads)
+        sharp, shown = self._waves.continued(data.values, obs.seen, power, gain, gain * self.beam)
+        shown -= self._waves.filtered(sharp, self.beam)
+        return replace(data, values=sharp), replace(data, values=shown)
 
     def filtered(self, field: Field, gain: Array) -> Field:
         """The field under a gain. Detail beyond the degrees gets that of the last one."""

@@ -16,23 +16,30 @@ from dataclasses import replace
 import numpy as np
 
 from spherefilt.covariance.pixelwise import white_power
+from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array, ratio
-from spherefilt.geometry.fields import Field, Map
+from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.geometry.pixelwise import sample
 from spherefilt.methods import signal_spectrum
 from spherefilt.methods.adaptive.beam.blur import Blur
 from spherefilt.methods.adaptive.fit import Fit
 from spherefilt.methods.adaptive.network import tiled
 from spherefilt.methods.observation import Estimate, Observation
+from spherefilt.methods.wiener.masked import PixelFilter
+from spherefilt.methods.wiener.system import Precision
 from spherefilt.runtime import progress
 
-# These were set on images of sources, a galaxy, a nebula and cirrus, behind a beam of three pixels.
-# Halving or doubling one of them costs a few tenths of a dB there.
+# These three were set by trial on images of sources, a galaxy, a nebula and cirrus, behind a beam
+# of three pixels.
 _LEVELS = 2.0, 0.5  # of the Wiener estimate's rms error: the first and last noise of the network
 _PULL = 0.15  # toward the network's last estimate, over the inverse square of that noise
 _LEFT = 0.5  # of the noise N: what b is taken to hold, for ε
 _SLIGHT = 1.3  # the sharp sky's error over the blurred one's, below which nothing is to be added
+_LEAST = 1e-6  # the least N/C: gains above 500 would outrun the solve for a patch's edges
+_LEAKY = 0.2  # the beam's gain below which leaked power can matter
+_SPOILT = 1.25  # the fitted power over that without leaks, from which a second solve pays
+_FADE = 12  # pixels: several beams, so that the fading leaks little itself
 
 
 def removed(estimate: Estimate, fit: Fit, obs: Observation) -> Estimate:
@@ -40,37 +47,78 @@ def removed(estimate: Estimate, fit: Fit, obs: Observation) -> Estimate:
     assert obs.beam is not None and estimate.error is not None and estimate.stages
     blur, threads, blurred = Blur(obs), obs.threads, estimate.field
     fitted, noise, beam = fit.first.power, fit.noise.spectrum(), obs.beam[:, : fit.obs.bandlimit]
-    power = signal_spectrum.as_model(fitted, noise, fit.obs.updated(beam=beam)).power
-    spectrum, level, square = blur.spread(power), blur.spread(noise), np.abs(blur.beam) ** 2
     # The fitted power is not believed where the beam has sunk the signal, so the gain is set anew.
     data = obs.harmonics(alm.scaled(fit.first.coefficients, ratio(fitted + noise, fitted)))
-    sharp = blur.filtered(data, blur.beam.conj() * ratio(spectrum, square * spectrum + level))
+    fitted = np.where(beam < _LEAKY, np.minimum(fitted, _without_leaks(data, fit)), fitted)
+    beamed = fit.obs.updated(beam=beam)
+    model = signal_spectrum.as_model(fitted, noise, beamed)
+    # Power that no sky behind the beam can have counts as noise: in the data, and in b.
+    level, doubt = (
+        blur.spread(noise + (each - model.power * beam**2).clip(0) * (beam < _LEAKY))
+        for each in (fitted, fit.first.power)
+    )
+    spectrum, square = blur.spread(model.power), np.abs(blur.beam) ** 2
+    if obs.patch:
+        least = _LEAST * spectrum * (square < _LEAKY**2)
+        level, doubt = np.maximum(level, least), np.maximum(doubt, least)
+    if not obs.patch and np.any(fit.first.power + noise > _SPOILT * (fitted + noise)):
+        sharp, outer = _solved(beamed, model), None  # the leak has spoilt the rims of the holes
+    else:
+        sharp, outer = blur.wiener(data, spectrum, level)
     sharp = conversion.like(sharp, blurred, threads=threads)
     start = conversion.like(obs.harmonics(fit.first.coefficients), blurred, threads=threads)
     change = replace(blurred, values=blurred.values - start.values)
     del data, start
 
     inverse = blur.beam.conj() * ratio(
-        spectrum, square * spectrum + _LEFT * level * (1 - square).clip(0)
+        spectrum, square * spectrum + _LEFT * doubt * (1 - square).clip(0)
     )
     conversion.add(sharp, blur.filtered(change, inverse), threads=threads)
-    power, noise = (
-        np.pad(x, [(0, 0), (0, obs.beam.shape[1] - beam.shape[1])], "edge") for x in (power, noise)
-    )
-    errors = ratio(power * noise, obs.beam**2 * power + noise) * alm.multiplicity(power.shape[1])
-    growth = float(ratio(errors.sum(), np.sum(errors * obs.beam**2)))
+    errors = ratio(spectrum * level, square * spectrum + level) * blur.modes
+    growth = float(ratio(errors.sum(), np.sum(errors * square)))
+    is_guessed = signal_spectrum.is_guessed(errors, square, spectrum, level)
     skipped = _why_not(fit, growth)
     if not skipped:
-        rms = np.sqrt(errors.sum(axis=1) / (4 * np.pi))
-        added = _sharpening(fit, blur, sharp, blurred, rms)
+        rms = np.sqrt(errors.reshape(len(errors), -1).sum(axis=1) / (4 * np.pi))
+        added = _sharpening(fit, blur, sharp, blurred, outer, rms)
         conversion.add(sharp, blur.filtered(added, 1 - inverse * blur.beam), threads=threads)
     return replace(
         estimate,
         field=sharp,
         error=estimate.error * growth,
-        caveat=signal_spectrum.beam_caveat(obs, power, noise) or estimate.caveat,
+        caveat=signal_spectrum.ERASED if is_guessed else estimate.caveat,
         stages=estimate.stages.then("beam").then("sharpening", skipped),
     )
+
+
+def _without_leaks(data: Harmonics, fit: Fit) -> Array:
+    """The signal's spectrum in data whose holes are filled, and on a patch whose edges are faded.
+
+    A mask and an edge leak power to fine scales, where it may be far more than the beam passes.
+    """
+    obs, values = fit.obs, data.values
+    if obs.patch:
+        down, across = (
+            np.sin(np.pi / 2 * np.minimum((np.minimum(x, x[::-1]) + 0.5) / _FADE, 1)) ** 2
+            for x in map(np.arange, obs.patch.shape)
+        )
+        fade, image = np.outer(down, across).ravel(), obs.synthesised(values.copy())
+        faded = (image.values - image.values.mean(axis=1, keepdims=True)) * fade
+        image = replace(image, values=faded / np.sqrt(np.mean(fade**2)))
+        values = conversion.quadrature(image, obs.bandlimit, obs.threads)
+    elif obs.mask is None:
+        return fit.first.power
+    observed, modes = alm.spectrum(values) / obs.seen_share, signal_spectrum.modes_of(obs)
+    return signal_spectrum.fitted(observed, modes * obs.seen_share, fit.noise.spectrum(), obs.kind)
+
+
+def _solved(obs: Observation, signal: Isotropic) -> Field:
+    """ŝ from the data themselves, under a mask."""
+    assert isinstance(obs.data, Map)
+    white, coloured = obs.settled_noise.split(obs.data.grid)
+    precision = Precision.of(white, obs.mask, quick=obs.is_large)
+    wiener = PixelFilter(obs, precision, coloured, signal, signal_spectrum.unfiltered_degrees(obs))
+    return obs.harmonics(wiener.rough_estimate(obs.data, obs.alm, 1e-3, holes=True))
 
 
 def _why_not(fit: Fit, growth: float) -> str:
@@ -81,7 +129,9 @@ def _why_not(fit: Fit, growth: float) -> str:
     return "the beam erases next to nothing" if growth < _SLIGHT else ""
 
 
-def _sharpening(fit: Fit, blur: Blur, start: Field, blurred: Field, errors: Array) -> Map:
+def _sharpening(
+    fit: Fit, blur: Blur, start: Field, blurred: Field, outer: Field | None, errors: Array
+) -> Map:
     """Δ, by half-quadratic splitting (Zhang and others 2021, "Plug-and-play image restoration").
 
     A step toward the data alternates with the network, which is told a falling level of noise.
@@ -91,14 +141,17 @@ def _sharpening(fit: Fit, blur: Blur, start: Field, blurred: Field, errors: Arra
     like = Map(np.zeros(0), grid, fit.obs.kind)
     first = conversion.like(start, like, threads=threads).values
     data, noise = _evened(fit, conversion.like(blurred, like, threads=threads).values)
+    misfit = data - blur.filtered(replace(like, values=first), blur.beam).values
+    misfit = (misfit - (outer.values if outer else 0)) * (fit.seen if fit.obs.is_map else 1)
     averaged, seen = math.ceil(plan.views / 2), np.ones(grid.size, bool)
     falling = np.geomspace(*_LEVELS, 2 + plan.views // 2)
     sky, mean = first.copy(), np.zeros_like(first)
     for step in progress.steps("Sharpening", count := len(falling) + averaged - 1):
         rms = errors * falling[min(step, len(falling) - 1)]
         pull = blur.spread(noise * ratio(_PULL / white_power(grid), rms[:, None] ** 2))
-        misfit = data - blur.filtered(replace(like, values=sky), blur.beam).values
-        gain = blur.beam.conj() * ratio(1.0, np.abs(blur.beam) ** 2 + pull)
+        gain = blur.beam.conj() * ratio(1.0, np.abs(blur.beam) ** 2 + np.maximum(pull, _LEAST))
+        # In two parts, since the gain would blow up what blurring the sky gets wrong at an edge.
+        sky -= blur.filtered(replace(like, values=sky - first), gain * blur.beam).values
         sky += blur.filtered(replace(like, values=misfit), gain).values
         for i in plan.learnt:
             level = np.broadcast_to(rms[i], grid.size)

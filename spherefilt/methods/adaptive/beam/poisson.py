@@ -18,7 +18,9 @@ from spherefilt.methods.adaptive.beam.blur import Blur
 from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.runtime import progress
 
-_CLOSE = 0.1  # of b's error: what is left of it in fine detail, which no sky behind the beam has
+# Of b's error: what is left of it in fine detail, which no sky behind the beam has. On generated
+# cirrus and stars, from 0.03 to 10⁵ counts a pixel, values from 0.01 to 0.03 do best.
+_CLOSE = 0.02
 _MOST_STEPS = 60  # a large map gets fewer, down to a sixth
 _FLOOR = 1e-6  # of the mean rate, which keeps the quotients finite
 

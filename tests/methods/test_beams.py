@@ -1,0 +1,218 @@
+"""Removing a beam, beside Wiener filters that are told the truth."""
+
+import healpy as hp
+import numpy as np
+import pytest
+from astropy.io import fits
+from psfs import LOPSIDED, ROUND, TURNED, Scene, decibels, oval, saved
+from scipy.ndimage import gaussian_filter
+from scipy.signal import fftconvolve
+
+import spherefilt
+from spherefilt.geometry import seen, transforms
+from spherefilt.methods.adaptive import check, plan
+from spherefilt.runtime import threads
+
+ROW, COLUMN = np.indices((96, 96))
+SEEN = np.hypot(ROW - 50, COLUMN - 40) > 12
+NSIDE = 32
+DEGREES, Z = np.arange(3 * NSIDE), hp.pix2vec(NSIDE, np.arange(12 * NSIDE**2))[2]
+POWER, AREA = (DEGREES + 3.0) ** -2.5, hp.nside2pixarea(NSIDE)
+BEAM = hp.gauss_beam(3 * hp.nside2resol(NSIDE), DEGREES[-1])
+
+
+@pytest.fixture(autouse=True)
+def _two_views(monkeypatch):
+    """All eight take four times as long, and gain a few tenths of a dB."""
+    monkeypatch.setattr(plan, "views", lambda *_: 2)
+    monkeypatch.setattr(threads, "available", lambda: 1)  # small maps gain nothing from more
+
+
+def on_sphere(beam=BEAM, nside=NSIDE):
+    """A generator, a Gaussian sky's coefficients, its pixels, and those behind the beam."""
+    rng, size = np.random.default_rng(0), hp.Alm.getsize(len(beam) - 1)
+    white = rng.normal(size=(size, 2)) @ [1, 1j] / 2**0.5
+    white[: len(beam)] = 2**0.5 * white[: len(beam)].real
+    sky = hp.almxfl(white, (np.arange(len(beam)) + 3.0) ** -1.25)
+    return rng, sky, hp.alm2map(sky, nside), hp.alm2map(hp.almxfl(sky, beam), nside)
+
+
+@pytest.mark.parametrize(
+    ("psf", "rms", "mask"),
+    [
+        (ROUND, 0.005, None),
+        (TURNED, 0.05, SEEN),
+        (LOPSIDED, 0.05 * 2 ** (COLUMN / 48 - 1), None),
+    ],
+)
+def test_a_gaussian_cutout_gets_the_wiener_filter(psf, rms, mask):
+    scene, seen = Scene(psf), True if mask is None else mask
+    data = scene.observed(rms)
+    noise = {"noise_variance": rms**2} if np.ndim(rms) else {"noise_rms": rms}
+    found = spherefilt.denoise(np.where(seen, data, np.nan), beam=psf, **noise).values
+    exact = scene.wiener(data, seen / rms**2)
+    assert decibels(scene.truth, found, seen) > decibels(scene.truth, exact, seen) - 0.1
+
+
+def test_what_a_mask_leaks_is_not_taken_for_sky():
+    scene = Scene(ROUND)
+    data = np.where(SEEN, scene.observed(0.003), np.nan)
+    found = spherefilt.denoise(data, beam=ROUND, noise_rms=0.003, no_network=True).values
+    exact = scene.wiener(np.nan_to_num(data), SEEN / 0.003**2)
+    assert decibels(scene.truth, found, SEEN) > decibels(scene.truth, exact, SEEN) - 0.4
+
+
+@pytest.mark.parametrize(
+    ("rms", "mask", "margin"),
+    [(0.03, None, 0.1), (0.03 * 3**Z, Z < 0.8, 0.1), (0.001, Z < 0.9, 0.4)],
+)
+def test_a_gaussian_sphere_gets_the_wiener_filter(rms, mask, margin):
+    """In the last case, the mask leaks more to fine scales than the beam passes."""
+    rng, _, truth, shown = on_sphere()
+    seen = True if mask is None else mask
+    data = np.where(seen, shown + rms * rng.normal(size=Z.size), np.nan)
+    told = {"beam": BEAM} | ({"noise_variance": rms**2} if np.ndim(rms) else {"noise_rms": rms})
+    found = spherefilt.denoise(data, no_network=mask is not None, **told).values
+    solver = {"method": "wiener", "tolerance": 1e-3, "signal_spectrum": POWER}
+    exact = spherefilt.denoise(data, **solver, **told).values
+    assert decibels(truth, found, seen) > decibels(truth, exact, seen) - margin
+
+
+def test_coefficients_under_correlated_noise_get_the_wiener_filter():
+    rng, sky, truth, _ = on_sphere()
+    noise = 1e-6 * (0.3 + 30 / (DEGREES + 3))
+    white = rng.normal(size=(len(sky), 2)) @ [1, 1j] / 2**0.5
+    white[: len(BEAM)] = 2**0.5 * white[: len(BEAM)].real
+    data = hp.almxfl(sky, BEAM) + hp.almxfl(white, noise**0.5)
+    found = spherefilt.denoise(data, beam=BEAM, noise_spectrum=noise).values
+    exact = hp.almxfl(data, BEAM * POWER / (BEAM**2 * POWER + noise))
+    ours, best = (decibels(truth, hp.alm2map(each, NSIDE)) for each in (found, exact))
+    assert ours > best - 0.1
+
+
+def test_the_shortcuts_for_large_maps_keep_the_wiener_filter(monkeypatch):
+    monkeypatch.setattr(seen, "LARGE", 0)
+    monkeypatch.setattr(transforms, "_LARGE_NSIDE", NSIDE)
+    rng, _, truth, shown = on_sphere()
+    data = (shown + 0.03 * rng.normal(size=Z.size)).astype("f4")
+    result = spherefilt.denoise(data, beam=BEAM, noise_rms=0.03)
+    gain = BEAM * POWER / (BEAM**2 * POWER + 0.03**2 * AREA)
+    exact = hp.alm2map(hp.almxfl(hp.map2alm(data), gain), NSIDE)
+    assert result.report["shortcuts"]
+    assert decibels(truth, result.values) > decibels(truth, exact) - 0.1
+
+
+@pytest.mark.parametrize("told", [{"noise_rms": 1}, {}])
+@pytest.mark.parametrize(("shape", "beam"), [((64, 64), TURNED), ((12 * 16**2,), BEAM[::2])])
+def test_pure_noise_gives_no_sources(shape, beam, told):
+    noise = np.random.default_rng(0).normal(size=shape)
+    assert abs(spherefilt.denoise(noise, beam=beam, **told).values).max() < 0.5
+
+
+@pytest.mark.parametrize("flux", [1e2, 1e4])
+def test_bright_stars_leave_less_error_than_under_the_wiener_filter(flux):
+    scene = Scene(TURNED, side=64)
+    scene.sky *= 0.1
+    scene.sky[[20, 45, 40], [40, 65, 12]] += flux * np.array([1, 0.3, 0.03])
+    scene.power = 0.01 * scene.power + flux**2 / 64**2
+    data = scene.observed(0.05)
+    result = spherefilt.denoise(data, beam=TURNED, noise_rms=0.05)
+    exact = scene.wiener(data, 0.05**-2)
+    assert result.report["stages"][-2:] == ["beam", "sharpening"]
+    assert decibels(scene.truth, result.values) > decibels(scene.truth, exact)
+    assert np.std((result.values - scene.truth)[48:, 24:48]) < np.std(
+        (exact - scene.truth)[48:, 24:48]
+    )
+
+
+@pytest.mark.parametrize(
+    "way", ["blind", "single", "splits", "samples", "stokes", "kept", "filled"]
+)
+def test_other_ways_to_observe_lose_little(way, tmp_path):
+    scene = Scene(TURNED, side=64)
+    data, given = scene.observed(0.05), {"noise_rms": 0.05}
+    other, holed = scene.rng.normal(0, 0.05, data.shape), data.copy()
+    holed[30:32, 20:22] = np.nan
+    source, options = {
+        "blind": (data, {}),
+        "single": (data.astype("f4"), given),
+        "splits": ([data + other, data - other], {"splits": True}),
+        "samples": (data, {"noise_samples": list(scene.rng.normal(0, 0.05, (6, 64, 64)))}),
+        "stokes": (np.array([data, scene.observed(0.05), -data]), given),
+        "kept": (saved(tmp_path / "in.fits", data), given | {"keep_below": 1000}),
+        "filled": (holed, given | {"inpaint": True}),
+    }[way]
+    found = spherefilt.denoise(source, beam=TURNED, no_network=True, **options).values
+    best = decibels(scene.truth, scene.wiener(data, 0.05**-2))
+    for each in [found[0], -found[2]] if way == "stokes" else [found]:
+        assert decibels(scene.truth, each) > best - 0.3
+    assert found.dtype.itemsize == (4 if way == "single" else 8)
+
+
+@pytest.mark.parametrize(("rms", "mask"), [(0.1, None), (0.01, None), (0.1, SEEN)])
+def test_the_resolution_is_that_of_the_wiener_filter(rms, mask, tmp_path):
+    scene = Scene(ROUND)
+    data = np.where(True if mask is None else mask, scene.observed(rms), np.nan)
+    told = {"beam_fwhm": "3arcmin", "noise_rms": rms, "no_network": True}
+    report = spherefilt.denoise(saved(tmp_path / "in.fits", data), **told).report
+    half = scene.frequency[abs(scene.beam) ** 2 * scene.power > rms**2].max()
+    assert report["resolution_arcmin"] == pytest.approx(2 * np.log(2) / (np.pi * half), rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("psf", "erases"), [(oval(1.2), False), (oval(1.6, 1, 0.6), False), (TURNED, True)]
+)
+def test_the_error_is_true_or_absent_and_the_uncertainty_is_of_use(psf, erases, caplog):
+    scene = Scene(psf)
+    told = {"noise_rms": 0.05, "uncertainty": True, "no_network": True}
+    result = spherefilt.denoise(scene.observed(0.05), beam=psf, **told)
+    error = np.sqrt(np.mean((result.values - scene.truth) ** 2))
+    assert np.sqrt(np.mean(result.uncertainty.values**2)) == pytest.approx(error, rel=0.15)
+    assert ("a guess" in caplog.text) == erases
+    if erases:
+        assert result.report["error_rms_after"] is None
+        assert "erased" in result.report["no_error_reason"]
+    else:
+        assert result.report["error_rms_after"] == pytest.approx(error, rel=0.15)
+
+
+def test_a_map_that_is_left_as_it_is_keeps_its_beam(monkeypatch, run):
+    monkeypatch.setattr(check, "error_of", lambda _: check.Verdict(1.0, is_harmed=True))
+    data = Scene(ROUND, side=32).observed(0.05)
+    saved("in.fits", data, BMAJ=0.05, BMIN=0.05, BPA=0.0, BUNIT="Jy/beam")
+    result = run("denoise in.fits --beam-fwhm 3arcmin --noise-rms 0.05 -o out.fits")
+    values, header = fits.getdata("out.fits", header=True)
+    assert "removed from the output" not in result.output
+    assert (header["BMAJ"], header["BUNIT"]) == (pytest.approx(0.05), "Jy/beam")
+    np.testing.assert_array_equal(values, data)
+
+
+def check_counts(counts, truth, **options):
+    found = spherefilt.denoise(counts, noise="poisson", no_network=True, **options).values
+    seen = np.isfinite(counts)
+    assert found[seen].min() >= 0
+    assert found[seen].sum() == pytest.approx(counts[seen].sum(), rel=1e-6)
+    assert decibels(truth, found, seen) > decibels(truth, counts, seen) + 1
+
+
+@pytest.mark.parametrize("level", [0.3, 100])
+def test_counts_behind_a_psf(level):
+    scene = Scene(LOPSIDED, side=48)
+    stars = np.zeros(scene.sky.shape)
+    stars[tuple(scene.rng.integers(16, 64, (2, 8)))] = np.geomspace(5, 300, 8)
+    rate, inner = (
+        level * (np.exp(0.7 * scene.sky) + gaussian_filter(stars, 0.6)),
+        np.s_[16:64, 16:64],
+    )
+    shown, exposure = fftconvolve(rate, LOPSIDED, "same")[inner], 0.5 + ROW[:48, :48] / 48
+    counts = np.where(SEEN[:48, :48], scene.rng.poisson(shown * exposure), np.nan)
+    check_counts(counts, rate[inner] * exposure, beam=LOPSIDED, exposure=exposure)
+
+
+@pytest.mark.parametrize("level", [0.5, 1e3])
+def test_counts_behind_a_beam_on_the_sphere(level):
+    rng, _, truth, shown = on_sphere(BEAM[::2], 16)
+    z = hp.pix2vec(16, np.arange(truth.size))[2]
+    exposure, seen = level * (1 + z / 2), z < 0.9
+    counts = np.where(seen, rng.poisson((1.5 + shown) * exposure), np.nan)
+    check_counts(counts, (1.5 + truth) * exposure, beam=BEAM[::2], exposure=exposure)
