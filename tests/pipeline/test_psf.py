@@ -150,8 +150,9 @@ def test_the_command_writes_all_its_outputs(run):
     data = fftconvolve(STAR, TURNED, "same") + NOISE
     saved("in.fits", data)
     extras = "--residual r.fits --uncertainty u.fits --report r.json"
-    run(f"denoise in.fits --beam {bare(TURNED)} --noise-rms 0.01 --lmax 6000 -o out.fits {extras}")
+    run(f"denoise in.fits --beam {bare(TURNED)} --noise-rms 0.01 --lmax 4000 -o out.fits {extras}")
     report = json.loads(Path("r.json").read_text())
     assert report["deconvolved"]
+    assert "band limit" in report["no_error_reason"]
     assert 1.5 < report["resolution_arcmin"] < 2.5
     np.testing.assert_allclose(fits.getdata("out.fits") + fits.getdata("r.fits"), data, atol=1e-9)

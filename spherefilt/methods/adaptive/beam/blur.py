@@ -47,6 +47,8 @@ class Blur:
         if not self._waves:
             return self.filtered(data, gain), None
         data = conversion.like(data, obs.data, threads=obs.threads)
+        if not obs.whole_band and obs.remainder:  # cut off, the data would ring at the edges
+            data = replace(data, values=data.values + obs.remainder.values)
         sharp, shown = self._waves.continued(data.values, obs.seen, power, gain, gain * self.beam)
         shown -= self._waves.filtered(sharp, self.beam)
         return replace(data, values=sharp), replace(data, values=shown)

@@ -39,6 +39,7 @@ _SLIGHT = 1.3  # the sharp sky's error over the blurred one's, below which nothi
 _LEAST = 1e-6  # the least N/C: gains above 500 would outrun the solve for a patch's edges
 _LEAKY = 0.2  # the beam's gain below which leaked power can matter
 _SPOILT = 1.25  # the fitted power over that without leaks, from which a second solve pays
+_CUT = "on a cutout, finer scales than the band limit add to it at the edges; leave that out"
 _FADE = 12  # pixels: several beams, so that the fading leaks little itself
 
 
@@ -77,6 +78,7 @@ def removed(estimate: Estimate, fit: Fit, obs: Observation) -> Estimate:
     errors = ratio(spectrum * level, square * spectrum + level) * blur.modes
     growth = float(ratio(errors.sum(), np.sum(errors * square)))
     is_guessed = signal_spectrum.is_guessed(errors, square, spectrum, level)
+    caveat = _CUT if obs.patch and not obs.whole_band else estimate.caveat
     skipped = _why_not(fit, growth)
     if not skipped:
         rms = np.sqrt(errors.reshape(len(errors), -1).sum(axis=1) / (4 * np.pi))
@@ -86,7 +88,7 @@ def removed(estimate: Estimate, fit: Fit, obs: Observation) -> Estimate:
         estimate,
         field=sharp,
         error=estimate.error * growth,
-        caveat=signal_spectrum.ERASED if is_guessed else estimate.caveat,
+        caveat=signal_spectrum.ERASED if is_guessed else caveat,
         stages=estimate.stages.then("beam").then("sharpening", skipped),
     )
 
