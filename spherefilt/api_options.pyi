@@ -54,10 +54,10 @@ class Denoise(TypedDict, total=False):
     'Remove isolated spikes, which are otherwise kept as sources.'
     mask: Input | None
     '1 where seen and 0 where not; values between weigh.'
-    beam: Input | None
-    "The beam's amplitude at each degree."
-    beam_fwhm: str | None
-    "A Gaussian beam's width, such as 5arcmin."
+    beam: Input | Sequence[Input] | None
+    "The beam's amplitude at each degree, or an image of the PSF; with `joint`, a pattern."
+    beam_fwhm: str | Sequence[str] | None
+    "A Gaussian beam's width, such as 5arcmin; with `joint`, also A,B,… for the layers."
     pixel_window: Input | None
     'A HEALPix pixel window; it joins the beam.'
     keep_beam: bool | None
@@ -156,10 +156,10 @@ class DesignFilter(TypedDict, total=False):
     'As `signal_covariance`.'
     noise_hits: Input | None
     'Hit count: the rms is `noise_rms`, or an estimate, over √hits.'
-    beam: Input | None
-    "The beam's amplitude at each degree."
-    beam_fwhm: str | None
-    "A Gaussian beam's width, such as 5arcmin."
+    beam: Input | Sequence[Input] | None
+    "The beam's amplitude at each degree, or an image of the PSF; with `joint`, a pattern."
+    beam_fwhm: str | Sequence[str] | None
+    "A Gaussian beam's width, such as 5arcmin; with `joint`, also A,B,… for the layers."
     pixel_window: Input | None
     'A HEALPix pixel window; it joins the beam.'
     bandlimit: int | None

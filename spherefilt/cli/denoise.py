@@ -8,6 +8,7 @@ from spherefilt.cli import console
 from spherefilt.cli.commands import define, output_of, path_argument
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
+from spherefilt.options.validation import check_one_beam
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.importing import uncollected
 from spherefilt.runtime.paths import is_pattern
@@ -64,6 +65,7 @@ def command(options: Options, threads: int, sources: tuple[Path, ...]) -> None:
     """
     if not sources and not options.list:
         raise InputError("Name a map, as in 'spherefilt denoise noisy.fits -o clean.fits'.")
+    check_one_beam(options)
     output = output_of(options, "clean.fits")
     many = len(sources) != 1 or is_pattern(sources[0]) or options.chosen(("list", *groups.TASKS))
     folder = options.folder or output.is_dir()
@@ -134,6 +136,14 @@ def _stack_facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Method", report["method"]
     if report["spikes_removed"] is not None:
         yield "Spikes removed", f"{report['spikes_removed']:,}"
+    if report["deconvolved"]:
+        widths = sorted(filter(None, (layer["resolution_arcmin"] for layer in layers)))
+        span = " to ".join(dict.fromkeys(f"{each:.3g}′" for each in widths[:1] + widths[-1:]))
+        left = f"; noise limits the resolution to about {span} (FWHM)"
+        yield "Beams", "removed from the outputs" + (left if widths else "")
+    if report["unit"] is None:
+        yield from (_layer_fact(layer) for layer in layers if layer["input_rms"] is not None)
+        return
     in_water = "water_cm" in report
     unit = " cm of water" if in_water else f" {report['unit']}".rstrip()
     whole, *parts = (each.get("water_cm") or each for each in (report, *layers))
@@ -149,6 +159,16 @@ def _stack_facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
                 ("else unknown" if known else "unknown") + (f": {reason}" if reason else "")
             )
         yield name, "; ".join(words)
+
+
+def _layer_fact(layer: dict[str, Any]) -> tuple[str, str]:
+    """The figures of one layer, for a stack whose units differ."""
+    noise, error = (
+        "unknown" if layer[key] is None else f"rms {layer[key]:.4g} {layer['unit']}".strip()
+        for key in ("error_rms_before", "error_rms_after")
+    )
+    reason = f": {layer['no_error_reason']}" if layer["no_error_reason"] else ""
+    return Path(layer["name"]).name, f"noise {noise}; estimated error after {error}{reason}"
 
 
 def _facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -18,6 +18,7 @@ from spherefilt.runtime.parsers import (
     integer,
     many,
     number,
+    one_or_many,
     path,
     shard,
     source,
@@ -152,9 +153,15 @@ class Options:
 
     mask: Source = _option(source, "MAP", "1 where seen and 0 where not; values between weigh.")
     beam: Source = _option(
-        source, "FILE", "The beam's amplitude at each degree, or an image of the PSF."
+        one_or_many(source, commas=False),
+        "FILE",
+        "The beam's amplitude at each degree, or an image of the PSF; with --joint, a pattern.",
     )
-    beam_fwhm: str | None = _option(angle, "ANGLE", "A Gaussian beam's width, such as 5arcmin.")
+    beam_fwhm: Any = _option(  # text; or for a stack a tuple, until each layer is given its own
+        one_or_many(angle),
+        "ANGLE",
+        "A Gaussian beam's width, such as 5arcmin; with --joint, also A,B,… for the layers.",
+    )
     pixel_window: Source = _option(source, "FILE", "A HEALPix pixel window; it joins the beam.")
     keep_beam: bool = _flag("Leave the beam in the output, which is otherwise deconvolved.")
     inpaint: bool = _flag("Fill masked and missing pixels with the estimate.")

@@ -12,7 +12,7 @@ from spherefilt.options.schema import SCHEMA, Options
 from spherefilt.runtime import parsers
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.option import flag_of
-from spherefilt.runtime.paths import is_builtin
+from spherefilt.runtime.paths import is_builtin, is_pattern
 
 CONFIG_VERSION = 1
 SPELLINGS = {"realizations": "realisations", "normalisation": "normalization", "l": "bandlimit"}
@@ -58,6 +58,8 @@ def parse(raw: Mapping[str, Any], allowed: Collection[str], config: Path | None 
     for group in groups.EXCLUSIVE:
         if len(both := [flag_of(name) for name in group if name in options.given]) > 1:
             raise InputError(f"{prefix}{both[0]} and {both[1]} exclude each other; give one.")
+    if not {"joint", "output"} <= {*allowed}:  # else a config may yet add --joint to the command
+        check_one_beam(options)
     return options
 
 
@@ -97,6 +99,17 @@ def check_method(options: Options, name: str) -> None:
         refuse(options, ["uncertainty_draws"], "without --uncertainty")
 
 
+def check_one_beam(options: Options) -> None:
+    """Refuse a beam for each layer where there are no layers."""
+    for name in () if options.joint else ("beam", "beam_fwhm"):
+        value = getattr(options, name)
+        if isinstance(value, tuple) or (isinstance(value, Path) and is_pattern(value)):
+            raise InputError(
+                f"{flag_of(name)} is a list or a pattern, which only 'denoise --joint' takes, for "
+                "the layers of a stack; give one beam."
+            )
+
+
 def check_splits(options: Options) -> None:
     """Refuse what the splits leave no use for. A variance or a hit count still weighs them."""
     models = [name for name in groups.NOISE_MODELS if name != "noise_variance"]
@@ -115,8 +128,6 @@ def check_joint(options: Options) -> None:
         )
     if options.method not in (None, "adaptive"):
         raise InputError(f"--joint has its own method; leave out --method {options.method}.")
-    if (beam := options.chosen(groups.BEAM_MODELS)) and not options.keep_beam:
-        raise InputError(f"--joint cannot remove {flag_of(beam)}; give --keep-beam to leave it in.")
     check_method(options, "adaptive")
 
 

@@ -3,12 +3,14 @@
 import logging
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 from spherefilt.geometry.fields import Map
 from spherefilt.io import cutouts
 from spherefilt.io.dataset import Beam, Dataset
 from spherefilt.options.schema import Options
+from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.parsers import radians
 
 log = logging.getLogger(__name__)
@@ -45,6 +47,28 @@ def kept_true(clean: Dataset, options: Options, method: str, *, deconvolved: boo
         said += f"; values are multiplied by {factor:.4g} to keep fluxes, in {output.unit}"
     log.info(f"{clean.source}: {said}")
     return output
+
+
+def check_shared(data: Dataset, layers: Sequence[Dataset], options: Sequence[Options]) -> None:
+    """Refuse layers that would end in different units per beam, under their file's one header."""
+    pairs = zip(layers, options, strict=True)
+    ends = {(a.unit, _added_width(b, "joint", deconvolved=not b.keep_beam)) for a, b in pairs}
+    if data.beam and len(ends) > 1 and any(x and _PER_BEAM.search(unit) for unit, x in ends):
+        raise InputError(
+            f"{data.source} has values per beam and one BMAJ, which could not describe its layers "
+            "once their beams or units differ; give --keep-beam, or a file for each layer."
+        )
+
+
+def shared(data: Dataset, cleans: Sequence[Dataset]) -> Dataset:
+    """A file with the beam and unit that `kept_true` has given its layers."""
+    if len({each.beam for each in cleans}) > 1:
+        log.warning(f"{data.source}: its layers are left with different beams, so none is stated")
+        return replace(data, beam=None)
+    if not cleans or cleans[0].beam == data.beam:
+        return data
+    unit = cleans[0].unit if _PER_BEAM.search(data.unit) else data.unit
+    return replace(data, beam=cleans[0].beam, unit=unit)
 
 
 def gain(noisy: Dataset, clean: Dataset) -> float:

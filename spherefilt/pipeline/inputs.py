@@ -167,6 +167,10 @@ def sample_sources(given: tuple[Source, ...]) -> list[Source]:
     return [s for each in given for s in (matching(each) if isinstance(each, Path) else [each])]
 
 
+def beam_sources(given: Source | tuple[Source, ...]) -> list[Source]:
+    return sample_sources(given if isinstance(given, tuple) else (given,))
+
+
 def bandlimit_for(data: Dataset, options: Options) -> int:
     """The band limit that was asked for, or else all that the data hold."""
     held, asked = data.field.bandlimit, options.asked_bandlimit

@@ -150,6 +150,17 @@ def many(parse: Parser[T], *, commas: bool = True) -> Parser[tuple[T, ...]]:
     return accepting(f"{accepted(parse)} | Sequence[{accepted(parse)}]", parse_all)
 
 
+def one_or_many(parse: Parser[T], *, commas: bool = True) -> Parser[T | tuple[T, ...]]:
+    """As `many`, but a single value is not put in a tuple."""
+    parse_all = many(parse, commas=commas)
+
+    def parse_any(value: Any) -> T | tuple[T, ...]:
+        values = parse_all(value)
+        return values if values[1:] else values[0]
+
+    return accepting(accepted(parse_all), parse_any)
+
+
 def shown(value: Any) -> str:
     """A value as a message quotes it."""
     quoted = repr(value)

@@ -120,7 +120,7 @@ def test_an_empty_layer_is_left_as_it_is():
 @pytest.mark.parametrize(
     ("raw", "words"),
     [
-        ({"beam_fwhm": "1deg"}, "--keep-beam"),
+        ({"keep_beam": True}, "without a beam"),
         ({"method": "smooth"}, "own method"),
         ({"splits": True}, "exclude"),
         ({"signal_template": "earth"}, "no effect"),

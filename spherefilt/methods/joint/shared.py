@@ -5,6 +5,7 @@
 The prediction p holds none of the layer's own noise. So d − p has just that noise, on top of what
 the others could not tell, and the layer's noise model, mask and error hold as they do for one map.
 For Gaussian layers this is the Wiener filter of the whole stack. If they share nothing, p is 0.
+`sharp` does the same for layers behind beams, and `counts` for counts.
 """
 
 import logging
@@ -14,9 +15,9 @@ from functools import partial
 
 import numpy as np
 
-from spherefilt.geometry import conversion
 from spherefilt.geometry.arrays import Array, ratio
-from spherefilt.methods.joint import floors
+from spherefilt.methods.joint import counts, floors, sharp
+from spherefilt.methods.joint.blending import blended
 from spherefilt.methods.joint.layers import Layers
 from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.methods.table import METHODS
@@ -41,20 +42,39 @@ def run(
     adaptive = partial(METHODS["adaptive"].run, no_network=no_network)
     size = max(each.bandlimit for each in observations)
     observations = [each if each.bandlimit == size else each.up_to(size) for each in observations]
+    if all(each.keep_beam and _same_beam(each, observations[0]) for each in observations):
+        observations = [each.updated(beam=None, psf=None) for each in observations]
     layers = Layers(observations)
     layers.fit()
     _fill(layers, observations)
-    if shared := layers.weights.any():
+    related = np.flatnonzero(layers.weights.any(axis=(0, 1, 3))).tolist()
+    beamed = [i for i, each in enumerate(observations) if each.beam is not None]
+    if related or beamed:  # beams may hide what is shared from all but a fit that knows them
         noises = floors.of_layers(layers, observations)
         levels = np.stack([layers.levels(noise) for noise in noises])
     else:
         log.info("the layers have nothing in common, so each is denoised alone")
+    counted = {i: observations[i] for i in related if noises[i].exposure is not None}
+    blurred = {
+        i: observations[i].updated(noise=noises[i])
+        for i in beamed
+        if noises[i].is_proved and levels[i].all()
+    }
+    skies = sharp.Skies(blurred) if len(blurred) > 1 and blurred.keys() - counted else None
     for i in progress.steps("Denoising the layers", len(observations)):
         obs = replace(observations[i])  # what it caches goes with it
-        if shared:
-            yield _Layer(layers, i, names[i], obs, noises[i], levels, adaptive).estimate()
-        else:
+        if not (related or beamed):
             yield adaptive(obs)
+        elif i in counted and len(counted) > 1:
+            yield counts.estimate_of(obs, [counted[j] for j in counted if j != i], adaptive)
+        else:
+            own = skies if i in blurred else None
+            yield _Layer(layers, i, names[i], obs, noises[i], levels, adaptive, own).estimate()
+
+
+def _same_beam(a: Observation, b: Observation) -> bool:
+    images = [each.psf.image if each.psf else each.beam for each in (a, b)]
+    return np.array_equal(*images)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,15 +86,15 @@ class _Layer:
     noise: Noise
     levels: Array  # of every layer's noise
     adaptive: Callable[[Observation], Estimate]
+    skies: sharp.Skies | None
 
     def estimate(self) -> Estimate:
         layers, level = self.layers, self.levels[self.index]
         guess = layers.predicted(self.index)
-        if self.noise.exposure is not None:
-            log.warning("layers of counts are denoised one by one; --noise gaussian joins them")
         echoes = layers.echoes(self.index, self.levels)
-        helps = np.any(layers.weights[:, :, self.index].any(axis=-1) & (echoes < _DROWNED))
-        if not layers.weights[:, :, self.index].any():
+        helps = bool(np.any(layers.weights[:, :, self.index].any(axis=-1) & (echoes < _DROWNED)))
+        helps = helps if self.obs.beam is None else self.skies is not None
+        if not (helps or layers.weights[:, :, self.index].any()):
             log.warning(
                 f"{self.name} has nothing in common with the others, so it is denoised alone"
             )
@@ -88,6 +108,8 @@ class _Layer:
                     f"{self.name} shares its noise with another layer, so it is denoised alone"
                 )
             return self._denoised(self.obs)
+        if self.skies:
+            return self.skies.estimate(self.index, self._denoised)
         left = layers.vector_of(rest)
         novel = self._novel(left)
         whole, before, after = (
@@ -98,7 +120,9 @@ class _Layer:
         if (used := joint.noise) and np.isinf(used.doubt) and np.all(layers.levels(used) < level):
             return self._denoised(self.obs)  # the rest had no room for the stated noise
         unknown, total = (np.sum(np.log(x.clip(1)) * layers.modes) for x in (after, whole))
-        return joint if unknown < (1 - _MOST) * total else self._blended(joint)
+        if unknown < (1 - _MOST) * total:
+            return joint
+        return blended(joint, self._denoised(self.obs, joint.noise), self.obs)
 
     def _denoised(self, obs: Observation, trusted: Noise | None = None) -> Estimate:
         noise = replace(trusted, is_measured=True) if trusted else self.noise
@@ -143,20 +167,6 @@ class _Layer:
             2 * np.sum(noise**2 / layers.modes)
         )
         return replace(estimate, error=error, caveat="" if measurable else estimate.caveat)
-
-    def _blended(self, joint: Estimate) -> Estimate:
-        """The best point between an estimate and the layer's own, by their errors and distance.
-
-        A prediction brings in the edges of other layers, which may cost more than a weak one tells.
-        """
-        layers, alone = self.layers, self._denoised(self.obs, joint.noise)
-        if joint.error is None or alone.error is None:
-            return alone if joint.error is None else joint
-        step = layers.packed(alone) - layers.packed(joint)
-        distance = conversion.energy(layers.seen(self.obs, step)) or 1
-        share = float(np.clip(0.5 + (joint.error - alone.error) / (2 * distance), 0, 1))
-        result = layers.unpacked(layers.packed(joint) + share * step)
-        return replace(alone if share > 0.5 else joint, field=result)
 
 
 def _fill(layers: Layers, observations: list[Observation]) -> None:

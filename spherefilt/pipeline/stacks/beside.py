@@ -13,11 +13,13 @@ from spherefilt.pipeline import inputs
 from spherefilt.pipeline.stacks.stack import Stack
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.option import flag_of
+from spherefilt.runtime.paths import is_pattern
 
 log = logging.getLogger(__name__)
 
 _MAPS = ("mask", "noise_variance", "noise_hits", "exposure")
 _LEVELS = ("noise_rms", "noise_power")
+_BEAMS = ("beam", "beam_fwhm")
 
 
 def by_layer(stack: Stack, options: Options) -> list[dict[str, Any]]:
@@ -26,6 +28,8 @@ def by_layer(stack: Stack, options: Options) -> list[dict[str, Any]]:
     for name, value in options.values().items():
         if name in _MAPS:
             found[name] = _maps(name, stack, options)
+        elif name in _BEAMS:
+            found[name] = _beams(name, value, stack)
         elif name in _LEVELS and len(value) > stack.layers[0].field.kind.components:
             found[name] = [(each,) for each in _counted(name, value, stack)]
     return [{n: each[k] for n, each in found.items() if each} for k in range(len(stack.layers))]
@@ -36,12 +40,8 @@ def _maps(name: str, stack: Stack, options: Options) -> Sequence[Dataset]:
     sources, field = inputs.sample_sources((getattr(options, name),)), stack.layers[0].field
     if not isinstance(field, Map) or isinstance(sources[0], Dataset):
         return []
-    files = [each.source for each in stack.files]
-    if sources[1:] and files != sorted(files, key=Path):
-        raise InputError(
-            f"{flag_of(name)} is a pattern, whose maps go with the layers in alphabetical order; "
-            "name the stack's files in that order."
-        )
+    if sources[1:]:
+        _check_order(name, stack)
     count = len(sources) + (field.kind.components > 1)  # a lone axis of 3 is then I, Q, U
     wholes = [inputs.load_weights(each, options, field.grid, stack=count) for each in sources]
     maps = [layer for each in wholes for layer in layers.split(each)]
@@ -52,6 +52,30 @@ def _maps(name: str, stack: Stack, options: Options) -> Sequence[Dataset]:
     _counted(name, maps, stack)
     log.info(f"{flag_of(name)} has a map for each layer, and they are taken in order")
     return maps
+
+
+def _beams(name: str, value: Any, stack: Stack) -> Sequence[Any]:
+    """A beam for each layer, from a list, a pattern, or one that serves for all."""
+    beams = inputs.beam_sources(value)
+    if len(beams) == 1:
+        if isinstance(value, Path) and is_pattern(value):
+            log.warning(f"{value} matches only {beams[0]}, which is taken for every layer")
+            return beams * len(stack.layers)
+        return []
+    _counted(name, beams, stack)
+    if not isinstance(value, tuple):
+        _check_order(name, stack)
+        log.info(f"{flag_of(name)} has a file for each layer, in alphabetical order")
+    return beams
+
+
+def _check_order(name: str, stack: Stack) -> None:
+    files = [each.source for each in stack.files]
+    if files != sorted(files, key=Path):
+        raise InputError(
+            f"{flag_of(name)} is a pattern, whose files go with the layers in alphabetical order; "
+            "name the stack's files in that order."
+        )
 
 
 def _counted(name: str, values: Sequence[Any], stack: Stack) -> Sequence[Any]:

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from spherefilt.geometry.fields import Field
-from spherefilt.io import formats
+from spherefilt.io import formats, layers, units
 from spherefilt.io.dataset import Dataset
 from spherefilt.methods import uncertainty
 from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.methods.table import METHODS
 from spherefilt.options.schema import Options
-from spherefilt.pipeline import reporting
+from spherefilt.pipeline import headers, models, reporting
 from spherefilt.pipeline.denoising import Denoised, Denoiser, Prepared
 from spherefilt.pipeline.stacks import beside, gravity
 from spherefilt.pipeline.stacks.stack import Stack, has_data
@@ -44,11 +44,13 @@ class DenoisedStack:
     stack: Stack
     results: dict[Dataset, Denoised]  # for each layer that has data
     report: dict[str, Any]
+    described: list[Dataset]  # the files, with the beam and unit of their outputs
 
     def datasets(self, role: str) -> Iterator[Dataset]:
         """The "output", "residual" or "uncertainty" of each file, to be written as the file was."""
-        fields = [self._field(layer, role) for layer in self.stack.layers]
-        for data, field in self.stack.regrouped(fields):
+        for k, (data, own) in enumerate(self.stack.regrouped(self.stack.layers)):
+            field = layers.joined([self._field(layer, role) for layer in own])
+            data = data if role == "residual" else self.described[k]
             if role == "output":
                 yield data.with_field(field)
             else:
@@ -67,7 +69,10 @@ def denoised(stack: Stack, options: Options, threads: int) -> DenoisedStack:
     denoiser, names = Denoiser(options, threads), [layer.source for layer in stack.layers]
     with notes.merged(names):
         prepared: dict[Dataset, Prepared] = {}
-        for layer, own in zip(stack.layers, beside.by_layer(stack, options), strict=True):
+        owns = dict(zip(stack.layers, beside.by_layer(stack, options), strict=True))
+        for file, held in stack.regrouped(stack.layers):
+            headers.check_shared(file, held, [options.updated(**owns[each]) for each in held])
+        for layer, own in owns.items():
             if not has_data(layer):
                 log.warning(
                     f"{layer.source} has no data, or one value everywhere, and is left as it is"
@@ -81,19 +86,28 @@ def denoised(stack: Stack, options: Options, threads: int) -> DenoisedStack:
         results, errors = {}, []
         for layer, estimate in zip(list(prepared), estimates, strict=True):
             errors.append(_error(estimate, prepared[layer].obs))
+            patch = prepared[layer].obs.patch
             results[layer] = result = denoiser.finish(prepared.pop(layer), method, estimate)
+            if result.report["resolution_arcmin"] and (size := getattr(estimate, "resolved", 0)):
+                # As for one map, but the other layers pass what this one's beam does not.
+                width = 4 * math.log(2) / models.real_bandlimit(patch, size)
+                result.report["resolution_arcmin"] = 60 * math.degrees(width)
             if stack.is_gravity:
                 result.report["water_cm"] = gravity.in_water(result, estimate)
     report = _report(stack, results, errors)
     if not stack.is_gravity:
         report["parameters"] = options.settings_of(METHODS["adaptive"].settings)
-    return DenoisedStack(stack, results, report)
+    described = [
+        headers.shared(file, [results[each].clean for each in held if each in results])
+        for file, held in stack.regrouped(stack.layers)
+    ]
+    return DenoisedStack(stack, results, report, described)
 
 
 def _estimates(
     stack: Stack, prepared: Sequence[Prepared], options: Options
 ) -> tuple[str, Iterable[Estimate]]:
-    observations = [replace(each.obs, beam=None) for each in prepared]  # any beam is to be kept
+    observations = [replace(each.obs) for each in prepared]
     if stack.is_gravity:
         if any(layer.variance is not None for layer in stack.layers):
             log.info("the files' error columns are not used, and are copied as they are")
@@ -136,11 +150,16 @@ def _report(
         whole["water_cm"] = {
             k: _overall([each["water_cm"][k] for each in reports]) for k in _ERRORS
         }
+    stated = {each["unit"] for each in reports} - {""}
+    if len(stated) > 1 and any(units.conversion_factor(each, min(stated)) != 1 for each in stated):
+        whole |= dict.fromkeys(("unit", "noise", "snr_before_db", "snr_after_db", *_AMPLITUDES))
+        whole["no_error_reason"] = "the layers differ in unit; each has its own figures"
     own = [key for key in reports[0] if key not in (*_ALIKE, "input")]
     whole["layers"] = [
         {
             "name": layer.source,
             "time": layer.layers[0].time or None,
+            "unit": layer.unit,
             **{key: results[layer].report[key] if layer in results else None for key in own},
         }
         for layer in stack.layers

@@ -3,17 +3,20 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 from spherefilt.geometry import projections, windows
-from spherefilt.geometry.fields import Field, Harmonics, Map
+from spherefilt.geometry.fields import Harmonics, Map
 from spherefilt.io import cutouts, layers
 from spherefilt.io.dataset import Dataset, Reading
 from spherefilt.options.schema import Options, Source
-from spherefilt.pipeline import inputs, members, patches
+from spherefilt.pipeline import beams, inputs, members, patches
 from spherefilt.pipeline.stacks import gravity
 from spherefilt.runtime import notes, progress
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.limits import check_memory
+
+T = TypeVar("T")
 
 _MATRICES = 20  # of layers × layers for each component: one for each band, and those of a fit
 
@@ -42,12 +45,12 @@ class Stack:
     def is_gravity(self) -> bool:
         return self.files[0].gravity is not None
 
-    def regrouped(self, fields: Sequence[Field]) -> Iterator[tuple[Dataset, Field]]:
-        """Each file with its share of `fields`, which has one for each layer."""
+    def regrouped(self, items: Sequence[T]) -> Iterator[tuple[Dataset, Sequence[T]]]:
+        """Each file with its share of `items`, which has one for each layer."""
         start = 0
         for data in self.files:
             stop = start + layers.count(data.field)
-            yield data, layers.joined(fields[start:stop])
+            yield data, items[start:stop]
             start = stop
 
     def _check(self, options: Options) -> None:
@@ -57,12 +60,10 @@ class Stack:
                 "several files, or columns with --field A,B, or for one map leave it out."
             )
         first = self.layers[0]
-        with_unit = next((each for each in self.layers if each.unit), first)
         with_frame = next((each for each in self.layers if each.frame), first)
         for layer in self.layers:
             _check_grid(first, layer, options)
-            inputs.check_alike(with_unit, layer, "layers")
-            inputs.check_alike(with_frame, layer, "layers")
+            inputs.check_alike(with_frame, replace(layer, unit=""), "layers")
         if any(each.gravity for each in self.layers):
             gravity.check(self.layers)
         else:
@@ -89,6 +90,9 @@ def _read(sources: Sequence[Source], options: Options) -> Iterator[Dataset]:
     if not sources:
         raise InputError("--joint needs two or more layers, and none is named.")
     count = len(sources)
+    if options.beam is not None:  # one stands for all: any that is stated in angles
+        each = inputs.beam_sources(options.beam)
+        options = options.updated(beam=min(each, key=beams.is_image))
     for k in progress.steps("Reading", count):
         data = patches.load_to_denoise(sources[k], options, count)
         if not k:
