@@ -57,7 +57,7 @@ class Denoise(TypedDict, total=False):
     beam: Input | Sequence[Input] | None
     "The beam's amplitude at each degree, or an image of the PSF; with `joint`, a pattern."
     beam_fwhm: str | Sequence[str] | None
-    "A Gaussian beam's width, such as 5arcmin; with `joint`, also A,B,… for the layers."
+    'Gaussian beam, as 5arcmin; A,B,… with `joint`.'
     pixel_window: Input | None
     'A HEALPix pixel window; it joins the beam.'
     keep_beam: bool | None
@@ -159,7 +159,7 @@ class DesignFilter(TypedDict, total=False):
     beam: Input | Sequence[Input] | None
     "The beam's amplitude at each degree, or an image of the PSF; with `joint`, a pattern."
     beam_fwhm: str | Sequence[str] | None
-    "A Gaussian beam's width, such as 5arcmin; with `joint`, also A,B,… for the layers."
+    'Gaussian beam, as 5arcmin; A,B,… with `joint`.'
     pixel_window: Input | None
     'A HEALPix pixel window; it joins the beam.'
     bandlimit: int | None

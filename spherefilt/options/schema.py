@@ -160,7 +160,7 @@ class Options:
     beam_fwhm: Any = _option(  # text; or for a stack a tuple, until each layer is given its own
         one_or_many(angle),
         "ANGLE",
-        "A Gaussian beam's width, such as 5arcmin; with --joint, also A,B,… for the layers.",
+        "Gaussian beam, as 5arcmin; A,B,… with --joint.",
     )
     pixel_window: Source = _option(source, "FILE", "A HEALPix pixel window; it joins the beam.")
     keep_beam: bool = _flag("Leave the beam in the output, which is otherwise deconvolved.")

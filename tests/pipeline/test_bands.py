@@ -135,6 +135,13 @@ def test_each_output_has_its_own_beam_and_unit_and_the_report_mixes_none(run):
     assert "rms 100 uK" in said
 
 
+def test_one_noise_level_for_several_units_is_warned_of(run):
+    for unit, values in zip(("mK", "uK"), cutouts()[2], strict=True):
+        image(f"{unit}.fits", values, BUNIT=unit)
+    said = run("denoise mK.fits uK.fits --joint --noise-rms 0.1 --no-network -o out").output
+    assert "is taken in the unit of each" in " ".join(said.split())
+
+
 def test_a_cube_has_one_header_for_all_its_layers(run):
     truth, _, data = cutouts((4, 4))
     image("cube.fits", data, BUNIT="Jy/beam", BMAJ=4 / 60, BMIN=4 / 60)

@@ -182,28 +182,26 @@ class Skies:
         loads = ratio(shares, np.tensordot(modes, beams**2, 2)) + 1e-30
         loads /= loads.sum()
         beam = np.sqrt(beams**2 @ loads)
-        gains, psf, mean = (
-            np.stack([self._gain(each) for each in observations], axis=-1),
-            None,
-            beam,
-        )
-        if self._psf:
+        gains = np.stack([self._gain(each) for each in observations], axis=-1)
+        mean, psf = beam, None
+        if self._psf:  # the waves of one degree then differ in their weights
             signal, cross, noises, level = map(self._spread, (signal, cross, noises, level))
             weights, told = _weights(signal, cross, np.abs(gains), noises)
             mean = np.sqrt(np.abs(gains) ** 2 @ loads)
             psf = _Transfer(self._psf.image, self._psf.centre, mean)
-        free = self._blur.spread(np.broadcast_to(self._free, beam.shape))
         scale = np.sqrt(ratio(np.sum(weights**2 * noises, axis=-1), level))
-        weights = ratio(weights, scale[..., None]) * ratio(gains.conj(), np.abs(gains))
+        weights, back = ratio(weights, scale[..., None]), ratio(scale * mean, told)
+        if not self._psf:
+            weights, back = self._spread(weights), self._spread(back)
+        weights = weights * ratio(gains.conj(), np.abs(gains))
+        free = self._blur.spread(np.broadcast_to(self._free, beam.shape))
         parts = (
             self._blur.filtered(each.whole, weights[..., j] * free).values
             for j, each in enumerate(observations)
         )
         data = replace(lead.data, values=(sum(parts) * lead.seen).astype(lead.data.values.dtype))
         summed = replace(lead, data=data, beam=beam, psf=psf, keep_beam=False)
-        return self._blur.filtered(
-            adaptive(summed, lead.noise).field, ratio(scale * mean, told) * free
-        )
+        return self._blur.filtered(adaptive(summed, lead.noise).field, back * free)
 
 
 def _sum(field: Field, other: Field, threads: int) -> Field:

@@ -32,6 +32,11 @@ def by_layer(stack: Stack, options: Options) -> list[dict[str, Any]]:
             found[name] = _beams(name, value, stack)
         elif name in _LEVELS and len(value) > stack.layers[0].field.kind.components:
             found[name] = [(each,) for each in _counted(name, value, stack)]
+        elif name in _LEVELS and stack.mixes_units:
+            log.warning(
+                f"the layers differ in unit, and {flag_of(name)} is taken in the unit of each; if "
+                "that is not meant, give a value for each, or leave it out"
+            )
     return [{n: each[k] for n, each in found.items() if each} for k in range(len(stack.layers))]
 
 

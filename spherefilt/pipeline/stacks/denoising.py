@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from spherefilt.geometry.fields import Field
-from spherefilt.io import formats, layers, units
+from spherefilt.io import formats, layers
 from spherefilt.io.dataset import Dataset
 from spherefilt.methods import uncertainty
 from spherefilt.methods.observation import Estimate, Observation
@@ -150,8 +150,7 @@ def _report(
         whole["water_cm"] = {
             k: _overall([each["water_cm"][k] for each in reports]) for k in _ERRORS
         }
-    stated = {each["unit"] for each in reports} - {""}
-    if len(stated) > 1 and any(units.conversion_factor(each, min(stated)) != 1 for each in stated):
+    if stack.mixes_units:
         whole |= dict.fromkeys(("unit", "noise", "snr_before_db", "snr_after_db", *_AMPLITUDES))
         whole["no_error_reason"] = "the layers differ in unit; each has its own figures"
     own = [key for key in reports[0] if key not in (*_ALIKE, "input")]

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from spherefilt.geometry import projections, windows
 from spherefilt.geometry.fields import Harmonics, Map
-from spherefilt.io import cutouts, layers
+from spherefilt.io import cutouts, layers, units
 from spherefilt.io.dataset import Dataset, Reading
 from spherefilt.options.schema import Options, Source
 from spherefilt.pipeline import beams, inputs, members, patches
@@ -44,6 +44,11 @@ class Stack:
     @property
     def is_gravity(self) -> bool:
         return self.files[0].gravity is not None
+
+    @property
+    def mixes_units(self) -> bool:
+        first, *others = sorted({each.unit for each in self.layers} - {""}) or [""]
+        return any(units.conversion_factor(each, first) != 1 for each in others)
 
     def regrouped(self, items: Sequence[T]) -> Iterator[tuple[Dataset, Sequence[T]]]:
         """Each file with its share of `items`, which has one for each layer."""
