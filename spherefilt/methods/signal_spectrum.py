@@ -16,6 +16,7 @@ _FREE = 1e14  # a power this many times the noise's passes any filter unchanged
 _FAINTEST = 1e-4  # the least power assumed before the beam, as a share of the noise's
 _GUESSED = 0.2  # of the error: the most that may rest on degrees that are not measured
 _MEASURED = 0.2  # the share of the noise's power below which a beamed signal is not trusted
+_RISE = 1.5  # the most that a spectrum is taken to rise behind a beam
 _DEEP = 0.1  # the beam's gain below which the sky's spectrum is taken not to rise
 
 
@@ -92,7 +93,7 @@ def as_model(beamed: Array, noise: Array, obs: Observation) -> Isotropic:
     """The model of the signal before the observation's beam, from its power after."""
     power = beamed
     if obs.beam is not None:
-        power = ratio(beamed, obs.beam**2)
+        power = without_rise(ratio(beamed, obs.beam**2), obs.beam)
         for row, beam, measured in zip(power, obs.beam, beamed > _MEASURED * noise, strict=True):
             _continue(
                 row, beam, int(np.flatnonzero(measured).max(initial=0)), unfiltered_degrees(obs)
@@ -101,6 +102,15 @@ def as_model(beamed: Array, noise: Array, obs: Observation) -> Isotropic:
     unfiltered = slice(unfiltered_degrees(obs))
     power[:, unfiltered] = np.where(noise[:, unfiltered] > 0, _FREE * noise[:, unfiltered], 1)
     return Isotropic(power * obs.kind.support(obs.bandlimit), obs.kind)
+
+
+def without_rise(power: Array, beam: Array) -> Array:
+    """A sky's spectrum that barely rises where the beam passes less than half of the power.
+
+    A rise there is noise that the model lacks, or power that an edge or a mask has leaked.
+    """
+    least = np.minimum.accumulate(np.where((beam**2 < 0.5) & (power > 0), power, np.inf), 1)
+    return np.minimum(power, _RISE * least)
 
 
 def _continue(power: Array, beam: Array, last: int, first: int) -> None:

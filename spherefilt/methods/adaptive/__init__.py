@@ -11,7 +11,7 @@ import numpy as np
 from spherefilt.geometry import conversion
 from spherefilt.geometry.fields import Field, Map
 from spherefilt.methods.adaptive import check, counts, error_map, first_estimate, loud_pixels
-from spherefilt.methods.adaptive.beam import gaussian, poisson
+from spherefilt.methods.adaptive.beam import blind, gaussian, poisson
 from spherefilt.methods.adaptive.fit import Fit
 from spherefilt.methods.adaptive.plan import Plan, nothing_but, plan_for, prepared
 from spherefilt.methods.adaptive.stages import (
@@ -54,10 +54,12 @@ def _estimate_of(obs: Observation, *, network: bool) -> Estimate:
     quiet, loudness = loud_pixels.set_aside(obs)
     calm = quiet.without_spikes(WILD)
     noise = checking.with_tails_checked(quiet, calm.trusted_noise().as_held_by(calm))
-    # A beam is removed even if the noise is unproved, with a token of noise.
-    unproved = [each.origin == "no floor" and obs.beam is None for each in noise.standings]
+    unproved = [each.origin == "no floor" for each in noise.standings]
     if all(unproved):
-        return Estimate(_as_given(obs), noise, stages=nothing_but("the map proves no noise"))
+        stages = nothing_but("the map proves no noise")
+        return Estimate(
+            _unfiltered(obs), noise, stages=stages if obs.beam is None else stages.then("beam")
+        )
     blurred, plan = plan_for(calm.updated(noise=noise, beam=None), network=network)
     fit = _fitted(blurred, plan)
     error, caveat, is_harmed = check.error_of(fit) if plan.runs("check") else (fit.error, "", False)
@@ -75,7 +77,7 @@ def _estimate_of(obs: Observation, *, network: bool) -> Estimate:
     if obs.beam is not None:
         estimate = gaussian.removed(estimate, fit, obs)
     if any(unproved):
-        estimate.field.values[unproved] = _as_given(calm).values[unproved]
+        estimate.field.values[unproved] = _unfiltered(calm).values[unproved]
     if calm is not quiet:
         # They were sought before the noise was known, and some may be chance where it is loud.
         spikes = quiet.data.values - calm.data.values
@@ -91,6 +93,11 @@ def _fitted(obs: Observation, plan: Plan) -> Fit:
         if fit.plan.runs(name) and (reason := improve(fit)):
             fit.plan = fit.plan.without(name, reason)
     return fit
+
+
+def _unfiltered(obs: Observation) -> Field:
+    given = _as_given(obs)
+    return given if obs.beam is None else blind.removed(given, obs)
 
 
 def _as_given(obs: Observation) -> Field:

@@ -40,6 +40,7 @@ _LEAST = 1e-6  # the least N/C: gains above 500 would outrun the solve for a pat
 _LEAKY = 0.2  # the beam's gain below which leaked power can matter
 _SPOILT = 1.25  # the fitted power over that without leaks, from which a second solve pays
 _CUT = "on a cutout, finer scales than the band limit add to it at the edges; leave that out"
+_BEYOND = 0.3  # of the error: the most that may be left out of it, about 1 dB
 _FADE = 12  # pixels: several beams, so that the fading leaks little itself
 
 
@@ -55,7 +56,7 @@ def removed(estimate: Estimate, fit: Fit, obs: Observation) -> Estimate:
     model = signal_spectrum.as_model(fitted, noise, beamed)
     # Power that no sky behind the beam can have counts as noise: in the data, and in b.
     level, doubt = (
-        blur.spread(noise + (each - model.power * beam**2).clip(0) * (beam < _LEAKY))
+        blur.spread(noise + (each - model.power * beam**2).clip(0) * (beam**2 < 0.5))
         for each in (fitted, fit.first.power)
     )
     spectrum, square = blur.spread(model.power), np.abs(blur.beam) ** 2
@@ -78,6 +79,7 @@ def removed(estimate: Estimate, fit: Fit, obs: Observation) -> Estimate:
     errors = ratio(spectrum * level, square * spectrum + level) * blur.modes
     growth = float(ratio(errors.sum(), np.sum(errors * square)))
     is_guessed = signal_spectrum.is_guessed(errors, square, spectrum, level)
+    is_guessed = is_guessed or _erased_beyond(model, beamed) > _BEYOND * errors.sum()
     caveat = _CUT if obs.patch and not obs.whole_band else estimate.caveat
     skipped = _why_not(fit, growth)
     if not skipped:
@@ -114,6 +116,16 @@ def _without_leaks(data: Harmonics, fit: Fit) -> Array:
     return signal_spectrum.fitted(observed, modes * obs.seen_share, fit.noise.spectrum(), obs.kind)
 
 
+def _erased_beyond(sharp: Isotropic, obs: Observation) -> float:
+    """The energy that the beam takes from a sky which goes on past a map's last degree, as ℓ⁻⁴."""
+    assert obs.beam is not None
+    if obs.patch or not obs.is_map:
+        return 0.0
+    last, size = obs.trusted_degrees(2.4) - 1, obs.bandlimit
+    power = sharp.power[:, last] * (last / size) ** 4
+    return float(np.sum(power * (1 - obs.beam[:, -1]) ** 2)) * size**2
+
+
 def _solved(obs: Observation, signal: Isotropic) -> Field:
     """ŝ from the data themselves, under a mask."""
     assert isinstance(obs.data, Map)
@@ -147,6 +159,7 @@ def _sharpening(
     misfit = (misfit - (outer.values if outer else 0)) * (fit.seen if fit.obs.is_map else 1)
     averaged, seen = math.ceil(plan.views / 2), np.ones(grid.size, bool)
     falling = np.geomspace(*_LEVELS, 2 + plan.views // 2)
+    groups = [(rows, spin) for rows, spin in like.kind.groups if rows.start in plan.learnt]
     sky, mean = first.copy(), np.zeros_like(first)
     for step in progress.steps("Sharpening", count := len(falling) + averaged - 1):
         rms = errors * falling[min(step, len(falling) - 1)]
@@ -155,10 +168,11 @@ def _sharpening(
         # In two parts, since the gain would blow up what blurring the sky gets wrong at an edge.
         sky -= blur.filtered(replace(like, values=sky - first), gain * blur.beam).values
         sky += blur.filtered(replace(like, values=misfit), gain).values
-        for i in plan.learnt:
-            level = np.broadcast_to(rms[i], grid.size)
-            sky[i] -= tiled.noise_in(sky[i], sky[i], level, seen, grid, step % tiled.VIEWS, threads)
-            mean[i] += (sky[i] - first[i]) / averaged * (step >= count - averaged)
+        for rows, spin in groups:
+            level = np.broadcast_to(np.sqrt(np.mean(rms[rows] ** 2)), grid.size)
+            images, view = sky[rows] if spin else sky[rows][0], step % tiled.VIEWS
+            sky[rows] -= tiled.noise_in(images, images, level, seen, grid, view, threads, spin=spin)
+            mean[rows] += (sky[rows] - first[rows]) / averaged * (step >= count - averaged)
     return replace(like, values=mean * min(fit.trust or 0, 1))
 
 

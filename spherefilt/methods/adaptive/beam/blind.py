@@ -1,0 +1,29 @@
+"""Removing a beam from a map that proves no noise.
+
+All of the finest power, N, may be noise. For data of power P, the Wiener gain is then (1 − N/P)/B.
+Fainter noise would allow a larger gain, so wherever this one is above 1 it can only help.
+"""
+
+import numpy as np
+
+from spherefilt.geometry import alm, conversion
+from spherefilt.geometry.arrays import ratio
+from spherefilt.geometry.fields import Field
+from spherefilt.methods import signal_spectrum
+from spherefilt.methods.adaptive.beam.blur import Blur
+from spherefilt.methods.observation import Observation
+
+
+def removed(data: Field, obs: Observation) -> Field:
+    """`data` are the observation's, with any holes filled."""
+    assert obs.beam is not None
+    blur, beam = Blur(obs), obs.beam[:, : obs.bandlimit]
+    observed = alm.spectrum(conversion.quadrature(data, obs.bandlimit, obs.threads))
+    finest = observed[:, 2 * obs.bandlimit // 3 :].mean(axis=1, keepdims=True)
+    noise = np.broadcast_to(finest, observed.shape)
+    modes = signal_spectrum.modes_of(obs) * obs.seen_share
+    signal = signal_spectrum.fitted(observed, modes, noise, obs.kind)
+    sharp = signal_spectrum.without_rise(ratio(signal, beam**2), beam)
+    gain = ratio(blur.spread(ratio(sharp * beam**2, signal + noise)), np.abs(blur.beam))
+    gain = np.where(gain > 1, gain * np.sign(blur.beam.conj()), 1)
+    return conversion.like(blur.filtered(data, gain), data, threads=obs.threads)
