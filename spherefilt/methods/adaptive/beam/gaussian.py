@@ -20,6 +20,7 @@ from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Field, Harmonics, Map
+from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.pixelwise import sample
 from spherefilt.methods import signal_spectrum
 from spherefilt.methods.adaptive.beam.blur import Blur
@@ -34,6 +35,7 @@ from spherefilt.runtime import progress
 # of three pixels.
 _LEVELS = 2.0, 0.5  # of the Wiener estimate's rms error: the first and last noise of the network
 _PULL = 0.15  # toward the network's last estimate, over the inverse square of that noise
+_LOUDEST = 0.4  # of the variance that the network is told: a step behind that beam adds a third
 _LEFT = 0.5  # of the noise N: what b is taken to hold, for ε
 _SLIGHT = 1.3  # the sharp sky's error over the blurred one's, below which nothing is to be added
 _LEAST = 1e-6  # the least N/C: gains above 500 would outrun the solve for a patch's edges
@@ -163,8 +165,7 @@ def _sharpening(
     sky, mean = first.copy(), np.zeros_like(first)
     for step in progress.steps("Sharpening", count := len(falling) + averaged - 1):
         rms = errors * falling[min(step, len(falling) - 1)]
-        pull = blur.spread(noise * ratio(_PULL / white_power(grid), rms[:, None] ** 2))
-        gain = blur.beam.conj() * ratio(1.0, np.abs(blur.beam) ** 2 + np.maximum(pull, _LEAST))
+        gain = _toward_data(blur, noise, rms, grid)
         # In two parts, since the gain would blow up what blurring the sky gets wrong at an edge.
         sky -= blur.filtered(replace(like, values=sky - first), gain * blur.beam).values
         sky += blur.filtered(replace(like, values=misfit), gain).values
@@ -174,6 +175,23 @@ def _sharpening(
             sky[rows] -= tiled.noise_in(images, images, level, seen, grid, view, threads, spin=spin)
             mean[rows] += (sky[rows] - first[rows]) / averaged * (step >= count - averaged)
     return replace(like, values=mean * min(fit.trust or 0, 1))
+
+
+def _toward_data(blur: Blur, noise: Array, rms: Array, grid: Grid) -> Array:
+    """The gain of the step to the data, for a network that is told of white noise of this `rms`.
+
+    At its peak the step's noise has 1/(4·pull) times the power of that. Over a wide band, as behind
+    a narrow beam, the network would keep such an excess as signal, so the pull then rises to ¼.
+    """
+    relative = blur.spread(noise * ratio(1 / white_power(grid), rms[:, None] ** 2))
+
+    def gain(pull: Array | float) -> Array:
+        total = np.abs(blur.beam) ** 2 + np.maximum(pull * relative, _LEAST)
+        return blur.beam.conj() * ratio(1.0, total)
+
+    power = np.abs(gain(_PULL)) ** 2 * relative * blur.modes
+    loudness = power.sum(tuple(range(1, power.ndim)), keepdims=True) / grid.size
+    return gain(np.clip(_PULL * loudness / _LOUDEST, _PULL, 1 / 4))
 
 
 def _evened(fit: Fit, blurred: Array) -> tuple[Array, Array]:
