@@ -73,7 +73,9 @@ class Data:
 
     @property
     def unit(self) -> str:
-        return self._dataset.unit
+        """Empty if there is none, or if the layers of a stack differ in it."""
+        units = {each.unit for each in (self._dataset, *self._others)} - {""}
+        return units.pop() if len(units) == 1 else ""
 
     def to_xarray(self) -> Any:
         """The data as the DataArray or Dataset that they came from; a list if from several.

@@ -89,6 +89,8 @@ REFUSED = {
         "its own method|learns the signal",
         "a.npy b.npy --joint {--method wiener|--signal-spectrum cl.npy|--filter f.fits}",
     ),
+    "Several beams": ("only 'denoise --joint'", "a.npy --beam-fwhm 9deg,12deg"),
+    "`--joint` on one file": ("one BMAJ", "cube.fits --joint --beam-fwhm 0.1deg,0.3deg"),
     "`--joint` on layers": ("different grids|same columns", "a.npy {coarse|qu}.npy --joint"),
     "`--joint` on gravity fields, and a": (
         "stack of gravity fields",
@@ -153,6 +155,8 @@ def make_files():
         axes = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -step, "CDELT2": step}
         axes |= {"CRPIX1": 12, "CRPIX2": 12, "CRVAL1": 0, "CRVAL2": 0}
         fits.writeto(f"{name}.fits", rng.normal(size=(24, 24)), fits.Header(axes))
+    axes |= {"CDELT1": -0.1, "CDELT2": 0.1, "BUNIT": "Jy/beam", "BMAJ": 0.3, "BMIN": 0.3}
+    fits.writeto("cube.fits", rng.normal(size=(2, 24, 24)), fits.Header(axes))
     errors = fits.ImageHDU(1 + rng.random((24, 24)), name="ERR")
     fits.HDUList([fits.PrimaryHDU(arrays["image"]), errors]).writeto("errors.fits")
     head = "earth_gravity_constant 3.986004415e14\nradius 6378136.3\nend_of_head"

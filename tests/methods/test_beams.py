@@ -216,3 +216,44 @@ def test_counts_behind_a_beam_on_the_sphere(level):
     exposure, seen = level * (1 + z / 2), z < 0.9
     counts = np.where(seen, rng.poisson((1.5 + shown) * exposure), np.nan)
     check_counts(counts, (1.5 + truth) * exposure, beam=BEAM[::2], exposure=exposure)
+
+
+@pytest.mark.parametrize("mask", [None, Z < 0.8])
+def test_noise_that_the_map_does_not_prove_is_not_blown_up(mask):
+    rng, _, truth, shown = on_sphere()
+    seen = True if mask is None else mask
+    noise = hp.smoothing(0.05 * rng.normal(size=Z.size), 1.2 * hp.nside2resol(NSIDE))
+    data = np.where(seen, shown + noise, np.nan)
+    result = spherefilt.denoise(data, beam=BEAM)
+    assert result.report["noise"]["source"] == "no floor" and result.report["deconvolved"]
+    assert decibels(truth, result.values, seen) > decibels(truth, data, seen)
+
+
+def test_behind_a_narrow_beam_amplified_noise_is_not_kept_as_sky():
+    beam = hp.gauss_beam(1.5 * hp.nside2resol(NSIDE), DEGREES[-1])
+    rng, _, clouds, _ = on_sphere()
+    truth = hp.alm2map(hp.map2alm(np.exp(clouds / clouds.std())), NSIDE)
+    rms = 0.2 * truth.std()
+    data = hp.smoothing(truth, beam_window=beam) + rms * rng.normal(size=Z.size)
+    plain, learnt = (
+        spherefilt.denoise(data, beam=beam, noise_rms=rms, no_network=off) for off in (True, False)
+    )
+    assert "sharpening" in learnt.report["stages"]
+    assert decibels(truth, learnt.values) > decibels(truth, plain.values) - 0.2
+
+
+def test_a_sky_that_goes_on_past_the_grid_gets_no_error():
+    beam = hp.gauss_beam(1.5 * hp.nside2resol(NSIDE), 2 * DEGREES[-1])
+    rng, _, _, shown = on_sphere(beam)
+    data = shown + 0.003 * rng.normal(size=Z.size)
+    report = spherefilt.denoise(data, beam=beam, noise_rms=0.003, no_network=True).report
+    assert report["error_rms_after"] is None and "erased" in report["no_error_reason"]
+
+
+def test_a_polarised_error_is_that_of_one_component():
+    rng, sky, _, _ = on_sphere()
+    truth = hp.alm2map([0 * sky, sky, sky.conj() / 3], NSIDE)[1:]
+    data = truth + 0.3 * rng.normal(size=truth.shape)
+    result = spherefilt.denoise(data, noise_rms=0.3, no_network=True)
+    assert result.report["error_rms_before"] == pytest.approx(0.3, rel=0.01)
+    assert result.report["error_rms_after"] == pytest.approx(np.std(result.values - truth), rel=0.1)
