@@ -87,8 +87,10 @@ def _row_pattern(decimal_mark: str) -> re.Pattern[str]:
     marks = ";\"'" + ("," if decimal_mark == "." else "")
     gap = rf"(?:[^\S\n]|[{marks}])"  # one character between cells
     cell = rf"(?:[^\s#{marks}]++|[\"']++(?=[^\s#{marks}]))"  # a run of characters within one
-    value = rf"((?: *(?:[^\S \n]|[{marks}]))++| ?)( *+)({cell}*+)"  # separator, padding, number
-    head = rf"^({gap}*+(?i:(?:gfc|grcof2|grcoef){gap}++)?[-+.\d]{cell}*+{gap}++{cell}++)"
+    # Groups repeat inside atomic ones, since early Python 3.11 mismatches a possessive group.
+    value = rf"((?>(?: *(?:[^\S \n]|[{marks}]))+)| ?)( *+)((?>{cell}*))"  # gap, padding, number
+    key = rf"(?i:(?:gfc|grcof2|grcoef){gap}++)?"
+    head = rf"^({gap}*+{key}[-+.\d](?>{cell}*){gap}++(?>{cell}+))"
     return re.compile(f"{head}{value}{value}(.*)", re.MULTILINE)
 
 

@@ -22,7 +22,7 @@ MAX_DEPTH = 20
 _TAG = "tag:yaml.org,2002:"
 _FLOAT = r"[-+−]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+−]?[0-9]+)?|\.inf|\.nan)"
 # Indentation, the dashes of lists, a key and an anchor.
-_LINE_START = re.compile(r"""^((?:\s|-\s)*+(?:[\w<'" -]+:\s+)?(?:&\w+\s+)?)""")
+_LINE_START = re.compile(r"""^((?>(?:\s|-\s)*)(?:[\w<'" -]+:\s+)?(?:&\w+\s+)?)""")
 _BRACKETED = re.compile(r"""(?<!\w)(?:"(?:[^"\\]|\\.)*"|'[^']*')| #.*|[\[\]{}]|(?<=[:,])[ \xa0]+""")
 # For each tag, its spellings and what makes a value of one, in lower case.
 _SCALARS: dict[str, tuple[str, Callable[[str], object]]] = {
