@@ -12,7 +12,7 @@ from reference import random_field
 
 import spherefilt
 from spherefilt.methods import filters
-from spherefilt.pipeline import conditions
+from spherefilt.pipeline import beams
 
 SMOOTH = "--method smooth --kappa 0.01"
 
@@ -100,7 +100,7 @@ def test_refusals_come_before_any_work(run, words, message):
 
 def test_what_the_maps_share_is_built_once(run, monkeypatch):
     calls = []
-    for module, name in ((conditions, "beam_of"), (filters, "_block_gain")):
+    for module, name in ((beams, "beam_of"), (filters, "_block_gain")):
         plain = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *a, f=plain: calls.append(f.__name__) or f(*a))
     np.save("signal.npy", random_field(12).values[0])

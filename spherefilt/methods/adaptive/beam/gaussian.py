@@ -35,7 +35,7 @@ from spherefilt.runtime import progress
 # of three pixels.
 _LEVELS = 2.0, 0.5  # of the Wiener estimate's rms error: the first and last noise of the network
 _PULL = 0.15  # toward the network's last estimate, over the inverse square of that noise
-_LOUDEST = 0.4  # of the variance that the network is told: a step behind that beam adds a third
+_LOUDEST = 0.6  # of the variance that the network is told: a step behind that beam adds a third
 _LEFT = 0.5  # of the noise N: what b is taken to hold, for ε
 _SLIGHT = 1.3  # the sharp sky's error over the blurred one's, below which nothing is to be added
 _LEAST = 1e-6  # the least N/C: gains above 500 would outrun the solve for a patch's edges
