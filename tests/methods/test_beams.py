@@ -11,6 +11,7 @@ from scipy.signal import fftconvolve
 import spherefilt
 from spherefilt.geometry import seen, transforms
 from spherefilt.methods.adaptive import check, plan
+from spherefilt.noise.inference import checking
 from spherefilt.runtime import threads
 
 ROW, COLUMN = np.indices((96, 96))
@@ -257,3 +258,16 @@ def test_a_polarised_error_is_that_of_one_component():
     result = spherefilt.denoise(data, noise_rms=0.3, no_network=True)
     assert result.report["error_rms_before"] == pytest.approx(0.3, rel=0.01)
     assert result.report["error_rms_after"] == pytest.approx(np.std(result.values - truth), rel=0.1)
+
+
+def test_noise_whose_estimate_is_in_doubt_is_not_blown_up(monkeypatch):
+    """It is found at half its power, as may happen to uneven noise on a small map."""
+    plain = checking.estimated
+    monkeypatch.setattr(
+        checking, "estimated", lambda *given: checking._doubted(plain(*given).scaled(0.5))
+    )
+    rng, _, truth, shown = on_sphere()
+    data = shown + 0.3 * rng.normal(size=Z.size)
+    result = spherefilt.denoise(data, beam=BEAM, no_network=True)
+    assert result.report["deconvolved"]
+    assert decibels(truth, result.values) > decibels(truth, data) + 1

@@ -74,7 +74,10 @@ def _estimate_of(obs: Observation, *, network: bool) -> Estimate:
     estimate = replace(estimate, variance=error_map.of(fit, obs.beam), network_weight=fit.trust)
     if loudness is not None:
         estimate = loud_pixels.put_back(estimate, obs, loudness, fit.first.power)
-    if obs.beam is not None:
+    if obs.beam is not None and obs.noise is None and np.isinf(noise.doubt):
+        field, stages = blind.removed(estimate.field, calm), fit.plan.stages().then("beam")
+        estimate = replace(estimate, field=field, stages=stages)
+    elif obs.beam is not None:
         estimate = gaussian.removed(estimate, fit, obs)
     if any(unproved):
         estimate.field.values[unproved] = _unfiltered(calm).values[unproved]

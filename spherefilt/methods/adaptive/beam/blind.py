@@ -1,4 +1,4 @@
-"""Removing a beam from a map that proves no noise.
+"""Removing a beam from a map whose noise is unknown.
 
 All of the finest power, N, may be noise. For data of power P, the Wiener gain is then (1 − N/P)/B.
 Fainter noise would allow a larger gain, so wherever this one is above 1 it can only help.
@@ -15,10 +15,10 @@ from spherefilt.methods.observation import Observation
 
 
 def removed(data: Field, obs: Observation) -> Field:
-    """`data` are the observation's, with any holes filled."""
+    """`data` are the observation's with any holes filled, or an estimate of their signal."""
     assert obs.beam is not None
     blur, beam = Blur(obs), obs.beam[:, : obs.bandlimit]
-    observed = alm.spectrum(conversion.quadrature(data, obs.bandlimit, obs.threads))
+    observed = alm.spectrum(conversion.quadrature(obs.whole, obs.bandlimit, obs.threads))
     finest = observed[:, 2 * obs.bandlimit // 3 :].mean(axis=1, keepdims=True)
     noise = np.broadcast_to(finest, observed.shape)
     modes = signal_spectrum.modes_of(obs) * obs.seen_share
