@@ -20,7 +20,6 @@ from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Field, Harmonics, Map
-from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.pixelwise import sample
 from spherefilt.methods import signal_spectrum
 from spherefilt.methods.adaptive.beam.blur import Blur
@@ -165,7 +164,7 @@ def _sharpening(
     sky, mean = first.copy(), np.zeros_like(first)
     for step in progress.steps("Sharpening", count := len(falling) + averaged - 1):
         rms = errors * falling[min(step, len(falling) - 1)]
-        gain = _toward_data(blur, noise, rms, grid)
+        gain = _toward_data(blur, noise, rms, fit)
         # In two parts, since the gain would blow up what blurring the sky gets wrong at an edge.
         sky -= blur.filtered(replace(like, values=sky - first), gain * blur.beam).values
         sky += blur.filtered(replace(like, values=misfit), gain).values
@@ -177,12 +176,14 @@ def _sharpening(
     return replace(like, values=mean * min(fit.trust or 0, 1))
 
 
-def _toward_data(blur: Blur, noise: Array, rms: Array, grid: Grid) -> Array:
+def _toward_data(blur: Blur, noise: Array, rms: Array, fit: Fit) -> Array:
     """The gain of the step to the data, for a network that is told of white noise of this `rms`.
 
     At its peak the step's noise has 1/(4·pull) times the power of that. Over a wide band, as behind
     a narrow beam, the network would keep such an excess as signal, so the pull then rises to ¼.
+    It is ¼ under correlated noise too, which no step makes quite even.
     """
+    grid, least = fit.grid, _PULL if fit.noise.grid is not None or fit.noise.is_white else 1 / 4
     relative = blur.spread(noise * ratio(1 / white_power(grid), rms[:, None] ** 2))
 
     def gain(pull: Array | float) -> Array:
@@ -191,7 +192,7 @@ def _toward_data(blur: Blur, noise: Array, rms: Array, grid: Grid) -> Array:
 
     power = np.abs(gain(_PULL)) ** 2 * relative * blur.modes
     loudness = power.sum(tuple(range(1, power.ndim)), keepdims=True) / grid.size
-    return gain(np.clip(_PULL * loudness / _LOUDEST, _PULL, 1 / 4))
+    return gain(np.clip(_PULL * loudness / _LOUDEST, least, 1 / 4))
 
 
 def _evened(fit: Fit, blurred: Array) -> tuple[Array, Array]:
