@@ -25,6 +25,7 @@ class Standing(NamedTuple):
     origin: Literal["given", "weighted", "lowered", "estimated", "no floor"] = "given"
     doubt: float = 0.0  # the share of its variance that may be signal instead, or the reverse
     gaussian: bool = True
+    colour: Literal["white", "beam-shaped", "correlated", "striped"] = "white"  # if it is estimated
 
 
 @dataclass(frozen=True, eq=False)
