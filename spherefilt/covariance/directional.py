@@ -13,10 +13,9 @@ from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.flat import FlatGrid
 
 _RIDGE = np.array([0.5, 1.5, 2.5, 4, 6, 9, 14])  # in modes: the steps of a ridge's profile
-_MOST_RIDGES = 3
+MOST_RIDGES = 3
 _SURE = 6.0  # standard deviations: some hundreds of lines are tried, and the squares are skewed
 _POOLED = 400  # squares behind each value of the smooth factor, which fix it to 7%
-_COARSE = 128  # modes on a side, among which every line is tried
 _ROUNDS = 3  # of fitting each factor to what the others leave
 
 
@@ -36,8 +35,10 @@ def fit_modes(squares: Array, count: float, grid: FlatGrid) -> Array | None:
 
     ridges, smooth, lines = np.ones(grid.shape), np.ones(grid.shape), list[Array]()
     even = spectrum(squares)
-    while len(lines) < _MOST_RIDGES:
-        if (line := _loudest_line(ratio(squares, even * ridges), count)) is None:
+    while len(lines) < MOST_RIDGES:
+        excess = ratio(squares, even * ridges) - 1
+        excess[0, 0] = 0
+        if (line := loudest_line(excess, max(math.sqrt(2 / count), excess.std()))) is None:
             break
         lines.append(np.digitize(line, _RIDGE).ravel())
         for _ in range(_ROUNDS):
@@ -58,22 +59,24 @@ def fit_modes(squares: Array, count: float, grid: FlatGrid) -> Array | None:
     return even * ridges * smooth
 
 
-def _loudest_line(excess: Array, count: float) -> Array | None:
-    """Each mode's distance from the line whose modes most exceed 1, if they surely do."""
-    side, angles = _COARSE, np.linspace(0, np.pi / 2, 2 * _COARSE + 1)
-    excess = excess - 1
-    excess[0, 0] = 0
-    while True:  # a longer line needs a finer angle
-        corner = excess[:side, :side]
-        near = (_distances(corner.shape, angle) < _RIDGE[0] for angle in angles)
-        heights = [corner[each].sum() * math.sqrt(count / 2 / each.sum()) for each in near]
-        best = angles[np.argmax(heights)]
-        if side >= max(excess.shape):
-            sure = max(heights) > _SURE * max(1, corner.std() * math.sqrt(count / 2))
-            return _distances(excess.shape, best) if sure else None
-        side, angles = 2 * side, (best + np.linspace(-1, 1, 9) / side).clip(0, np.pi / 2)
+def loudest_line(excess: Array, chance: float) -> Array | None:
+    """Each mode's distance from the line through the origin that has most `excess`, if surely any.
 
-
-def _distances(shape: tuple[int, ...], angle: float) -> Array:
-    down, across = np.ogrid[: shape[0], : shape[1]]
-    return np.abs(down * math.cos(angle) - across * math.sin(angle))
+    `excess` (rows, columns) has a mean of 0 and scatters by `chance`; NaN leaves a mode out. The
+    lines that are tried end half a mode apart on the two far edges.
+    """
+    best, direction = _SURE * chance, None
+    for values, order in (excess, 1), (excess.T, -1):
+        slopes = np.arange(2 * values.shape[1] - 1) / 2 / max(len(values) - 1, 1)
+        sums, counts = np.zeros((2, len(slopes)))
+        for step, row in enumerate(values):
+            crossed = row[np.rint(step * slopes).astype(int)]
+            sums += np.where(known := np.isfinite(crossed), crossed, 0)
+            counts += known
+        heights = ratio(sums, np.sqrt(counts))
+        if heights.max() > best:
+            best, direction = heights.max(), (1, slopes[heights.argmax()])[::order]
+    if direction is None:
+        return None
+    down, across = np.ogrid[: len(excess), : excess.shape[1]]
+    return np.abs(down * direction[1] - across * direction[0]) / math.hypot(*direction)

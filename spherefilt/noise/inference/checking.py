@@ -19,6 +19,7 @@ from spherefilt.noise.inference import estimation, whiteness
 from spherefilt.noise.inference.estimation import GAUSSIAN_CORE, WILD
 from spherefilt.noise.inference.level import SIGNIFICANT, Level, level_of
 from spherefilt.noise.inference.pixel_tests import has_heavy_tails
+from spherefilt.noise.inference.stripes import with_stripes
 from spherefilt.noise.model import Noise, Standing
 
 log = logging.getLogger(__name__)
@@ -31,8 +32,8 @@ _ABOUT_RIGHT = 1.3  # the same, for the mean power of noise that has proved not 
 
 def estimated(data: SeenField, pattern: PixelNoise | None, lowest: int) -> Noise:
     """The noise of data that come with no level, and a word on what they leave open."""
-    noise = estimation.estimated_noise(data, pattern, lowest)
-    if _is_plainly_correlated(data, None):
+    noise = with_stripes(data, lambda each: estimation.estimated_noise(each, pattern, lowest))
+    if noise.standings[0].colour != "striped" and _is_plainly_correlated(data, None):
         noise = _doubted(noise)
     elif unproved := _names(data, [each.origin == "no floor" for each in noise.standings]):
         log.warning(
