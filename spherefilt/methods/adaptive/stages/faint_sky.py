@@ -26,6 +26,10 @@ _BRIGHT = 3.0  # in noise rms: detail that is plainly signal
 _CONTRAST = 10.0  # how many times such places must raise the mean power of the detail
 _MOST = 0.5  # of the seen sky: if more is bright, the first spectrum suits it
 _ROUGH = 0.5  # in noise rms: with more detail than this, a place does not count as background
+# Times the rms of the faint sky's detail, which its noise exceeds in one pixel of 2,000. The risk
+# estimate takes the region as fixed, and would be misled by one that the noise had drawn.
+_CHANCE = 3.5
+_PEAK = 10.0  # in noise rms: where the bright part is this high, the data are offered as they are
 # In noise rms: the excess over the background at which half is set aside, for one pixel by itself
 # and for the median of its neighbours.
 _PIXEL, _NEIGHBOURS = 3.0, 1.8
@@ -48,12 +52,21 @@ def improve(fit: Fit) -> str | None:
         values, response = fit.first_estimate_of(fit.data - bright, fit.probe - moved, fit.plan)
         values += bright - fit.clean
         response += moved - fit.response
+        peaks = np.abs(fit.pixels(bright)) > _PEAK * np.sqrt(image.variance)
         del bright, moved
         for zone in (region, ~region):
-            change = [fit.values(fit.pixels(each) * zone) for each in (values, response)]
-            for group in (group for group, _ in fit.obs.kind.groups if region[group].any()):
-                fit.take(group, [Change(*(fit.in_band(each[group], group) for each in change))])
+            _offer(fit, Change(values, response), zone, region)
+        del values, response
+        # A spectrum shared with the faint sky is too low for the peaks, so its filter has cut them.
+        _offer(fit, Change(fit.data - fit.clean, fit.probe - fit.response), peaks, region & peaks)
     return None
+
+
+def _offer(fit: Fit, change: Change, zone: Array, region: Array) -> None:
+    """Weigh a change within a zone, for each group of components that has some of `region`."""
+    parts = [fit.values(fit.pixels(each) * zone) for each in change]
+    for group in (group for group, _ in fit.obs.kind.groups if region[group].any()):
+        fit.take(group, [Change(*(fit.in_band(each[group], group) for each in parts))])
 
 
 class _Image(NamedTuple):
@@ -121,7 +134,8 @@ def _bright_region(fit: Fit, image: _Image) -> Array:
     few = faint[0] > (1 - _MOST) * seen[0]
     region = np.zeros(detail.shape, bool)
     for i in np.flatnonzero(few & (seen[1] * faint[0] > _CONTRAST * faint[1] * seen[0])):
-        region[i] = grown(grid, detail[i] > _ROUGH**2 * variance[i], 1)
+        least = max(_ROUGH**2, _CHANCE**2 * faint[1, i] / faint[0, i]) * variance[i]
+        region[i] = grown(grid, detail[i] > least, 1)
     if field.kind.has_spin:
         region[-2:] = region[-2:].all(axis=0)
     return region & image.seen
