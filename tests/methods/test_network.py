@@ -36,18 +36,21 @@ def test_minimal_filtering_is_a_correlation(rng, shape):
     np.testing.assert_allclose(found, expected, atol=2e-4)
 
 
-def test_bright_detail_is_dimmed_and_distrusted_despite_a_large_offset(rng):
-    estimate = 1e9 + 300.0 * (rng.random((104, 80)) < 0.01)
-    level = rng.uniform(1, 2, estimate.shape)
+def test_an_ordinary_image_only_loses_its_background_despite_a_large_offset(rng):
+    level = rng.uniform(1, 2, (104, 80))
+    estimate = 1e9 + 3 * gaussian_filter(rng.normal(size=level.shape), 2)
     image, inner = estimate + level * rng.normal(size=level.shape), np.s_[16:85, 16:64]
-    known, detail = ((x - gaussian_filter(x, unet.BACKGROUND)) / level for x in (estimate, image))
-    detail += known / (1 + (known / 100) ** 4) ** 0.25 - known
+    detail = (image - gaussian_filter(image, unet.BACKGROUND)) / level
     noise = unet.noise_in(detail.astype(np.float32)[..., None], unet.trained)[..., 0] * level
-    trust = 1 / (1 + (maximum_filter(np.abs(known), 5) / 100) ** 4)
-    expected = (trust * noise + (1 - trust) * (image - estimate))[inner]
-    np.testing.assert_allclose(
-        tiled._in_tile(image, estimate, level, inner, 0), expected, atol=1e-3
-    )
+    found = tiled._in_tile(image, estimate, level, inner, 0)
+    np.testing.assert_allclose(found, noise[inner], atol=1e-3)
+
+
+@pytest.mark.parametrize("reach", [1, 2, 4])
+def test_the_greatest_value_nearby_is_a_maximum_filter(rng, reach):
+    image = rng.normal(size=(23, 7))
+    expected = maximum_filter(image, 2 * reach + 1)
+    assert np.array_equal(tiled._nearby(np.maximum, image, reach), expected)
 
 
 def test_threads_change_no_bit(sky):

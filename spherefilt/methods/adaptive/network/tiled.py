@@ -1,6 +1,6 @@
 """The network's estimate of a whole map, tile by tile."""
 
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -16,6 +16,10 @@ VIEWS = 8  # the turns and mirror images of a square
 _MARGIN = 20  # pixels, beyond which the network sees next to nothing
 _BRIGHTEST = 100.0  # in noise rms: detail above this is outside what the network was trained on
 _GLARE = 2  # pixels: how far around such detail the network is not trusted
+_REWEIGHTINGS = 3  # enough to free the background of a star that peaks at 30,000 noise rms
+# The widths in pixels of the lines that are hidden from the network, and their least heights in
+# noise rms. Wide ones may be stars, which it denoises well as long as it is trusted at all.
+_LINES = (4, _BRIGHTEST), (2, 10.0)
 _REACH = round(4 * unet.BACKGROUND)  # pixels, at which the background's Gaussian is cut off
 _BAND = 32  # rows blurred at a time, so that few of the blur's zeros are multiplied
 _HEAP = 30 * 2**20  # bytes: just under the largest block that raises glibc's threshold for trimming
@@ -95,29 +99,79 @@ def _in_tile(
 ) -> Array:
     """The noise in the inner part of an image.
 
-    The detail k that the estimate knows of is dimmed to k·t^¼, with t = 1 / (1 + (k / 100)⁴), and
-    the network is trusted as far as the least t nearby.
+    The network draws ripples around anything unlike its training images, so it is shown neither
+    thin lines, which keep their noise, nor very bright detail, where the estimate stands in for it.
     """
-    known = _detail(estimate) / level
-    trust = 1 / (1 + np.square(np.square(known / _BRIGHTEST)))
-    detail = _detail(image) / level - known * (1 - np.sqrt(np.sqrt(trust)))
-    noise = _in_view(detail.astype(np.float32), view)[inner] * level[inner]
-    for span in inner:
-        nearby = (trust[span.start + i : span.stop + i] for i in range(-_GLARE, _GLARE + 1))
-        trust = reduce(np.minimum, nearby).T
-    return trust * noise + (1 - trust) * (image[inner] - estimate[inner])
+    shown = np.ones(1)
+    for width, height in _LINES:
+        if lines := _lines(image, width, height * level):
+            share, beneath = lines
+            image, estimate = (each + share * (beneath - each) for each in (image, estimate))
+            shown = shown * (1 - share)
+    glare, trust = _glare(estimate, level)
+    noise = _in_view((_detail(image - glare) / level).astype(np.float32), view) * level
+    trust = _nearby(np.minimum, trust, _GLARE)
+    return (shown * (trust * noise + (1 - trust) * (image - estimate)))[inner]
+
+
+def _lines(image: Array, width: int, height: Array) -> tuple[Array, Array] | None:
+    """From 0 to 1 as a pixel is part of a line, such as a cosmic ray's trail; and the sky beneath.
+
+    A morphological opening and closing erases all that is no wider than `width`. A line stands out
+    from what is left by `height`, and by more than that varies nearby, unlike the tip of a star.
+    """
+    least = height / 2  # below this the share is under 0.4%
+    if np.ptp(image) < least.min():
+        return None
+    eroded = _nearby(np.minimum, image, width // 2)
+    beneath = _nearby(np.minimum, _nearby(np.maximum, eroded, width), width // 2)
+    if np.all(np.abs(image - beneath) < least):
+        return None
+    relief = _nearby(np.maximum, beneath, 2) - _nearby(np.minimum, beneath, 2)
+    return 1 - _below_one((image - beneath) ** 2 / (height**2 + relief**2)), beneath
+
+
+def _glare(estimate: Array, level: Array) -> tuple[Array, Array]:
+    """What to take off to dim the detail k to k·t^¼, and the trust t = 1 / (1 + (k / 100)⁴).
+
+    A plain blur would spread a bright star into the background, and so dig a moat around it. So
+    the background is a mean weighted by t, found by iteration (Holland and Welsch 1977).
+    """
+    detail = _detail(estimate)
+    trust = _below_one(detail / (_BRIGHTEST * level))
+    for _ in range(_REWEIGHTINGS if trust.min() < 0.99 else 0):
+        detail = estimate - _background(trust * estimate) / _background(trust)
+        trust = _below_one(detail / (_BRIGHTEST * level))
+    return detail * (1 - np.sqrt(np.sqrt(trust))), trust
+
+
+def _below_one(x: Array) -> Array:
+    """1 / (1 + x⁴): a step that is smooth, since the risk estimate takes its derivative."""
+    return 1 / (1 + np.square(np.square(x)))
+
+
+def _nearby(extreme: np.ufunc, image: Array, reach: int) -> Array:
+    """The least or greatest value within `reach` rows and columns of each pixel."""
+    image = np.pad(image, reach, "edge")
+    for _ in range(2 * reach):
+        image = extreme(image[1:], image[:-1])
+        image = extreme(image[:, 1:], image[:, :-1])
+    return image
 
 
 def _detail(image: Array) -> Array:
-    """An image less its background."""
-    background = image
+    return image - _background(image)
+
+
+def _background(image: Array) -> Array:
+    """The Gaussian blur that was taken off the network's training images."""
     for side in image.shape:
-        blur, blurred = _blur(side), np.empty(background.shape)
+        blur, blurred = _blur(side), np.empty(image.shape)
         for top in range(0, side, _BAND):
             rows, near = slice(top, top + _BAND), slice(max(top - _REACH, 0), top + _BAND + _REACH)
-            np.matmul(blur[rows, near], background[near], out=blurred[rows])
-        background = blurred.T
-    return image - background
+            np.matmul(blur[rows, near], image[near], out=blurred[rows])
+        image = blurred.T
+    return image
 
 
 @lru_cache(maxsize=4)
