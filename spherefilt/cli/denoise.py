@@ -69,7 +69,7 @@ def command(options: Options, threads: int, sources: tuple[Path, ...]) -> None:
     output = output_of(options, "clean.fits")
     many = len(sources) != 1 or is_pattern(sources[0]) or options.chosen(("list", *groups.TASKS))
     folder = options.folder or output.is_dir()
-    if options.splits and folder:
+    if options.splits and folder and not options.joint:  # a stack refuses --splits itself
         raise InputError(f"--splits makes one map, and {output} is a folder; name a file.")
     if options.joint:
         _stack(sources, options, threads, into_folder=bool(many or folder))

@@ -144,16 +144,17 @@ def check_counts(options: Options) -> None:
         refuse(options, ["exposure"], "with --noise gaussian")
     elif options.chosen(groups.COUNTS) and (obstacle := against_counts(options)):
         raise InputError(
-            f"{obstacle} takes the noise as Gaussian, and does not go with counts; leave it out, "
-            "or leave out --noise poisson and --exposure."
+            f"{obstacle}, so it does not go with counts; leave it out, or leave out "
+            "--noise poisson and --exposure."
         )
 
 
 def against_counts(options: Options) -> str | None:
-    """An option that cannot be honoured for counts, if one is given."""
-    names = (*groups.NOISE, *groups.SIGNAL_MODELS, *groups.BANDLIMIT, "despike")
-    name = options.chosen(names) or ("keep_below" if options.keep_below else None)
-    return name and flag_of(name)
+    """An option that cannot be honoured for counts, and why, if one is given."""
+    if name := options.chosen((*groups.NOISE, *groups.SIGNAL_MODELS, "despike")):
+        return f"{flag_of(name)} takes the noise as Gaussian"
+    name = options.chosen(groups.BANDLIMIT) or ("keep_below" if options.keep_below else None)
+    return name and f"{flag_of(name)} cuts at a degree, which can make a rate negative"
 
 
 def can_be_flat(options: Options) -> bool:

@@ -102,7 +102,8 @@ def with_counting_noise(
             return obs
         if obstacle := against_counts(options):
             log.warning(
-                f"{source} seems to hold counts, but {obstacle} takes the noise as Gaussian"
+                f"{source} seems to hold counts, but is not denoised as such, since {obstacle}; "
+                "leave that option out, or give --noise gaussian"
             )
             return obs
         log.info(

@@ -76,8 +76,8 @@ def combined(
         if len(field.values) == 1 and combining.are_counts(values[:, 0, shared]):
             # A few photons in one split alone are no glitch.
             log.warning(
-                f"{names} seem to hold counts, but --splits takes their noise as Gaussian, and may "
-                "lose some or give negative ones; add them up and denoise the sum without --splits"
+                f"{names} seem to hold counts, which --splits may lose or make negative; "
+                "add them up, and denoise the sum without --splits"
             )
         else:
             _drop_glitches(field, values, precisions, seen, names)

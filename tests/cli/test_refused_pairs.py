@@ -67,7 +67,7 @@ REFUSED = {
         "does not go with counts|--noise has no effect",
         COUNTS + " {--method wiener|--signal-spectrum cl.npy|--filter f.fits}",
     ),
-    "Counts and a band": ("does not go with counts", COUNTS + " {-L 8|--keep-below 2}"),
+    "Counts and a band": ("cuts at a degree", COUNTS + " {-L 8|--keep-below 2}"),
     "Counts and `--despike`": ("does not go with counts", f"{COUNTS} --despike"),
     "Counts and a mask": ("cannot use", "{counts.npy --mask soft.npy|errors.fits} --noise poisson"),
     "Counts and polarisation": ("no single map", "{qu|alm}.npy --noise poisson"),
@@ -187,7 +187,7 @@ def test_a_row_is_refused(run, folder, monkeypatch, row):
     monkeypatch.chdir(folder)
     cause, arguments = REFUSED[row]
     for line in choices(arguments):
-        output = "out/" if "--joint" in line and "--splits" not in line else "out.fits"
+        output = "out/" if "--joint" in line else "out.fits"
         command = line if line.startswith("design-filter") else f"denoise {line}"
         assert re.search(cause, run(f"{command} -o {output}", 2).stderr), line
         assert not Path(output).exists()
