@@ -16,6 +16,7 @@ _RIDGE = np.array([0.5, 1.5, 2.5, 4, 6, 9, 14])  # in modes: the steps of a ridg
 MOST_RIDGES = 3
 _SURE = 6.0  # standard deviations: some hundreds of lines are tried, and the squares are skewed
 _POOLED = 400  # squares behind each value of the smooth factor, which fix it to 7%
+_STEEP = 0.25  # the variance of a smooth factor that blurring flattens, so that it is fitted again
 _ROUNDS = 3  # of fitting each factor to what the others leave
 
 
@@ -36,8 +37,11 @@ def fit_modes(squares: Array, count: float, grid: FlatGrid) -> Array | None:
     ridges, smooth, lines = np.ones(grid.shape), np.ones(grid.shape), list[Array]()
     even = spectrum(squares)
     while len(lines) < MOST_RIDGES:
-        excess = ratio(squares, even * ridges) - 1
-        excess[0, 0] = 0
+        excess = ratio(squares, even * ridges)
+        excess[0, 0] = 1  # the mean is no wave
+        for _ in range(_ROUNDS):  # the crest of an oval beam is broad, and no ridge
+            excess = ratio(excess, gaussian_filter(excess, _RIDGE[-1] / 2))
+        excess -= 1
         if (line := loudest_line(excess, max(math.sqrt(2 / count), excess.std()))) is None:
             break
         lines.append(np.digitize(line, _RIDGE).ravel())
@@ -50,10 +54,15 @@ def fit_modes(squares: Array, count: float, grid: FlatGrid) -> Array | None:
             even = spectrum(squares / ridges)
     width = math.sqrt(_POOLED / count / (4 * math.pi))
     left = ratio(squares, even * ridges)
-    left[0, 0] = 1  # the mean is no wave
+    left[0, 0] = 1
     found = gaussian_filter(left, width)
     if (scatter := found.var()) > 4 * (chance := 2 / _POOLED):
         smooth += (found - 1) * (1 - chance / scatter)
+        for _ in range(_ROUNDS * (scatter > _STEEP)):
+            even = spectrum(squares / (ridges * smooth))
+            left = ratio(squares, even * ridges * smooth)
+            left[0, 0] = 1
+            smooth *= gaussian_filter(left, width)
     elif not lines:
         return None
     return even * ridges * smooth
