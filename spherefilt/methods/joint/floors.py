@@ -7,6 +7,7 @@ import numpy as np
 
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import ratio
+from spherefilt.methods.joint import colour
 from spherefilt.methods.joint.layers import Layers
 from spherefilt.methods.observation import Observation
 from spherefilt.noise.inference.estimation import WILD, estimated_noise
@@ -14,7 +15,6 @@ from spherefilt.noise.model import Noise, Standing
 from spherefilt.runtime import progress
 
 _ALIKE = 0.15  # how far the log of the finest power may differ between layers with like noise
-_ECHO = 0.6  # with more of the others' noise than this in a prediction, whose it is is unknown
 
 
 class Loudness(NamedTuple):
@@ -39,7 +39,7 @@ def loudness(field: Observation, noise: Noise) -> Loudness:
 
 def of_layers(layers: Layers, observations: list[Observation]) -> list[Noise]:
     """Each layer's noise. Only a stated one is still to be checked."""
-    floors = _floors(layers, observations)
+    floors = colour.of_layers(layers, observations) or _floors(layers, observations)
 
     def found(i: int) -> Noise:
         noise = floors.get(i) or replace(observations[i]).without_spikes(WILD).trusted_noise()
@@ -56,19 +56,12 @@ def _floors(layers: Layers, observations: list[Observation]) -> dict[int, Noise]
     modes beyond the band limit have room for it.
     """
 
-    def rest(i: int) -> Observation:
-        """Scaled by 1/√(1 + echo), since the others' noise in it would tilt the floor."""
-        guess, gains = layers.predicted(i), (1 + layers.echoes(i, layers.unique)) ** -0.5
-        left = layers.vector_of(layers.rest(observations[i], guess))
-        return layers.rest(observations[i], guess + layers.scaled(left, 1 - gains))
-
     blind = [i for i, p in enumerate(observations) if not p.noise and layers.weights[:, :, i].any()]
     proved, figures, finest = {}, {}, {}
     for step in progress.steps("Measuring the noise", len(blind)):
         i = blind[step]
-        if layers.echoes(i, layers.unique)[:, -2:].max() > _ECHO:
+        if (left := layers.unshared(i, observations[i])) is None:
             continue
-        left = rest(i)
         noise = estimated_noise(left, left.noise_pattern, left.keep_below)
         finest[i] = layers.powers(layers.vector_of(left))[:, -2:].sum()
         if np.isfinite(noise.doubt):
@@ -80,6 +73,10 @@ def _floors(layers: Layers, observations: list[Observation]) -> dict[int, Noise]
         if alike := [j for j in proved if abs(finest[i] - finest[j]) < _ALIKE * finest[i]]:
             noise = proved[i if i in proved else alike[0]]
             *shares, doubt = np.median([figures[j] for j in alike], axis=0).tolist()
-            noise = noise.with_standing(Standing("estimated", doubt))
-            noises[i] = noise.scaled(min(*shares, 1) * loudness(rest(i), noise).fine)
+            noise = noise.with_standing(
+                Standing("estimated", doubt, colour=noise.standings[0].colour)
+            )
+            left = layers.unshared(i, observations[i])
+            assert left is not None
+            noises[i] = noise.scaled(min(*shares, 1) * loudness(left, noise).fine)
     return noises

@@ -14,6 +14,7 @@ from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.noise.model import Noise
 
 _FIRST, _PER_OCTAVE = 16, 2  # the degree at which the first band ends, and how many follow
+_ECHO = 0.6  # with more of the others' noise than this in a prediction, whose it is is unknown
 
 
 class Layers:
@@ -128,6 +129,18 @@ class Layers:
         """The observation of what a guess leaves of a layer."""
         values = obs.data.values - self.seen(obs, guess).values
         return replace(obs, data=replace(obs.data, values=values))
+
+    def unshared(self, layer: int, obs: Observation) -> Observation | None:
+        """What the others do not predict of a layer, or None if their noise would swamp its own.
+
+        It is scaled by 1/√(1 + echo), so that it holds as much noise in each band as the layer.
+        """
+        echoes = self.echoes(layer, self.unique)
+        if echoes[:, -2:].max() > _ECHO:
+            return None
+        guess = self.predicted(layer)
+        left = self.vector_of(self.rest(obs, guess))
+        return self.rest(obs, guess + self.scaled(left, 1 - (1 + echoes) ** -0.5))
 
     def powers(self, vector: Array) -> Array:
         """The mean square of a mode: (components, bands)."""

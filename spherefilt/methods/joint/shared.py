@@ -94,7 +94,9 @@ class _Layer:
         echoes = layers.echoes(self.index, self.levels)
         helps = bool(np.any(layers.weights[:, :, self.index].any(axis=-1) & (echoes < _DROWNED)))
         helps = helps if self.obs.beam is None else self.skies is not None
-        if not (helps or layers.weights[:, :, self.index].any()):
+        power, noise = layers.powers(layers.values[self.index]), level * self.obs.seen_share
+        is_empty = np.all(_TOO_WELL * power @ layers.modes < noise @ layers.modes)  # of signal
+        if not (helps or is_empty or layers.weights[:, :, self.index].any()):
             log.warning(
                 f"{self.name} has nothing in common with the others, so it is denoised alone"
             )
