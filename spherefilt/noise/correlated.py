@@ -1,5 +1,6 @@
 """Noise that is given by the covariance of its coefficients: a spectrum, samples or a matrix."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,13 +17,15 @@ from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.pixelwise import sample
 from spherefilt.geometry.seen import SeenField
 from spherefilt.noise.independent import PixelNoise
+from spherefilt.noise.inference.level import SIGNIFICANT
 from spherefilt.noise.inference.pixel_tests import core_variance
 from spherefilt.noise.model import Noise, NoiseModel
 
 _LEAST_WHITE = 1e-3  # of the mean power: what the pixels always get, so that a fit can be solved
 _LAST_DEGREES = 4  # whose mean power is taken to go on beyond the band limit
-_MOSTLY_WHITE = 0.3  # of the energy: with less in independent pixels, weighing those gains little
 _FILLED = 0.75  # of what white noise leaves beyond the band limit; band-limited noise leaves none
+_ORDER = 6  # of a difference along a ring: it passes 2% of a wave four pixels long, against two
+_ZONES = 8  # of latitude, each with an equal share of the seen pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +37,7 @@ class CorrelatedNoise(NoiseModel[Covariance]):
     def variance_map(self) -> Map | None:
         if self.level is None or not np.ptp(self.level.values, axis=1).any():
             return None
-        white, rest = self.split(self.level.grid)
-        weighs = (rest.sum(axis=1) < (1 - _MOSTLY_WHITE) * self.spectrum().sum(axis=1)).all()
-        return replace(self.level, values=white.variance) if weighs else None
+        return replace(self.level, values=self.split(self.level.grid)[0].variance)
 
     @property
     def has_quiet_orders(self) -> bool:
@@ -83,11 +84,16 @@ class CorrelatedNoise(NoiseModel[Covariance]):
             return self
         grid, last = left.grid, self.spectrum()[:, -_LAST_DEGREES:].mean(axis=1, keepdims=True)
         expected = last / white_power(grid) * share_outside(grid, data.bandlimit)
+        rms = np.broadcast_to(np.sqrt(self._level), left.values.shape)
+        values = left.values if self.level is None else left.values / rms
         chosen = np.s_[:, sample(grid.size)]  # fine signal is patchy, and hardly widens the core
-        rows = zip(left.values[chosen], data.seen[chosen], strict=True)
+        rows = zip(values[chosen], data.seen[chosen], strict=True)
         found = np.array([[core_variance(row[seen])[0]] for row, seen in rows])
         if not grid.has_equal_pixels:  # white noise is then far louder in the small ones
-            found = (left.values**2 @ grid.areas)[:, None] / (4 * np.pi * data.seen_share)
+            found = (values**2 @ grid.areas)[:, None] / (4 * np.pi * data.seen_share)
+            found = np.minimum(
+                found, _room_in_rings(data, rms) * share_outside(grid, data.bandlimit)
+            )
         fills = np.all(found >= _FILLED * expected) and (grid.has_equal_pixels or expected.any())
         if fills and (white := self.in_pixels(data.data, data.bandlimit)):
             return white
@@ -139,3 +145,28 @@ class CorrelatedNoise(NoiseModel[Covariance]):
         if self.covariance.kind.has_spin:
             variance[-2:] = variance[-2:].mean()
         return variance
+
+
+def _room_in_rings(data: SeenField, rms: Array) -> Array:
+    """The most variance, in units of `rms`², that independent pixels on rings can have: (·, 1).
+
+    Aliased sky fills the remainder as such noise does. But toward the poles the pixels crowd
+    together, so that only noise still differs from one to the next along a ring.
+    """
+    assert isinstance(data.data, Map)
+    grid = data.data.grid
+    # The outermost rings may be single points.
+    values, seen, rms = (
+        each.reshape(-1, *grid.shape)[:, 1:-1][:, sample(grid.size)]
+        for each in (data.data.values, data.seen, rms)
+    )
+    steps = np.diff(np.where(seen, values, np.nan), _ORDER)
+    steps /= rms[..., _ORDER // 2 : -_ORDER // 2]
+
+    def least(values: Array) -> float:
+        zones = map(core_variance, np.array_split(values[np.isfinite(values)], _ZONES))
+        return min(
+            each * (1 + SIGNIFICANT * error) if error < 1 else np.inf for each, error in zones
+        )
+
+    return np.array([[least(each)] for each in steps]) / math.comb(2 * _ORDER, _ORDER)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spherefilt.covariance.pixelwise import PixelVariances
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array, ratio
@@ -22,6 +23,7 @@ from spherefilt.methods.adaptive.stages.surroundings import LocalNoise
 from spherefilt.methods.observation import Observation
 from spherefilt.methods.wiener import masked, spectrum
 from spherefilt.methods.wiener.system import Precision
+from spherefilt.noise.model import Noise
 
 _FIELDS = "estimate", "residual", "probes", "responses"  # of a `Component`
 _PROBED_MODES = 2**17  # in all the probes together, which fix a divergence to about 1%
@@ -101,13 +103,16 @@ def weighted(obs: Observation, detail: Array, *, even: bool) -> WienerEstimate:
     assert isinstance(obs.data, Map)
     grid, size, threads = obs.data.grid, obs.bandlimit, obs.threads
     data = replace(obs.data, values=obs.data.values - detail) if detail.any() else obs.data
-    white, coloured = obs.settled_noise.split(grid)
+    noise = obs.settled_noise
+    white, coloured = noise.split(grid)
+    on_top, colour = (coloured, 1.0) if even else colours(noise, white, coloured)
     mean = white.pixel_energies()[:, None] / (4 * np.pi)
     weights = replace(white, variance=mean, qu=None) if even else white
     precision = Precision.of(weights, obs.mask, quick=obs.is_large)
-    signal = spectrum.estimated(obs, data, precision, coloured)
+    signal = spectrum.estimated(obs, data, precision, on_top, colour)
     free, dtype = signal_spectrum.unfiltered_degrees(obs), precision.diagonal.dtype
-    wiener = masked.PixelFilter(obs, precision, coloured, signal, free)
+    whitened = replace(signal, power=signal.power / colour)
+    wiener = masked.PixelFilter(obs, precision, on_top, whitened, free)
     areas = grid.brief_areas.astype(dtype)
 
     def on_seen_sky(pixels: Array) -> Array:
@@ -119,14 +124,18 @@ def weighted(obs: Observation, detail: Array, *, even: bool) -> WienerEstimate:
         draw = white.draw(rng, dtype)
         if coloured.any():
             extra = obs.synthesised(Isotropic(coloured, obs.kind).draw(rng).values)
-            np.add(draw.values, extra.values, out=draw.values)
+            variance = np.broadcast_to(noise.pixel_variance(grid), extra.values.shape)
+            level = ratio(variance, np.average(variance, 1, grid.areas, keepdims=True))
+            np.add(draw.values, extra.values * np.sqrt(level), out=draw.values)
         probes.append(on_seen_sky(draw.values))
         responses.append(wiener.rough_estimate(draw, probes[-1], 1e-3))
     residual = on_seen_sky(data.values - obs.synthesised(values).values)
     levels = spectrum.noise_levels(precision)
     typical = np.exp(np.log(levels).mean(axis=1, keepdims=True))
     fields = values, residual, np.stack(probes), np.stack(responses)
-    estimate = _estimate(obs, signal.power, (typical + coloured) * obs.kind.support(size), fields)
+    estimate = _estimate(
+        obs, signal.power, (typical * colour + on_top) * obs.kind.support(size), fields
+    )
     for i, row in enumerate(precision.by_coefficient):
         if (component := estimate.components[i]) and np.ptp(levels[i]) > 1e-3 * typical[i]:
             relative = np.where(row > 0, row * typical[i].astype(dtype), areas)
@@ -134,6 +143,17 @@ def weighted(obs: Observation, detail: Array, *, even: bool) -> WienerEstimate:
             loudness = np.mean(levels[i] ** 2) / np.mean(levels[i]) / typical[i].item()
             estimate.components[i] = replace(component, local=LocalNoise(sums, loudness))
     return estimate
+
+
+def colours(noise: Noise, white: PixelVariances, coloured: Array) -> tuple[Array, Array | float]:
+    """For a solve with the noise so `split`: the spectrum to add to the pixels' noise, and c_ℓ.
+
+    Uneven noise with c_ℓ times the power N(x) of its white part calls for the gain C/(C + c·N(x)).
+    That is the gain for a signal of spectrum C/c under the white part alone.
+    """
+    if coloured.any() and noise.variance_map:
+        return np.zeros_like(coloured), 1 + ratio(coloured, white.spectrum())
+    return coloured, 1.0
 
 
 def _probe_count(obs: Observation, most: int) -> int:

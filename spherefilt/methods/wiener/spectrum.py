@@ -22,11 +22,16 @@ _LOUD = 0.1  # of the noise: with this much signal at the last degree, filled ho
 _LEVELS = 64  # of the noise, each standing for an equal share of the seen sky
 
 
-def estimated(obs: Observation, data: Map, precision: Precision, coloured: Array) -> Isotropic:
-    """From `data`, which differ from the observation's only beyond the band limit."""
+def estimated(
+    obs: Observation, data: Map, precision: Precision, coloured: Array, colour: Array | float = 1.0
+) -> Isotropic:
+    """From `data`, which differ from the observation's only beyond the band limit.
+
+    The noise at each degree is that of the pixels times `colour`, plus the even `coloured`.
+    """
     kind, share = obs.kind, obs.seen_share
     modes, levels = signal_spectrum.modes_of(obs), noise_levels(precision)
-    typical = levels.mean(axis=1)[:, None] + coloured
+    typical = levels.mean(axis=1)[:, None] * colour + coloured
     observed = ratio(obs.power, share)
     power = signal_spectrum.fitted(observed, modes * share, typical, kind)
     beamed = obs.updated(beam=None)
@@ -36,12 +41,12 @@ def estimated(obs: Observation, data: Map, precision: Precision, coloured: Array
     )
     for _ in range(int(not is_loud) if obs.is_large else _ROUNDS):
         total = (np.maximum(power, 1e-3 * typical) + coloured) * kind.support(obs.bandlimit)
-        model = Isotropic(total, kind)
+        model = Isotropic(scaled := total / colour, kind)
         wiener = PixelFilter(
             beamed, precision, 0 * coloured, model, signal_spectrum.unfiltered_degrees(obs)
         )
         values = wiener.rough_estimate(data, obs.alm, 0.01)
-        gains = total[:, None] / (total[:, None] + levels[..., None])
+        gains = scaled[:, None] / (scaled[:, None] + levels[..., None])
         mean, square = share * gains.mean(axis=1), share * np.mean(gains**2, axis=1)
         observed = ratio(alm.spectrum(values), square)
         noise = total * np.maximum(ratio(mean, square) - 1, 0) + coloured
