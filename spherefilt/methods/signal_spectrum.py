@@ -94,14 +94,22 @@ def as_model(beamed: Array, noise: Array, obs: Observation) -> Isotropic:
     power = beamed
     if obs.beam is not None:
         power = without_rise(ratio(beamed, obs.beam**2), obs.beam)
-        for row, beam, measured in zip(power, obs.beam, beamed > _MEASURED * noise, strict=True):
-            _continue(
-                row, beam, int(np.flatnonzero(measured).max(initial=0)), unfiltered_degrees(obs)
-            )
+        for row, beam, last in zip(power, obs.beam, last_measured(beamed, noise), strict=True):
+            _continue(row, beam, int(last), unfiltered_degrees(obs))
     power = np.maximum(power, _FAINTEST * noise)
     unfiltered = slice(unfiltered_degrees(obs))
     power[:, unfiltered] = np.where(noise[:, unfiltered] > 0, _FREE * noise[:, unfiltered], 1)
     return Isotropic(power * obs.kind.support(obs.bandlimit), obs.kind)
+
+
+def last_measured(beamed: Array, noise: Array) -> Array:
+    """For each component, the last degree at which a signal stands out from the noise."""
+    return np.max((beamed > _MEASURED * noise) * np.arange(beamed.shape[1]), axis=1)
+
+
+def is_dimmed(beam: Array) -> Array:
+    """Whether each degree is past the beam's half-power point."""
+    return beam**2 < 1 / 2
 
 
 def without_rise(power: Array, beam: Array) -> Array:
@@ -109,7 +117,7 @@ def without_rise(power: Array, beam: Array) -> Array:
 
     A rise there is noise that the model lacks, or power that an edge or a mask has leaked.
     """
-    least = np.minimum.accumulate(np.where((beam**2 < 0.5) & (power > 0), power, np.inf), 1)
+    least = np.minimum.accumulate(np.where(is_dimmed(beam) & (power > 0), power, np.inf), 1)
     return np.minimum(power, _RISE * least)
 
 

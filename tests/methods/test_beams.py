@@ -271,3 +271,13 @@ def test_noise_whose_estimate_is_in_doubt_is_not_blown_up(monkeypatch):
     result = spherefilt.denoise(data, beam=BEAM, no_network=True)
     assert result.report["deconvolved"]
     assert decibels(truth, result.values) > decibels(truth, data) + 1
+
+
+def test_the_rim_of_a_mask_does_not_ring():
+    rng, _, truth, shown = on_sphere()
+    seen, rim = Z > 0.5, (Z > 0.5) & (Z < 0.56)
+    data = np.where(seen, shown + 0.003 * rng.normal(size=Z.size), np.nan)
+    told = {"beam": BEAM, "noise_rms": 0.003}
+    found = spherefilt.denoise(data, **told).values
+    exact = spherefilt.denoise(data, method="wiener", signal_spectrum=POWER, **told).values
+    assert decibels(truth, found, rim) > decibels(truth, exact, rim) - 0.4

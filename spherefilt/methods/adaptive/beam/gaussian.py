@@ -22,6 +22,7 @@ from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.geometry.pixelwise import sample
 from spherefilt.methods import signal_spectrum
+from spherefilt.methods.adaptive import linear
 from spherefilt.methods.adaptive.beam.blur import Blur
 from spherefilt.methods.adaptive.fit import Fit
 from spherefilt.methods.adaptive.network import tiled
@@ -39,7 +40,6 @@ _LEFT = 0.5  # of the noise N: what b is taken to hold, for ε
 _SLIGHT = 1.3  # the sharp sky's error over the blurred one's, below which nothing is to be added
 _LEAST = 1e-6  # the least N/C: gains above 500 would outrun the solve for a patch's edges
 _LEAKY = 0.2  # the beam's gain below which leaked power can matter
-_SPOILT = 1.25  # the fitted power over that without leaks, from which a second solve pays
 _CUT = "on a cutout, finer scales than the band limit add to it at the edges; leave that out"
 _BEYOND = 0.3  # of the error: the most that may be left out of it, about 1 dB
 _FADE = 12  # pixels: several beams, so that the fading leaks little itself
@@ -57,20 +57,27 @@ def removed(estimate: Estimate, fit: Fit, obs: Observation) -> Estimate:
     model = signal_spectrum.as_model(fitted, noise, beamed)
     # Power that no sky behind the beam can have counts as noise: in the data, and in b.
     level, doubt = (
-        blur.spread(noise + (each - model.power * beam**2).clip(0) * (beam**2 < 0.5))
+        blur.spread(
+            noise + (each - model.power * beam**2).clip(0) * signal_spectrum.is_dimmed(beam)
+        )
         for each in (fitted, fit.first.power)
     )
     spectrum, square = blur.spread(model.power), np.abs(blur.beam) ** 2
     if obs.patch:
         least = _LEAST * spectrum * (square < _LEAKY**2)
         level, doubt = np.maximum(level, least), np.maximum(doubt, least)
-    if not obs.patch and np.any(fit.first.power + noise > _SPOILT * (fitted + noise)):
-        sharp, outer = _solved(beamed, model), None  # the leak has spoilt the rims of the holes
+    has_holes = obs.mask is not None and not obs.patch
+    if has_holes:  # whatever fills them would ring at their rims, if it were taken for data
+        sharp, outer = _solved(beamed, model), None
+        start = blur.filtered(sharp, blur.beam)
     else:
         sharp, outer = blur.wiener(data, spectrum, level)
-    sharp = conversion.like(sharp, blurred, threads=threads)
-    start = conversion.like(obs.harmonics(fit.first.coefficients), blurred, threads=threads)
+        start = obs.harmonics(fit.first.coefficients)
+    sharp, start = (conversion.like(each, blurred, threads=threads) for each in (sharp, start))
     change = replace(blurred, values=blurred.values - start.values)
+    if has_holes:
+        change = conversion.like(change, obs.data, threads=threads)
+        np.multiply(change.values, obs.seen, out=change.values)
     del data, start
 
     inverse = blur.beam.conj() * ratio(
@@ -80,7 +87,7 @@ def removed(estimate: Estimate, fit: Fit, obs: Observation) -> Estimate:
     errors = ratio(spectrum * level, square * spectrum + level) * blur.modes
     growth = float(ratio(errors.sum(), np.sum(errors * square)))
     is_guessed = signal_spectrum.is_guessed(errors, square, spectrum, level)
-    is_guessed = is_guessed or _erased_beyond(model, beamed) > _BEYOND * errors.sum()
+    is_guessed = is_guessed or _unmeasured(model, noise, beamed) > _BEYOND * errors.sum()
     caveat = _CUT if obs.patch and not obs.whole_band else estimate.caveat
     skipped = _why_not(fit, growth)
     if not skipped:
@@ -117,14 +124,21 @@ def _without_leaks(data: Harmonics, fit: Fit) -> Array:
     return signal_spectrum.fitted(observed, modes * obs.seen_share, fit.noise.spectrum(), obs.kind)
 
 
-def _erased_beyond(sharp: Isotropic, obs: Observation) -> float:
-    """The energy that the beam takes from a sky which goes on past a map's last degree, as ℓ⁻⁴."""
+def _unmeasured(sharp: Isotropic, noise: Array, obs: Observation) -> float:
+    """The energy that the beam takes from a sky that goes on as ℓ⁻⁴ past its last measured degree.
+
+    The fitted spectrum cannot tell this: where the data hold only noise, it may fall to nothing.
+    """
     assert obs.beam is not None
-    if obs.patch or not obs.is_map:
+    if obs.patch:
         return 0.0
-    last, size = obs.trusted_degrees(2.4) - 1, obs.bandlimit
-    power = sharp.power[:, last] * (last / size) ** 4
-    return float(np.sum(power * (1 - obs.beam[:, -1]) ** 2)) * size**2
+    size, trusted = obs.bandlimit, obs.trusted_degrees(2.4)
+    last = signal_spectrum.last_measured(sharp.power * obs.beam**2, noise).clip(1, trusted - 1)
+    degrees = np.arange(size)
+    tails = np.take_along_axis(sharp.power, last[:, None], 1) * (degrees >= last[:, None])
+    tails *= (last[:, None] / degrees.clip(1)) ** 4 * (1 - obs.beam) ** 2
+    beyond = tails[:, -1] * size**2 * obs.is_map  # a map holds finer detail than its degrees
+    return float(np.sum(tails @ alm.multiplicity(size) + beyond))
 
 
 def _solved(obs: Observation, signal: Isotropic) -> Field:
@@ -132,7 +146,9 @@ def _solved(obs: Observation, signal: Isotropic) -> Field:
     assert isinstance(obs.data, Map)
     white, coloured = obs.settled_noise.split(obs.data.grid)
     precision = Precision.of(white, obs.mask, quick=obs.is_large)
-    wiener = PixelFilter(obs, precision, coloured, signal, signal_spectrum.unfiltered_degrees(obs))
+    on_top, colour = linear.colours(obs.settled_noise, white, coloured)
+    signal = replace(signal, power=signal.power / colour)
+    wiener = PixelFilter(obs, precision, on_top, signal, signal_spectrum.unfiltered_degrees(obs))
     return obs.harmonics(wiener.rough_estimate(obs.data, obs.alm, 1e-3, holes=True))
 
 
