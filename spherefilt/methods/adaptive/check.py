@@ -1,7 +1,7 @@
 """The check of an estimate against its residual, in the terms of `sure`.
 
 The best estimate has an error E equal to its divergence D, so it leaves the residual R = N − E. If
-the residual does not bear that out, or later stages have changed the estimate, E is measured.
+the residual does not confirm that, or later stages have changed the estimate, E is measured.
 """
 
 import math
@@ -44,8 +44,7 @@ class Residual(NamedTuple):
 def residual_of(fit: Fit) -> Residual:
     """If the user has set a band limit, it is of what lies within that."""
     obs, values = fit.obs, (fit.data - fit.clean).astype(fit.dtype, copy=False)
-    # The difference of two splits is the data's own noise, so that no model of it is needed.
-    variance = fit.noise.variance(obs.data) if fit.noise.draws is None else fit.probe**2
+    variance = _noise_variance(fit)
     if not obs.whole_band and obs.remainder:
         values -= obs.remainder.values
         variance = variance - fit.noise.variance_beyond(fit.grid)
@@ -57,12 +56,12 @@ def residual_of(fit: Fit) -> Residual:
 
 
 def error_of(fit: Fit) -> Verdict:
-    residual, error, is_measured = residual_of(fit), fit.error, fit.noise.draws is not None
+    residual, error, draws = residual_of(fit), fit.error, fit.noise.draws
     variance, doubt = residual.variance, fit.noise.doubt * residual.noise
-    if fit.gain or is_measured or abs(residual.excess) > residual.allowed:
-        measured = residual.excess - error + 2 * _integral(fit, fit.probe, fit.response)
-        # The probe adds to the scatter: through D, and through N too if it gave that.
-        variance += 2 * _scatter(fit, fit.probe - fit.response if is_measured else fit.response)
+    is_vague = SIGNIFICANT * math.sqrt(variance) > _CLOSE * error
+    if fit.gain or draws is not None or is_vague or abs(residual.excess) > residual.allowed:
+        divergence, scatter = _divergence(fit)
+        measured, variance = residual.excess - error + 2 * divergence, variance + scatter
         if measured - math.sqrt(variance) > _HARM * residual.noise:
             return Verdict(measured, is_harmed=True)
         error = sure.blended(error, measured, math.sqrt(variance + doubt**2))
@@ -71,6 +70,34 @@ def error_of(fit: Fit) -> Verdict:
         return Verdict(error)
     passed = None if fit.gain else _noise_in_band(fit)
     return Verdict(fit.error, TOO_SMALL) if passed is None else Verdict(passed)
+
+
+def _noise_variance(fit: Fit) -> Array:
+    """Samples and differences of splits are the data's own noise, and need no model of it."""
+    if (draws := fit.noise.draws) is None:
+        return fit.noise.variance(fit.obs.data)
+    return np.einsum("kcp,kcp->cp", draws, draws) / len(draws)
+
+
+def _divergence(fit: Fit) -> tuple[float, float]:
+    """D, and the variance of SURE beyond that of the residual.
+
+    A probe p that is loud by chance overstates D. So the share β of it that the estimate follows
+    is counted at its known energy, as a control variate: D = β·N + p·(response − β·p).
+    """
+    threads, divergence, variance = fit.obs.threads, 0.0, 0.0
+    energies = integral(_noise_variance(fit), fit.seen, fit.areas, threads=threads)
+    drawn, followed = (
+        integral(fit.probe, each, fit.areas, threads=threads) for each in (fit.probe, fit.response)
+    )
+    for i, pair in enumerate(zip(fit.probe, fit.response, strict=True)):
+        (own, shared), (_, response) = fit.scatter(i, list(pair))
+        share = shared / own if own else 0.0
+        divergence += followed[i] + share * (energies[i] - drawn[i])
+        variance += 8 * max(response - share * shared, 0) + 2 * response  # and the data's own draw
+        if fit.noise.draws is not None:
+            variance += 2 * (2 * share - 1) ** 2 * own / len(fit.noise.draws)
+    return float(divergence), float(variance)
 
 
 def _noise_in_band(fit: Fit) -> float | None:
