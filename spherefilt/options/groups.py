@@ -20,6 +20,7 @@ NOISE_MODELS = (
     "noise_covariance",
 )
 SIGNAL = (*SIGNAL_MODELS, "spectrum_kind")
+LEVELS_FOR_HITS = ("noise_rms", "noise_power", "noise_spectrum")  # each is that of one hit
 NOISE = (*NOISE_MODELS, "noise_hits")
 COUNTS = ("noise", "exposure")
 BEAM_MODELS = ("beam", "beam_fwhm", "pixel_window")
@@ -70,5 +71,5 @@ EXCLUSIVE = (
     *(method.one_of for method in METHODS.values()),
     ("method", "filter"),
     ("beam", "beam_fwhm"),
-    *(("noise_hits", name) for name in NOISE_MODELS if name != "noise_rms"),
+    *(("noise_hits", name) for name in NOISE_MODELS if name not in LEVELS_FOR_HITS),
 )

@@ -48,8 +48,11 @@ class Conditions:
         if pixels is None and options.noise_rms:
             pixels = stated_errors.from_options(options, target, threads)
         noise = stated_errors.from_samples(options, target, mask, threads, adaptive=adaptive)
-        if not noise and not pixels:
+        if not noise and not (pixels and pixels.level_known):
             noise = models.noise_model(options, target, threads, mask)
+            if noise and pixels:
+                noise, mask = _over_hits(noise, pixels, adaptive), _joined(mask, pixels.seen)
+                pixels = None
         exposure = counts.exposure_of(options, target, threads)
         beam, psf = beams.beam_of(options, target)
         conditions = cls(target.grid, noise, None, mask, beam, exposure, psf)
@@ -92,6 +95,17 @@ class Conditions:
         if pixels.level_known:
             return replace(known, noise=pixels.noise)
         return replace(known, noise_pattern=pixels.noise)
+
+
+def _over_hits(noise: Noise, hits: StatedErrors, adaptive: bool) -> Noise:
+    """From the noise of one hit, that of pixels with these many."""
+    if not adaptive:
+        raise InputError(
+            "Only the default method takes --noise-hits with a noise spectrum or power; use that, "
+            "or give the level as --noise-rms."
+        )
+    pattern = hits.noise.covariance
+    return noise.times(Map(pattern.variance, pattern.grid, pattern.kind))
 
 
 def _mask(data: Dataset, target: Target) -> Map:

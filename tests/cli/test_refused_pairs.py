@@ -25,8 +25,11 @@ REFUSED = {
     ),
     "`--noise-hits` and": (
         "exclude each other",
-        "a.npy --noise-hits soft.npy --noise-{spectrum cl.npy|power 1|variance soft.npy"
-        "|covariance cov.npy|samples b.npy}",
+        "a.npy --noise-hits soft.npy --noise-{variance soft.npy|covariance cov.npy|samples b.npy}",
+    ),
+    "Hits with": (
+        "Only the default method",
+        "a.npy --noise-hits soft.npy --noise-{spectrum cl.npy|power 1} --method {wiener|threshold}",
     ),
     "A method and": ("no effect on the method", "a.npy {--nsigma 2|--method wiener --no-network}"),
     "`adaptive`, `threshold`": (
