@@ -58,7 +58,8 @@ def residual_of(fit: Fit) -> Residual:
 def error_of(fit: Fit) -> Verdict:
     residual, error, draws = residual_of(fit), fit.error, fit.noise.draws
     variance, doubt = residual.variance, fit.noise.doubt * residual.noise
-    is_vague = SIGNIFICANT * math.sqrt(variance) > _CLOSE * error
+    # A model fitted to splits has an error of its own in N, which SURE would take on whole.
+    is_vague = not fit.noise.is_measured and SIGNIFICANT * math.sqrt(variance) > _CLOSE * error
     if fit.gain or draws is not None or is_vague or abs(residual.excess) > residual.allowed:
         divergence, scatter = _divergence(fit)
         measured, variance = residual.excess - error + 2 * divergence, variance + scatter
