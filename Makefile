@@ -37,6 +37,7 @@ bench: install $(call installed,peers)
 
 weights: install $(call installed,train)
 	$(BIN)/python -m training
+	$(BIN)/python -m training.noise
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

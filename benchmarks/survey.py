@@ -3,9 +3,9 @@
     python -m benchmarks.survey [RUNS] [SEED] [--only NUMBER ...] [--jobs N]
 
 Each run draws a field, its polarisation, a grid, a size, an SNR, a mask, a beam and a pattern of
-noise, and is either told the noise or not. Noise that is told may be correlated. A beam is removed,
-and both the data and the result are scored against the sharp sky. The CMB and Mars are read from
-the folder that SPHEREFILT_TEST_DATA names.
+noise, which may be correlated. It is either told the noise, or blind. A blind run on a sky that is
+not Gaussian is then repeated, told. A beam is removed, and both the data and the result are scored
+against the sharp sky. The CMB and Mars are read from the folder that SPHEREFILT_TEST_DATA names.
 """
 
 import argparse
@@ -29,13 +29,14 @@ from spherefilt.geometry.grids import HealpixGrid, named_grid
 from spherefilt.io.spectra.reading import read_spectrum
 from spherefilt.runtime import threads
 
-FIELDS = ("cmb", "shallow", "steep", "earth", "mars", "dust", "sources")
+GAUSSIAN = ("cmb", "shallow", "steep")
+FIELDS = (*GAUSSIAN, "earth", "mars", "dust", "sources")
 GRIDS = {"healpix": 0.6, "fejer1": 0.2, "gl": 0.1, "coefficients": 0.1}
 NSIDES = {16: 0.42, 32: 0.42, 64: 0.15, 128: 0.01}  # the time goes as the cube
 MASKS = {"none": 0.6, "plane": 0.15, "holes": 0.15, "patch": 0.1}
 KINDS = {"scalar": 0.7, "IQU": 0.15, "QU": 0.15}
 BEAMS = {0: 0.65, 1.5: 0.12, 2.5: 0.12, 4: 0.11}  # FWHM, in pixels of HEALPix
-COLOURS = {"white": 0.55, "drifting": 0.2, "smoothed": 0.25}  # of noise that is told
+COLOURS = {"white": 0.55, "drifting": 0.2, "smoothed": 0.25}
 SAMPLES = 8  # maps of noise alone
 HARM, HONEST = 0.5, 1.5  # dB
 
@@ -47,6 +48,8 @@ class Outcome(NamedTuple):
     gain: float = np.nan  # dB; with I, Q, U, the lesser of I's and that of Q, U
     miss: float | None = None  # the printed error over the true one, in dB
     failure: str = ""
+    outside: float | None = None  # how far the true error lies outside the printed range, in dB
+    cost: float | None = None  # of being blind, in dB
 
     @property
     def faults(self):
@@ -57,6 +60,7 @@ class Outcome(NamedTuple):
     def __str__(self):
         error = "none" if self.miss is None else f"{self.miss:+.2f} dB"
         result = self.failure or f"gain {self.gain:+.2f} dB, printed error {error}"
+        result += "" if self.cost is None else f", {self.cost:.2f} dB behind the told run"
         case = " ".join(f"{name}={value}" for name, value in self.case.items())
         return " ".join(
             [f"run {self.number}:", *self.faults, f"{result}; {case}; {self.seconds:.1f} s"]
@@ -122,8 +126,7 @@ def drawn(rng):
     if case["kind"] != "scalar":  # its iterative solves would take most of the time
         solved = case["uneven"] or case["mask"] != "none"
         case["nside"] = min(case["nside"], 32 if solved else 64)
-    if rng.random() < 0.4:
-        return case | {"noise": "white", "told": "nothing"}
+    case["blind"] = bool(rng.random() < 0.4)
     if case["noise"] != "white":  # no spectrum describes uneven noise
         return case | {"told": "samples" if case["uneven"] or rng.random() < 0.5 else "spectrum"}
     return case
@@ -227,36 +230,76 @@ def run(seed, number):
     rng, start = np.random.default_rng([seed, number]), time.process_time()
     case = drawn(rng)
     data, options, errors_of = observed(rng, case)
+    before, groups = errors_of(data), [group for group, _ in Kind(case["kind"]).groups]
+    blind = {name: value for name, value in options.items() if not name.startswith("noise")}
     try:
-        result = spherefilt.denoise(data, threads=1, **options)
+        result = spherefilt.denoise(data, threads=1, **(blind if case["blind"] else options))
+        is_paired = case["blind"] and case["field"] not in GAUSSIAN
+        told = spherefilt.denoise(data, threads=1, **options) if is_paired else None
     except Exception as error:  # one failure must not cost the other runs
         return Outcome(number, case, time.process_time() - start, failure=repr(error))
-    seconds, printed = time.process_time() - start, result.report["error_rms_after"]
-    before, after = errors_of(data), errors_of(result.values)
+    seconds, after = time.process_time() - start, errors_of(result.values)
     if not np.isfinite(after).all():
         return Outcome(number, case, seconds, failure="seen pixels are missing from the result")
-    ratios = [before[group].sum() / after[group].sum() for group, _ in Kind(case["kind"]).groups]
-    miss = None if printed is None else 10 * np.log10(printed**2 / after.mean())
-    return Outcome(number, case, seconds, 10 * np.log10(min(ratios)), miss)
+
+    def decibels(errors, others):
+        return 10 * np.log10([errors[group].sum() / others[group].sum() for group in groups])
+
+    def off(rms):
+        return 10 * np.log10(rms**2 / after.mean())
+
+    printed, span = result.report["error_rms_after"], result.report["error_rms_range"]
+    outcome = Outcome(
+        number, case, seconds, decibels(before, after).min(), printed and off(printed)
+    )
+    if span and not printed:
+        outcome = outcome._replace(outside=off(np.clip(np.sqrt(after.mean()), *span)))
+    return outcome._replace(cost=told and decibels(after, errors_of(told.values)).mean())
 
 
 GROUPS = {
-    "Noise known": lambda case: case["told"] != "nothing",
-    "Noise unknown": lambda case: case["told"] == "nothing",
+    "Told": lambda case: not case["blind"],
+    "Blind": lambda case: case["blind"],
     "Beam removed": lambda case: case["beam"],
     "Correlated noise": lambda case: case["noise"] != "white",
     "Polarised": lambda case: case["kind"] != "scalar",
     "All": lambda case: True,
 }
+BLIND_GROUPS = {
+    "White and even": lambda case: case["noise"] == "white" and not case["uneven"],
+    "White and uneven": lambda case: case["noise"] == "white" and case["uneven"],
+    "Correlated": lambda case: case["noise"] != "white",
+}
+
+
+def honest(misses):
+    return f"{np.mean(np.abs(misses) <= HONEST):.1%}" if len(misses) else ""
+
+
+def blind_row(title, outcomes):
+    costs = [each.cost for each in outcomes]
+    figures = (f"{np.mean(costs):.2f}", f"{np.median(costs):.2f}") if costs else ("", "")
+    misses = [each.miss for each in outcomes if each.miss is not None]
+    ranges = [each.outside for each in outcomes if each.outside is not None]
+    return [
+        title,
+        len(outcomes),
+        *figures,
+        len(misses),
+        honest(misses),
+        len(ranges),
+        honest(ranges),
+    ]
 
 
 def row(title, outcomes):
     gains = np.array([each.gain for each in outcomes if not each.failure])
-    misses = np.abs([each.miss for each in outcomes if each.miss is not None])
-    honest = f"{np.mean(misses <= HONEST):.1%}" if len(misses) else ""
+    misses = [each.miss for each in outcomes if each.miss is not None]
+    ranges = [each.outside for each in outcomes if each.outside is not None]
     figures = (f"{gains.mean():+.2f}", f"{gains.min():+.2f}") if len(gains) else ("", "")
     faults = len(outcomes) - len(gains), int(np.sum(gains < -HARM))
-    return [title, len(outcomes), *figures, *faults, len(misses), honest]
+    errors = len(misses), honest(misses), len(ranges), honest(ranges)
+    return [title, len(outcomes), *figures, *faults, *errors]
 
 
 def main():
@@ -278,9 +321,23 @@ def main():
             if outcome.faults or asked.only:
                 print(outcome, flush=True)
     headings = ["Runs", "Count", "Mean gain (dB)", "Least gain (dB)", "Failed", "Harmed"]
-    headings += ["Errors printed", "Within 1.5 dB"]
+    errors = ["Errors printed", "Within 1.5 dB", "Ranges alone", "Within 1.5 dB"]
     rows = [row(title, [o for o in outcomes if has(o.case)]) for title, has in GROUPS.items()]
-    show(f"Survey, in {sum(each.seconds for each in outcomes):.0f} CPU seconds", headings, rows)
+    show(
+        f"Survey, in {sum(each.seconds for each in outcomes):.0f} CPU seconds",
+        headings + errors,
+        rows,
+    )
+    paired = [each for each in outcomes if each.cost is not None]
+    rows = [
+        blind_row(
+            title + words, [o for o in paired if has(o.case) and bool(o.case["beam"]) == beam]
+        )
+        for beam, words in ((False, ""), (True, ", behind a beam"))
+        for title, has in BLIND_GROUPS.items()
+    ]
+    headings = ["Noise", "Count", "Mean cost (dB)", "Median cost (dB)", *errors]
+    show("Blind, on skies that are not Gaussian", headings, [*rows, blind_row("All", paired)])
 
 
 if __name__ == "__main__":

@@ -37,9 +37,10 @@ _ORIGINS = {
     "file": "from the errors in the file",
     "counts": "Poisson's, from the counts",
     "weighted": "the stated noise over the mask's weights",
+    "corrected": "the stated noise, corrected to fit the data",
     "lowered": "less than was stated, as the data have no room for that",
     "estimated": "estimated from the map",
-    "no floor": "but only a token where no noise floor is visible",
+    "no floor": "but only a token where the map proves none",
 }
 
 
@@ -171,10 +172,21 @@ def _layer_fact(layer: dict[str, Any]) -> tuple[str, str]:
     return Path(layer["name"]).name, f"noise {noise}; estimated error after {error}{reason}"
 
 
+def _found(noise: dict[str, Any]) -> str:
+    """What the map has shown of the noise's colour and evenness."""
+    if not noise["colour"]:
+        return ""
+    return f"{noise['colour']}{' and uneven' if noise['uneven'] else ''}, "
+
+
 def _facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
     def amount(*values: float) -> str:
         return f"rms {', '.join(f'{value:.4g}' for value in values)} {report['unit']}".strip()
 
+    if reason := report["unchanged_reason"]:
+        is_stated = report["noise"]["source"] not in ("estimated", "no floor")
+        yield "Unchanged", f"the map is left as it is, since {reason}"
+        yield "Try", "leaving the noise out" if is_stated else "--noise-rms X, with the noise's rms"
     yield "Input", f"{report['input']}: {report['grid']}, L = {report['bandlimit']}"
     settings = (f"{name} {value}" for name, value in report["parameters"].items() if value)
     yield "Method", ", ".join([report["method"], *settings])
@@ -195,15 +207,23 @@ def _facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Network", f"weight {report['network_weight']:.2f}, by the map's own risk estimate"
     if report["spikes_removed"] is not None:
         yield "Spikes removed", f"{report['spikes_removed']:,}"
-    if noise := report["noise"]:
-        origin = _ORIGINS.get(noise["source"], f"from {noise['source']}")
+    if (noise := report["noise"]) and not (
+        report["unchanged_reason"] and noise["source"] == "no floor"
+    ):
+        origin = _found(noise) + _ORIGINS.get(noise["source"], f"from {noise['source']}")
+        if doubt := noise["rms_doubt"]:
+            origin += f" to about {max(doubt, 0.01):.0%}"
         power = ", ".join(f"{value:.4g}" for value in noise["power"])
         yield "Noise", f"{amount(*noise['rms'])} (power {power}), {origin}"
     for when in ("before", "after"):
         if (error := report[f"error_rms_{when}"]) is not None:
             snr = report[f"snr_{when}_db"]
             yield f"Estimated error {when}", amount(error) + (f", SNR {snr:.1f} dB" if snr else "")
-    if noise and report["no_error_reason"]:
+    if report["error_rms_after"] is None and (span := report["error_rms_range"]):
+        low, high = (f"{each:.2g}" for each in span)
+        within = f"from {low} to {high}" if span[0] else f"at most {high}"
+        yield "Estimated error after", f"rms {within} {report['unit']}".strip()
+    elif noise and report["no_error_reason"] and not report["unchanged_reason"]:
         yield "Estimated error after", f"unknown: {report['no_error_reason']}"
     outside, kept = report["out_of_band_rms"], report["out_of_band_kept_rms"]
     if outside > 1e-5 * report["input_rms"]:

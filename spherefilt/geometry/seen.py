@@ -39,6 +39,8 @@ class SeenField:
     mask: Array | None = None  # (components or 1, pixels), from 0 to 1: it scales the precision
     # Whether the band limit was lowered only for speed, so that the remainder still counts.
     narrowed: bool = field(default=False, kw_only=True)
+    # The major and minor FWHM and the position angle, in radians, of a beam that the file states.
+    stated_beam: tuple[float, float, float] | None = field(default=None, kw_only=True)
     _cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def updated(self, **changes: Any) -> Self:
@@ -76,6 +78,19 @@ class SeenField:
     def is_large(self) -> bool:
         """Whether it has so many pixels that a sample of them tells what all would."""
         return isinstance(self.data, Map) and self.data.grid.size > LARGE
+
+    @property
+    def beam_width(self) -> float:
+        """The FWHM of a beam that the sky is known to have passed, in pixels, or 0."""
+        if self.stated_beam is None:
+            return 0.0
+        area = 4 * math.pi * (self.patch.share if self.patch else 1) / self.pixel_count
+        return math.sqrt(self.stated_beam[0] * self.stated_beam[1] / area)
+
+    @property
+    def pixel_count(self) -> float:
+        """That of a patch; otherwise that of the HEALPix grid with the data's band limit."""
+        return self.patch.size if self.patch else 4 / 3 * self.data.bandlimit**2
 
     def trusted_degrees(self, nsides: float) -> int:
         """The band limit, but on HEALPix at most `nsides`·nside.

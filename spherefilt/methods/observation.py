@@ -1,5 +1,6 @@
 """What a method is given, and what it gives back."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -39,6 +40,16 @@ class Observation(SeenField):
         """The noise, once the stated or an estimated model has been put in."""
         assert self.noise is not None
         return self.noise
+
+    @property
+    def beam_width(self) -> float:
+        """For a beam that is given, that of the Gaussian which matches it where it passes half."""
+        if self.beam is None or self.beam.shape[1] < 3:
+            return super().beam_width
+        gains = np.abs(self.beam[-1]) / np.abs(self.beam[-1]).max()
+        degree = 2 + int(np.argmin(np.minimum.accumulate(np.abs(gains[2:] - 0.5))))
+        fall = -math.log(16) * math.log(max(gains[degree], 1e-3))
+        return math.sqrt(fall * self.pixel_count / math.pi) / degree
 
     def trusted_noise(self) -> Noise:
         """The noise model, checked against the data unless a signal model goes with it."""
@@ -105,6 +116,8 @@ class Estimate:
     variance: Callable[[], Array] | None = None  # of the error, shaped like the data's values
     network_weight: float | None = None  # how much of a network's estimate was taken
     stages: Stages | None = None
+    chance: float = 0.0  # the standard deviation with which `error` was measured
+    error_range: tuple[float, float] | None = None  # it may be known where `error` is not
 
     def convolved(self, beam: Array) -> "Estimate":
         """The estimate of the signal as the beam shows it."""

@@ -12,6 +12,8 @@ from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.runtime import progress
 
 TOO_SMALL = "it is too small to be measured in a map of this size"
+_IN_DOUBT = "fine signal may have been taken for noise; give the noise to settle it"
+_RANGE = 2.0  # standard deviations on either side, which hold 95% of a Gaussian
 _DOUBT = 0.35  # of the error, about 1.3 dB: with more in doubt, no figure is given
 _SEED = 0x6C1F_08B3_D57E_294A
 
@@ -23,10 +25,13 @@ def judged(estimate: Estimate, obs: Observation) -> Estimate:
     caveat = _noise_caveat(estimate, obs) or estimate.caveat or _model_caveat(estimate, obs)
     if estimate.error is None:
         caveat = caveat or "this method cannot tell it here"
-    if caveat or estimate.error is None:
+    if estimate.error is None or not {caveat, estimate.caveat} <= {"", TOO_SMALL, _IN_DOUBT}:
         return replace(estimate, error=None, caveat=caveat)
     # A level in doubt is set on the high side, so some of that is likely to be lost signal.
-    return replace(estimate, error=estimate.error + _in_doubt(estimate, obs) / 2)
+    doubt = _in_doubt(estimate, obs)
+    error, reach = estimate.error + doubt / 2, _RANGE * math.hypot(doubt, estimate.chance)
+    span = (max(error - reach, 0), error + reach) if reach else None
+    return replace(estimate, error=None if caveat else error, caveat=caveat, error_range=span)
 
 
 def _with_simulated_error(estimate: Estimate, obs: Observation) -> Estimate:
@@ -53,7 +58,7 @@ def _noise_caveat(estimate: Estimate, obs: Observation) -> str:
     if not noise.is_gaussian or math.isinf(noise.doubt):
         return "the data do not look like the noise model; check it, or give a better one"
     if estimate.error is not None and _in_doubt(estimate, obs) > _DOUBT * estimate.error:
-        return "fine signal may have been taken for noise; give the noise to settle it"
+        return _IN_DOUBT
     return ""
 
 

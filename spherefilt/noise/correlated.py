@@ -17,7 +17,7 @@ from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.pixelwise import sample
 from spherefilt.geometry.seen import SeenField
 from spherefilt.noise.independent import PixelNoise
-from spherefilt.noise.inference.level import SIGNIFICANT
+from spherefilt.noise.inference.bands import SIGNIFICANT
 from spherefilt.noise.inference.pixel_tests import core_variance
 from spherefilt.noise.model import Noise, NoiseModel
 

@@ -22,7 +22,7 @@ Structure = TypeVar("Structure", bound=Covariance, covariant=True)
 class Standing(NamedTuple):
     """How far a model can be trusted."""
 
-    origin: Literal["given", "weighted", "lowered", "estimated", "no floor"] = "given"
+    origin: Literal["given", "weighted", "corrected", "lowered", "estimated", "no floor"] = "given"
     doubt: float = 0.0  # the share of its variance that may be signal instead, or the reverse
     gaussian: bool = True
     colour: Literal["white", "beam-shaped", "correlated", "striped"] = "white"  # if it is estimated

@@ -129,6 +129,7 @@ class Denoiser:
             keep_below=options.keep_below,
             keep_beam=options.keep_beam,
             memo=self._memo,
+            stated_beam=None if obs.patch and not obs.patch.projection else data.beam,
         )
         if not self._filter and Use.COUNTS in METHODS[likely].uses:
             obs = counts.with_counting_noise(obs, conditions.exposure, options, data.source)

@@ -38,6 +38,7 @@ def report(
     held = noise.as_held_by(obs) if noise and obs.whole_band else noise
     before = float(_noise_energies(held, obs).sum()) if held and known else None
     after = estimate.error / share if known and estimate.error is not None else None
+    span = estimate.error_range if known else None
     total = conversion.energy(obs.data) / share
     outside = _outside(obs) / share
     signal = None if before is None else total - before
@@ -57,6 +58,7 @@ def report(
         "seen_share": share * (obs.patch.share if obs.patch else 1),
         "deconvolved": deconvolved,
         "resolution_arcmin": _resolution(estimate, obs) if deconvolved else None,
+        "unchanged_reason": stages.skipped["wiener"] if stages and not stages.ran else None,
         "iterations": estimate.iterations,
         "stages": stages and stages.ran,
         "stages_skipped": stages and stages.skipped,
@@ -67,6 +69,7 @@ def report(
         "noise": noise and _noise(noise, options, obs),
         "error_rms_before": rms(before, obs.kind),
         "error_rms_after": rms(after, obs.kind),
+        "error_rms_range": span and [rms(each / share, obs.kind) for each in span],
         "no_error_reason": estimate.caveat or None,
         "snr_before_db": _snr(signal, before),
         "snr_after_db": _snr(signal, after),
@@ -103,7 +106,16 @@ def _noise(noise: Noise, options: Options, obs: Observation) -> dict[str, Any]:
     given = options.chosen(("splits", *groups.NOISE_MODELS))
     source = noise.origin if noise.origin != "given" else flag_of(given) if given else "file"
     source = source if noise.exposure is None else "counts"
-    return {"source": source, "power": power.tolist(), "rms": list(map(rms, energies.tolist()))}
+    found = [each.colour for each in noise.standings if each.colour != "white"]
+    is_found = noise.origin == "estimated"
+    return {
+        "source": source,
+        "power": power.tolist(),
+        "rms": list(map(rms, energies.tolist())),
+        "colour": found[0] if found else "white" if is_found else None,
+        "uneven": noise.variance_map is not None,
+        "rms_doubt": noise.doubt / 2 if is_found and math.isfinite(noise.doubt) else None,
+    }
 
 
 def _noise_energies(noise: Noise, obs: Observation) -> Array:

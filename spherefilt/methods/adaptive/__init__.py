@@ -62,7 +62,8 @@ def _estimate_of(obs: Observation, *, network: bool) -> Estimate:
         )
     blurred, plan = plan_for(calm.updated(noise=noise, beam=None), network=network)
     fit = _fitted(blurred, plan)
-    error, caveat, is_harmed = check.error_of(fit) if plan.runs("check") else (fit.error, "", False)
+    verdict = check.error_of(fit) if plan.runs("check") else check.Verdict(fit.error)
+    error, caveat, is_harmed, chance = verdict
     if is_harmed:
         beam = "" if obs.beam is None else ", with its beam"
         log.warning(f"filtering would add to the error of this map, so it is left as it is{beam}")
@@ -71,7 +72,8 @@ def _estimate_of(obs: Observation, *, network: bool) -> Estimate:
         )
 
     estimate = Estimate(fit.result(), noise, error, caveat=caveat, stages=fit.plan.stages())
-    estimate = replace(estimate, variance=error_map.of(fit, obs.beam), network_weight=fit.trust)
+    variance = error_map.of(fit, obs.beam)
+    estimate = replace(estimate, variance=variance, network_weight=fit.trust, chance=chance)
     if loudness is not None:
         estimate = loud_pixels.put_back(estimate, obs, loudness, fit.first.power)
     if obs.beam is not None and obs.noise is None and np.isinf(noise.doubt):

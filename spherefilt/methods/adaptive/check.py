@@ -15,7 +15,7 @@ from spherefilt.geometry.pixelwise import integral
 from spherefilt.methods.adaptive import sure
 from spherefilt.methods.adaptive.fit import Fit
 from spherefilt.methods.uncertainty import TOO_SMALL
-from spherefilt.noise.inference.level import SIGNIFICANT
+from spherefilt.noise.inference.bands import SIGNIFICANT
 
 _CLOSE = 0.2  # of the error: a smaller discrepancy is not worth measuring
 _HARM = 1.12  # of the noise, 0.5 dB: an estimate with more error than this is thrown away
@@ -31,6 +31,7 @@ class Verdict(NamedTuple):
     error: float
     caveat: str = ""
     is_harmed: bool = False
+    chance: float = 0.0  # the standard deviation of the error's measurement
 
 
 class Residual(NamedTuple):
@@ -68,9 +69,11 @@ def error_of(fit: Fit) -> Verdict:
         error = sure.blended(error, measured, math.sqrt(variance + doubt**2))
     modes = np.count_nonzero(fit.seen) if fit.obs.is_map else fit.obs.bandlimit**2 * len(fit.data)
     if error > max(math.sqrt(variance) / _LOST_IN_NOISE, _LEAST_MODES * residual.noise / modes):
-        return Verdict(error)
+        return Verdict(error, chance=math.sqrt(variance))
     passed = None if fit.gain else _noise_in_band(fit)
-    return Verdict(fit.error, TOO_SMALL) if passed is None else Verdict(passed)
+    if passed is not None:
+        return Verdict(passed)
+    return Verdict(max(error, 0), TOO_SMALL, chance=math.sqrt(variance))
 
 
 def _noise_variance(fit: Fit) -> Array:

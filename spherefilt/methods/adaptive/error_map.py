@@ -21,7 +21,7 @@ from spherefilt.methods import signal_spectrum
 from spherefilt.methods.adaptive import check
 from spherefilt.methods.adaptive.fit import Fit
 from spherefilt.methods.observation import Observation
-from spherefilt.noise.inference.level import SIGNIFICANT
+from spherefilt.noise.inference.bands import SIGNIFICANT
 from spherefilt.wavelets.kernels import Wavelets
 
 _WINDOW = 1.2  # of the Gaussian that a local variance is taken under, times the band's degree

@@ -8,28 +8,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spherefilt.covariance.pixelwise import shares_outside
 from spherefilt.geometry import alm, transforms
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.binning import sums_in
 from spherefilt.geometry.fields import Map
 from spherefilt.geometry.grids import Grid, HealpixGrid, fast_grid
 from spherefilt.geometry.neighbours import grown
+from spherefilt.geometry.pixelwise import sample
 from spherefilt.geometry.seen import SeenField
 from spherefilt.runtime import progress
 
-STEP = math.sqrt(2)  # between the degrees of one band and the next
-BANDS = 8  # four octaves, over which a power law is a fair model of a sky
+SIGNIFICANT = 3.0  # standard deviations
+_STEP = math.sqrt(2)  # between the degrees of one band and the next
+BANDS = 11  # the rim, and five octaves: down to where the widest beams leave noise white
 _TAPER = 0.25  # of a band's width at each end, so that a bright source's ringing dies quickly
 _CELL_MODES = 32  # in all the bands together
 _RESOLVED = 0.65  # of √pixels: 2.25·nside, above which a fit to HEALPix inflates the noise
-_PATCHY = 1.1  # the scatter between cells, over that of independent Gaussian ones
 _MARGIN = 2  # pixels around a hole, whose filling is not noise
 _SMALL_NSIDE = 128  # a coarser grid than this would save no time to speak of
 _SLIGHT = np.float32(1e-6)  # the weight of a hole on a coarser grid, for cells that have no more
 
 
 class Powers(NamedTuple):
-    """The mean power of each band over some cells, finest first, and its standard error."""
+    """The mean power of each band over some cells, and its standard error."""
 
     mean: Array
     error: Array
@@ -37,14 +39,19 @@ class Powers(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Bands:
-    """Powers are in units of a noise pattern: that noise gives 1 in every band and cell."""
+    """Powers are in units of a noise pattern: that noise gives 1 in every band and cell.
 
-    power: Array  # (bands, cells), finest first
+    The first band is the rim: what the pixels hold beyond their coefficients, or if they hold
+    nothing there, the finest quarter of the modes. The half octaves follow, finest first.
+    """
+
+    power: Array  # (bands, cells)
     modes: Array  # of each band, on the whole sphere
+    moments: Array  # (bands, 2): skewness and kurtosis, with each cell scaled to unit power
+    weights: Array  # (bands, L + 1): the share of each degree in a band, and of what lies beyond
     share: Array  # of the sphere that each cell has in use, which may be 0
     cells: Grid
-    top: float  # the degree of the real sphere at which the finest band ends
-    in_pixels: bool  # whether that band reaches the size of the pixels
+    grid: Grid | None  # if the bands reach down to its pixels
 
     def over(self, chosen: Array) -> Powers:
         """The powers over the chosen cells. A field that is not Gaussian has larger errors."""
@@ -55,25 +62,15 @@ class Bands:
         observed = (self.power - mean[:, None]) ** 2 @ weights**2
         return Powers(mean, np.sqrt(np.maximum(gaussian, observed)))
 
-    @property
-    def is_patchy(self) -> bool:
-        """Whether the coarser bands are rough in some places and smooth in others."""
-        whole = self.over(self.share > 0)
-        chance = whole.mean * np.sqrt(2 / (self.modes * self.share.sum()))
-        return bool(np.any((whole.error > _PATCHY * chance)[1:4]))
-
     def quietest(self, part: float) -> Array:
         """The cells of the quietest `part` of the seen sky.
 
-        They are chosen in the third and fourth bands, so that the two finest stay a fair sample.
+        They are chosen in two coarser bands, so that the three finest stay a fair sample.
         """
-        coarser, used = self.power[2:4], self.share > 0
-        typical = np.median(coarser[:, used], axis=1, keepdims=True)
-        return self.lowest(ratio(coarser, typical).sum(axis=0), part)
-
-    def lowest(self, values: Array, part: float) -> Array:
-        """The cells with the lowest values that make up `part` of the seen sky."""
-        return values <= np.quantile(values, part, weights=self.share, method="inverted_cdf")
+        coarser = self.power[3:5]
+        typical = np.median(coarser[:, self.share > 0], axis=1, keepdims=True)
+        loudness = ratio(coarser, typical).sum(axis=0)
+        return loudness <= np.quantile(loudness, part, weights=self.share, method="inverted_cdf")
 
 
 def measure(
@@ -87,15 +84,16 @@ def measure(
     """
     size, spin = alm.bandlimit_of(values), data.kind.spins[group.start]
     grid = data.data.grid if isinstance(data.data, Map) else fast_grid(size)
-    in_pixels = all_pixels and grid.has_equal_pixels
-    all_pixels &= isinstance(grid, HealpixGrid)
-    top = math.sqrt(grid.size) if all_pixels else size
-    edges = min(top * _RESOLVED if all_pixels else top / STEP, size) / STEP ** np.arange(-1, BANDS)
-    windows = [_window(low, high, size) for high, low in pairwise(edges)]
-    if all_pixels:  # the last gain is that of the modes beyond the coefficients
+    to_pixels = all_pixels and isinstance(grid, HealpixGrid)
+    top = math.sqrt(grid.size) if to_pixels else size
+    finest = min(top * _RESOLVED if to_pixels else top / _STEP, size)
+    edges = finest / _STEP ** np.arange(-1, BANDS - 1)
+    # The last gain of a window is that of the modes beyond the coefficients.
+    windows = [np.append(_window(low, high, size), 0) for high, low in pairwise(edges)]
+    if to_pixels:
         # An abrupt edge would carry noise far into any holes, so then it rises below `size`.
-        low = edges[1] if data.mask is None else min(edges[1], size / (1 + _TAPER * (STEP - 1)))
-        windows[0] = np.append(_window(low, low * STEP, size, falls=False), 1)
+        low = finest if data.mask is None else min(finest, size / (1 + _TAPER * (_STEP - 1)))
+        windows[0] = np.append(_window(low, low * _STEP, size, falls=False), 1)
     windows = [each for each in windows if each.any() and not each[: max(2, lowest)].any()]
     if len(windows) < 4:
         return None
@@ -113,25 +111,37 @@ def measure(
             return transforms.synthesis(parts, grid, spin=spin, threads=data.threads)
         return np.vstack([transforms.synthesis(p[None], grid, threads=data.threads) for p in parts])
 
-    def finest(window: Array) -> Array:
-        if size == data.bandlimit and not window.any() and data.remainder is not None:
+    def beyond(window: Array) -> Array:
+        if not window.any() and data.remainder is not None:
             return data.remainder.values[group]
         return data.whole.values[group] - pixels(1 - window, grid)
 
-    powers, modes = [], []
+    has_rim = all_pixels and not data.patch
+    rim = _window(math.sqrt(3 / 4) * size, size, size, falls=False) * (not has_rim)
+    windows.insert(0, np.append(rim, has_rim))
+    count = np.append(alm.multiplicity(size), max(grid.size - size**2, 0))
+    squares = np.array(windows) ** 2
+    variances = expected * (squares @ count)[:, None] / (4 * np.pi)
+    if has_rim:  # the coefficients hold least of the smallest pixels
+        outside = np.broadcast_to(
+            pattern / grid.brief_areas * shares_outside(grid, size), grid.size
+        )
+        variances[0] = own.means(lambda run: outside[run])
+    found: list[tuple[Array, Array]] = []
     for i in progress.steps("Measuring the noise", len(windows)):
-        window, count = windows[i], alm.multiplicity(size)
-        if len(window) > size:
-            count, power = np.append(count, grid.size - size**2), own.power(finest(window[:-1]))
+        if i and np.array_equal(windows[i], windows[i - 1]):
+            found.append(found[-1])
+        elif windows[i][-1]:
+            found.append(own.power(beyond(windows[i][:-1])))
         else:
-            sampling = sampling.holding(len(np.trim_zeros(window, "b")))
-            power = sampling.power(pixels(window, sampling.grid))
-        powers.append(ratio(power, expected * (count @ window**2) / (4 * np.pi)))
-        modes.append(len(values[group]) * (count @ window**2) ** 2 / (count @ window**4))
+            sampling = sampling.holding(len(np.trim_zeros(windows[i], "b")))
+            found.append(sampling.power(pixels(windows[i], sampling.grid)))
+    powers, moments = map(np.array, zip(*found, strict=True))
     share = own.areas / (4 * np.pi) * (expected > 0)
-    bands = Bands(
-        np.array(powers), np.array(modes), share, own.cells, top / math.sqrt(grid.share), in_pixels
-    )
+    modes = len(values[group]) * (squares @ count) ** 2 / (squares**2 @ count)
+    weights = squares * count / (squares @ count)[:, None]
+    held = grid if all_pixels else None
+    bands = Bands(ratio(powers, variances), modes, moments, weights, share, own.cells, held)
     return bands if share.any() else None
 
 
@@ -147,8 +157,14 @@ class _Sampling:
     def means(self, values: Callable[[slice], Array]) -> Array:
         return ratio(self._integrals(values), self.areas)
 
-    def power(self, band: Array) -> Array:
-        return self.means(lambda run: np.square(band[:, run], dtype=float).sum(axis=0)) / len(band)
+    def power(self, band: Array) -> tuple[Array, Array]:
+        """The mean square in each cell, and the skewness and kurtosis of all the cells."""
+        power = self.means(lambda run: np.square(band[:, run], dtype=float).sum(axis=0)) / len(band)
+        chosen = sample(self.grid.size)
+        scaled = ratio(band[:, chosen], np.sqrt(power)[self._holders[chosen]])
+        weights, squares = self._areas[chosen] * self._weights[chosen], scaled * scaled
+        sums = [np.sum(squares * each * weights) for each in (scaled, squares)]
+        return power, ratio(np.array(sums), len(band) * weights.sum())
 
     def holding(self, bandlimit: int) -> "_Sampling":
         """The same cells with fewer pixels, if a large HEALPix grid has more than a band needs."""

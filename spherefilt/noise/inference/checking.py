@@ -6,6 +6,7 @@ Signal can only add power, so data that are quieter than their stated noise disp
 import logging
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,20 +15,35 @@ from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Map
 from spherefilt.geometry.seen import SeenField
 from spherefilt.noise.independent import PixelNoise
-from spherefilt.noise.inference import bands as band_powers
-from spherefilt.noise.inference import estimation, whiteness
+from spherefilt.noise.inference import colours, estimation, whiteness
+from spherefilt.noise.inference.bands import SIGNIFICANT, Bands, measure
 from spherefilt.noise.inference.estimation import GAUSSIAN_CORE, WILD
-from spherefilt.noise.inference.level import SIGNIFICANT, Level, level_of
+from spherefilt.noise.inference.evidence import evidence_of
 from spherefilt.noise.inference.pixel_tests import has_heavy_tails
+from spherefilt.noise.inference.posterior import posterior_of
 from spherefilt.noise.inference.stripes import with_stripes
 from spherefilt.noise.model import Noise, Standing
 
 log = logging.getLogger(__name__)
 
 _TOLERANCE = 1.1  # in variance: how far a stated model may be off, beyond chance, and still be used
+_ABOUT_RIGHT = 1.6  # the same, for one that is corrected but not set aside: a quarter in rms
+_RAISED = 1.35  # the most that it is raised, since a real image may hold some noise of its own
 _LIGHT = 0.7  # a mask's weight from which it matters whether the noise follows it
 _LEAST = 1e-6  # of the stated variance: a fit under a mask needs some noise
-_ABOUT_RIGHT = 1.3  # the same, for the mean power of noise that has proved not to be Gaussian
+
+
+class Room(NamedTuple):
+    """What the data allow, in units of the stated noise's power."""
+
+    ceiling: float = math.inf  # they cannot hold more
+    finest: float = 1.0  # the mean power of their finest half octave, signal and all
+    core: float = math.inf  # the variance of their pixels' Gaussian core
+    # What the data alone would say of white noise:
+    least: float = 0.0  # whatever the sky
+    lowest: float = 0.0  # if there is such noise at all
+    likely: float = 0.0
+    most: float = math.inf
 
 
 def estimated(data: SeenField, pattern: PixelNoise | None, lowest: int) -> Noise:
@@ -37,10 +53,8 @@ def estimated(data: SeenField, pattern: PixelNoise | None, lowest: int) -> Noise
         noise = _doubted(noise)
     elif unproved := _names(data, [each.origin == "no floor" for each in noise.standings]):
         log.warning(
-            f"no noise floor sets the noise in {unproved} apart from fine signal, so next to "
-            "nothing is removed; give the noise with an option such as --noise-rms. If the map "
-            "looks noisy, its noise is not white, as after a scan, smoothing or regridding, and "
-            "needs --splits or --noise-samples"
+            f"nothing sets noise in {unproved} apart from fine signal, so next to nothing is "
+            "removed. If you know of any, give it with an option such as --noise-rms"
         )
     if not noise.is_gaussian:
         log.warning(_NOT_GAUSSIAN)
@@ -55,7 +69,7 @@ def with_tails_checked(data: SeenField, noise: Noise) -> Noise:
         return noise
     log.warning(
         "the map has many spikes of both signs, as noise with heavy tails does, so the error is "
-        "unknown; they are kept as sources are, unless --despike is given"
+        "unknown. They are kept as sources are, unless --despike is given"
     )
     return _doubted(noise)
 
@@ -117,81 +131,137 @@ def _borne_out(data: SeenField, stated: Noise, lowest: int) -> Noise:
     calm = estimation.without_spikes(data, WILD, stated)
     if data.whole_band and stated.grid is not None:
         calm = estimation.to_its_end(calm)
-    groups = estimation.level_groups(data.kind)
-    levels, cores = zip(*(_against(calm, stated, group, lowest) for group in groups), strict=True)
-    levels = tuple(level for level in levels if level)
-    ceiling = min([math.inf, *(level.ceiling for level in levels)])
-    if ceiling * _TOLERANCE > 1 and min(cores) > GAUSSIAN_CORE:
-        if (least := max([0, *(level.least for level in levels)])) < _ABOUT_RIGHT:
+    rooms = [_room(calm, stated, group, lowest) for group in estimation.level_groups(data.kind)]
+    ceiling, core = min(each.ceiling for each in rooms), min(each.core for each in rooms)
+    fits = ceiling * _TOLERANCE > 1 and core > GAUSSIAN_CORE
+    pattern = stated if isinstance(stated, PixelNoise) else None
+    found = None if fits else estimation.estimated_noise(data, pattern, lowest)
+    if found and pattern and (coloured := _with_colour(calm, pattern, found)):
+        return coloured
+    if factor := _correction(rooms, fits):
+        log.warning(
+            f"the stated noise is a little off: the data fit {_figure(stated, data, factor)}, "
+            "which is used instead"
+        )
+        doubt = max(each.most - each.likely for each in rooms) / factor / SIGNIFICANT
+        return stated.scaled(factor).with_standing(Standing("corrected", doubt))
+    if found is None:
+        if (least := max(each.least for each in rooms)) < _TOLERANCE**2:
             return stated
         log.warning(
             f"the data hold white noise of at least {_figure(stated, data, least)}, or a signal "
-            "that is white; only the stated noise is removed, so check it, or leave it out"
+            "that is white. Only the stated noise is removed, so check it, or leave it out"
         )
         return stated.with_standing(Standing(doubt=math.inf))
-    pattern = stated if isinstance(stated, PixelNoise) else None
-    found = estimation.estimated_noise(data, pattern, lowest)
-    factor = float(found.spectrum().sum() / stated.spectrum().sum())
-    if (
-        found.is_proved
-        and found.is_gaussian
-        and (stated.is_white or pattern)
-        and factor < _ABOUT_RIGHT
-    ):
+    factor = _variance(found, data) / _variance(stated, data)
+    is_usable = found.is_proved and found.is_gaussian and (stated.is_white or pattern)
+    if is_usable and factor < _ABOUT_RIGHT:
         log.warning(
-            f"the data are quieter than their stated noise allows, at least in places; they fit "
+            f"the data are quieter than their stated noise allows, and fit "
             f"{_figure(stated, data, factor)}, which is used instead. {_IF_CORRELATED}"
         )
         return found
-    if (
-        all(1 / _ABOUT_RIGHT < level.finest < _ABOUT_RIGHT for level in levels)
-        and min(cores) < GAUSSIAN_CORE
-    ):
-        log.warning(f"{_NOT_GAUSSIAN}; its core fits {_figure(stated, data, min(cores))}")
+    if core < GAUSSIAN_CORE and all(_is_near(each.finest) for each in rooms):
+        log.warning(f"{_NOT_GAUSSIAN}; its core fits {_figure(stated, data, core)}")
         return stated.with_standing(Standing(doubt=math.inf, gaussian=False))
-    ceiling = min(ceiling, *cores)
+    ceiling = min(ceiling, core)
     log.warning(
         f"the data are quieter than their stated noise allows: they have room for at most "
-        f"{_figure(stated, data, ceiling)}, and may have been filtered already; little is removed. "
-        f"{_IF_CORRELATED}"
+        f"{_figure(stated, data, ceiling)}, and may have been filtered already, so little is "
+        f"removed. {_IF_CORRELATED}"
     )
     return stated.scaled(max(ceiling**2 / 2, _LEAST)).with_standing(
         Standing("lowered", math.inf, gaussian=False)
     )
 
 
-_IF_CORRELATED = "If the noise is not white, it needs --splits or --noise-samples"
-_REMEDY = (
-    "One map cannot tell correlated noise from the sky, so the error is unknown; give two halves "
-    "of the data with --splits, or maps of noise alone with --noise-samples"
-)
+def _is_near(factor: float) -> bool:
+    return 1 / _ABOUT_RIGHT < factor < _ABOUT_RIGHT
+
+
+def _correction(rooms: list[Room], fits: bool) -> float | None:
+    """The factor by which a stated variance is surely a little off.
+
+    The statement is evidence that there is noise of about that level, so no other proof is needed.
+    """
+    factors, margin = [min(each.likely, each.ceiling) for each in rooms], math.sqrt(_TOLERANCE)
+    for room, factor in zip(rooms, factors, strict=True):
+        is_off = not fits or room.lowest > margin or room.most * margin < 1
+        if not (is_off and _is_near(factor) and room.core > GAUSSIAN_CORE * factor):
+            return None
+    factor = min(factors)
+    is_agreed = max(factors) < _TOLERANCE * factor
+    return factor if is_agreed and factor < (_RAISED if fits else 1) else None
+
+
+def _with_colour(data: SeenField, stated: PixelNoise, found: Noise) -> Noise | None:
+    """Noise of the stated variance in each pixel, in the colour that the data or a header give."""
+    wanted, colour = _variance(stated, data), found.standings[0].colour
+    if found.is_proved and colour != "white":
+        if not _is_near(factor := wanted / _variance(found, data)):
+            return None
+        return found.scaled(factor).with_standing(Standing(doubt=found.doubt / 2, colour=colour))
+    if not data.stated_beam or (found.is_proved and _is_near(_variance(found, data) / wanted)):
+        return None
+    # Where the beam passes nothing, all that the data hold is the noise's own floor.
+    passed, modes = colours.of_beam(data), alm.multiplicity(data.bandlimit)
+    powers, erased = data.power / data.seen_share, passed < _LEAST**0.5
+    floor = powers[:, erased].mean(axis=1, keepdims=True) if erased.any() else 0
+    energy = stated.energies(stated.grid, data.seen)[:, None] / data.seen_share
+    power = floor + passed * (energy - floor * modes.sum()).clip(0) / (passed @ modes)
+    if np.any(ratio(powers, power) @ (modes * ~erased) * _TOLERANCE < modes @ ~erased):
+        return None
+    level = stated.covariance.variance / stated.covariance.variance.mean(axis=1, keepdims=True)
+    return colours.model(data, power, level, (Standing(colour="beam-shaped"),))
+
+
+def _variance(noise: Noise, data: SeenField) -> float:
+    """Summed over the components, and integrated over the seen sky."""
+    if isinstance(data.data, Map):
+        return float(noise.as_held_by(data).energies(data.data.grid, data.seen).sum())
+    return float(noise.energies(None).sum())
+
+
+_IF_CORRELATED = "If the noise is not white, give --splits or --noise-samples"
+_REMEDY = "The error is unknown without two halves of the data (--splits) or --noise-samples"
 _NOT_GAUSSIAN = "the noise is far from Gaussian, so only a linear filter is applied"
 
 
-def _against(
-    data: SeenField, stated: Noise, group: slice, lowest: int
-) -> tuple[Level | None, float]:
-    """The data's level in units of the stated noise, and the share that their Gaussian core has."""
+def _room(data: SeenField, stated: Noise, group: slice, lowest: int) -> Room:
     size = estimation.band_end(data) if data.whole_band else data.bandlimit
     if isinstance(data.data, Map) and stated.grid is not None:
         variance = stated.pixel_variance(data.data.grid)[group].mean(axis=0)
         pattern = variance * data.data.grid.brief_areas
-        values = alm.resized(data.alm, size or data.trusted_degrees(3))
-        bands = band_powers.measure(
-            data, values, group, pattern, all_pixels=size is None, lowest=lowest
-        )
+        values = alm.resized(data.alm, size or data.bandlimit)
+        bands = measure(data, values, group, pattern, all_pixels=size is None, lowest=lowest)
         core = math.inf if size else estimation.core_share(data, group, variance)
-        return (level_of(bands) if bands else None), core
+        return _for_white(bands, data)._replace(core=core)
     variance = stated.covariance.diagonal()
     whitened = degrees.weighted(data.alm, data.kind, ratio(1.0, np.sqrt(variance)))
     held = int(np.flatnonzero(stated.spectrum()[group].any(axis=0))[-1]) + 1
     values = alm.resized(whitened, min(held, size or held, data.trusted_degrees(2.4)))
-    bands = band_powers.measure(data, values, group, np.ones(1), all_pixels=False, lowest=lowest)
+    bands = measure(data, values, group, np.ones(1), all_pixels=False, lowest=lowest)
     if bands is None or stated.is_white:
-        return (level_of(bands) if bands else None), math.inf
+        return _for_white(bands, data)
     # Such noise may well be uneven too, and a signal over it need not fall.
     whole = bands.over(bands.share > 0)
-    return Level(float(np.min(whole.mean + SIGNIFICANT * whole.error)), whole.mean[0]), math.inf
+    return Room(float(np.min((whole.mean + SIGNIFICANT * whole.error)[1:])), whole.mean[1])
+
+
+def _for_white(bands: Bands | None, data: SeenField) -> Room:
+    if bands is None:
+        return Room()
+    parts = [bands.over(bands.quietest(part)) for part in (1, 1 / 2, 1 / 5)]
+    ceiling = min(np.min((each.mean + SIGNIFICANT * each.error)[1:3]) for each in parts)
+    room = Room(float(ceiling), float(parts[0].mean[1]))
+    if not (evidence := evidence_of(bands, data.beam_width)):
+        return room
+    posterior = posterior_of(evidence)
+    if not (posterior.is_white and posterior.is_even):
+        return room
+    least, low, median, high = (float(each[1]) for each in posterior.bands)
+    lowest, most = (median + SIGNIFICANT * (each - median) for each in (low, high))
+    return room._replace(least=least, lowest=lowest, likely=(median + high) / 2, most=most)
 
 
 def _figure(stated: Noise, data: SeenField, factor: float) -> str:

@@ -1,10 +1,9 @@
-"""White noise from the data alone: in the pixels, or if those are band-limited in the coefficients.
+"""The noise from the data alone: its level, its colour, where it is louder, and the doubt in these.
 
-`level` says how much there is, and this module where: alike everywhere, in a given pattern, or at a
-level that varies slowly over the sphere.
+`bands` measures the data, `evidence` sums that up, and `posterior` says what the noise may be. This
+module makes a model of that, with no more noise than is safe.
 """
 
-import logging
 import math
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
@@ -14,80 +13,85 @@ import numpy as np
 
 from spherefilt.covariance.fitting import cutoff
 from spherefilt.covariance.pixelwise import PixelVariances, share_outside
-from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry import alm, conversion, transforms
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Kind, Map
 from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.pixelwise import sample
 from spherefilt.geometry.seen import SeenField
-from spherefilt.noise.correlated import CorrelatedNoise
 from spherefilt.noise.independent import PixelNoise, even_or_not
-from spherefilt.noise.inference import bands as band_powers
-from spherefilt.noise.inference.bands import Bands, Powers
-from spherefilt.noise.inference.level import SIGNIFICANT, Level, least_falls, level_of, lower_bound
+from spherefilt.noise.inference import colours
+from spherefilt.noise.inference.bands import SIGNIFICANT, Bands, measure
+from spherefilt.noise.inference.evidence import Evidence, evidence_of
 from spherefilt.noise.inference.pixel_tests import core_variance, curvatures, find_spikes
+from spherefilt.noise.inference.posterior import Posterior, posterior_of
 from spherefilt.noise.model import Noise, Standing
 
-log = logging.getLogger(__name__)
 Seen = TypeVar("Seen", bound=SeenField)
 
 WILD = 10.0  # the height, in noise rms, of a spike that would spoil a spectrum
 GAUSSIAN_CORE = 0.85  # of the variance: noise with a narrower core than this is not Gaussian
+_PROVED = 0.1  # of a band's power: to remove less noise than this would gain under 0.5 dB
 _TOKEN = 0.01  # of the finest power: unproved noise, for the methods that cannot do without any
 _EMPTY = 0.05  # of the finest power: with less beyond the band limit, pixels hold no white noise
-_ALIASED = 0.3  # of the finest power: what a fit may spread from loud places to quiet ones
-_RINGING = 0.15  # of the loud places' excess: what a band limit typically spreads to the quiet
-_UNEVEN = 0.25  # the scatter of the log power over the sphere that is worth following
-_REPEATED = 2.0  # standard deviations
-_WIDER = 4.0  # times a cell: over this width, chance adds less to the loudest than _UNEVEN does
-_WIDE_DEGREE = 24.0  # a wider kernel than this degree's would blur a survey's pattern
 _ABRUPT = 1.3  # white noise that ends at 3·nside falls by 1.6 from 2·nside to the remainder
 _FLAT = 1.2  # a spectrum that falls by more in its last quarter octave has no floor to end
-_UNCHECKED = 3.5  # times the level: places as loud as this may hide more noise of their own
-_VARYING = 0.1  # of the variance: the doubt that a level which varies over the sphere adds
-_POLAR = 0.2  # sin θ: nearer the poles than this, a grid's pixels are far closer than its rings
 
 _searched = WeakKeyDictionary[Map, tuple[float, bool]]()
 
 
-class Finding(NamedTuple):
-    """The noise of components that share one level."""
+class Measured(NamedTuple):
+    """The components of some data that share one noise, by scale and by place."""
 
-    power: Array  # at each pixel, or one number
+    data: SeenField
+    group: slice
+    values: Array  # the coefficients, as far as the data reach
+    shape: Array  # the unit of the bands' powers, at each pixel or for all
+    in_pixels: bool  # whether white noise would be independent between the pixels
+    bands: Bands | None
+
+
+class Finding(NamedTuple):
+    """Their noise has the power `colour`·`level`."""
+
+    colour: Array  # at each degree
+    level: Array  # at each pixel, or one number
     standing: Standing
 
 
 def estimated_noise(data: SeenField, pattern: PixelNoise | None, lowest: int) -> Noise:
     """An estimate from all the degrees that the data hold, from `lowest` up.
 
-    `pattern` is the noise but for its level, if that is known.
+    `pattern` is the variance of each pixel but for a factor, if that is known.
     """
-    kind, wide = data.kind, to_its_end(without_spikes(data, WILD, None, pattern).widest())
+    groups = measured(data, pattern, lowest)
+    findings = [each for m in groups for each in [_finding(m)] * (m.group.stop - m.group.start)]
+    standings = tuple(each.standing for each in findings)
+    colour = np.zeros((len(findings), data.bandlimit))
+    colour[:, : len(findings[0].colour)] = [each.colour[: data.bandlimit] for each in findings]
+    level = np.stack(np.broadcast_arrays(*(each.level for each in findings)))
+    if groups[0].in_pixels and all(each.colour == "white" for each in standings):
+        assert isinstance(data.data, Map)
+        grid = data.data.grid
+        variance = even_or_not(level * colour[:, :1] / grid.brief_areas)
+        white = PixelVariances(variance, grid, data.bandlimit, data.kind, None, data.threads)
+        return PixelNoise(white, standings)
+    return colours.model(data, colour, level, standings)
+
+
+def measured(data: SeenField, pattern: PixelNoise | None, lowest: int) -> list[Measured]:
+    wide = to_its_end(without_spikes(data, WILD, None, pattern).widest())
     size = band_end(wide)
     in_pixels = isinstance(data.data, Map) and (size is None or pattern is not None)
-    values = alm.resized(wide.alm, size or wide.bandlimit)
-    findings = []
-    for group in level_groups(kind):
+    values, found = alm.resized(wide.alm, size or wide.bandlimit), []
+    for group in level_groups(data.kind):
         shape = np.ones(1)
         if isinstance(data.data, Map) and in_pixels:
             variance = pattern.covariance.variance[group].mean(axis=0) if pattern else 1
             shape = variance * data.data.grid.brief_areas
-        bands = band_powers.measure(
-            wide, values, group, shape, all_pixels=size is None, lowest=lowest
-        )
-        found = _finding(wide, values, group, bands, shape, in_pixels)
-        findings += [found] * (group.stop - group.start)
-    power = np.stack(np.broadcast_arrays(*(each.power for each in findings)))
-    standings = tuple(each.standing for each in findings)
-    if isinstance(data.data, Map) and in_pixels:
-        grid = data.data.grid
-        variance = even_or_not(power / grid.brief_areas)
-        return PixelNoise(
-            PixelVariances(variance, grid, data.bandlimit, kind, None, data.threads), standings
-        )
-    held = kind.support(data.bandlimit) * (np.arange(data.bandlimit) < alm.bandlimit_of(values))
-    return CorrelatedNoise(Isotropic(power * held, kind), standings)
+        bands = measure(wide, values, group, shape, all_pixels=size is None, lowest=lowest)
+        found.append(Measured(wide, group, values[group], shape, in_pixels, bands))
+    return found
 
 
 def level_groups(kind: Kind) -> list[slice]:
@@ -156,48 +160,67 @@ def core_share(data: SeenField, group: slice, variance: Array, where: Array | bo
     return core * (1 + SIGNIFICANT * error) if math.isfinite(error) else math.inf
 
 
-def _finding(
-    data: SeenField, values: Array, group: slice, bands: Bands | None, shape: Array, in_pixels: bool
-) -> Finding:
-    level = level_of(bands) if bands else None
-    if bands is None or level is None or not level.least:
-        return _unproved(values[group], shape)
-    if not in_pixels and level.likeliest < _ALIASED * level.finest:
-        return _unproved(values[group], shape)
-    power, doubt, gaussian = level.safe * shape, level.doubt / level.safe, True
+def _finding(measured: Measured) -> Finding:
+    data, group, values, shape, in_pixels, bands = measured
+    if not bands or not (evidence := evidence_of(bands, data.beam_width)):
+        return _unproved(measured)
+    posterior = posterior_of(evidence)
+    if np.all(posterior.bands.safe < _PROVED * evidence.typical):
+        return _unproved(measured)
+    powers, doubt = _by_band(posterior, evidence, bands, data)
+    level = shape
     if data.kind.spins[group.start]:
-        power = power * _share_in_both(values[group], data.trusted_degrees(2.4))
-    if not in_pixels:
-        power = power * (1 - _RINGING * min(max(level.finest / level.safe - 1, 0), 1))
-        doubt = math.inf if _flat_excess(bands, level) else doubt
-        return Finding(power, Standing("estimated", doubt))
-    assert isinstance(data.data, Map)
-    grid = data.data.grid
-    if _flat_excess(bands, level):
-        varying = _varying_level(bands, grid, data.threads)
-        if varying is None:
-            doubt = math.inf
-        else:
-            power, doubt = np.multiply(varying, shape, out=varying), doubt + _VARYING
-    elif _loud_power(bands) > _UNCHECKED * level.likeliest:
-        doubt = math.inf
-    sines = np.sin(grid.rings.theta)
-    crowded = (sines > 1e-9) & (sines < _POLAR) & (not grid.has_equal_pixels)
-    variance = power / grid.brief_areas
-    if crowded.any() and core_share(data, group, variance, grid.per_pixel(crowded)) < 0.5:
-        # Fine signal that the grid has aliased looks white, except where the pixels crowd.
-        return _unproved(values[group], shape)
-    if (core := core_share(data, group, variance)) < GAUSSIAN_CORE:
+        level = level * _share_in_both(values, data.trusted_degrees(2.4))
+    if not posterior.is_even and isinstance(data.data, Map):
+        local = posterior.regions
+        level = level * _spread(local.safe, evidence, data.data.grid, data.threads)
+        powers = powers / powers[1]
+        doubt = max(doubt, float(local.doubt @ evidence.share / (local.safe @ evidence.share)))
+    colour = colours.by_degree(powers, bands)
+    standing = Standing("estimated", doubt, colour=colours.name(powers, data))
+    if isinstance(data.data, Map) and in_pixels and standing.colour == "white":
+        core = core_share(data, group, powers[0] * level / data.data.grid.brief_areas)
         if core < _TOKEN:
-            return _unproved(values[group], shape)
-        power, doubt, gaussian = power * min(1, 2 * core), math.inf, False
-    return Finding(power, Standing("estimated", doubt, gaussian))
+            return _unproved(measured)
+        if core * (1 + 2 * doubt) < GAUSSIAN_CORE:
+            level, standing = level * min(1, 2 * core), Standing("estimated", math.inf, False)
+    return Finding(colour, level, standing)
 
 
-def _unproved(values: Array, shape: Array) -> Finding:
-    spectrum = alm.spectrum(values).mean(axis=0)
+def _by_band(
+    posterior: Posterior, evidence: Evidence, bands: Bands, data: SeenField
+) -> tuple[Array, float]:
+    """The noise's power in each band, and the share of its variance that is in doubt."""
+    found = posterior.bands
+    if posterior.is_white:  # the band with least signal tells most
+        best = np.argmax(found.safe / evidence.typical * (np.arange(len(found.safe)) < 2))
+        if found.safe[best]:
+            return np.full(len(found.safe), found.safe[best]), found.doubt[best] / found.safe[best]
+    # No instrument's noise fades toward the coarse scales, where the sky hides it.
+    powers = np.maximum.accumulate(np.maximum(found.safe, _TOKEN * found.median))
+    if data.stated_beam:
+        powers = colours.along_beam(powers, found.high, bands, data)
+    doubts = np.hypot((found.high - found.low) / 2, found.median - powers)
+    return powers, float(doubts[1:] @ bands.modes[1:] / (powers[1:] @ bands.modes[1:]))
+
+
+def _spread(power: Array, evidence: Evidence, grid: Grid, threads: int) -> Array:
+    """The regions' powers at each pixel of `grid`, smoothed over a region or two."""
+    regions, share = evidence.regions, evidence.share
+    logs = np.log(np.maximum(power, _TOKEN * power @ share / share.sum()))
+    mean, scale = np.average(logs, weights=share), math.sqrt(regions.size / 4)
+    gain = np.exp(-((np.arange(round(3.5 * scale)) / scale) ** 2) / 2)
+    maps = np.stack([(logs - mean) * share, share], dtype=np.float32)  # enough for a logarithm
+    sums = (transforms.adjoint(m[None], regions, len(gain), threads=threads) for m in maps)
+    total, weight = (transforms.synthesis(alm.scaled(s, gain), grid, threads=threads) for s in sums)
+    return np.exp(total[0] / np.maximum(weight[0], 0.05) + mean, dtype=float)
+
+
+def _unproved(measured: Measured) -> Finding:
+    spectrum = alm.spectrum(measured.values).mean(axis=0)
     finest = float(spectrum[len(spectrum) * 2 // 3 :].mean()) * (len(spectrum) > 1)
-    return Finding(_TOKEN * finest * shape / shape.mean(), Standing("no floor", math.inf))
+    colour, shape = np.full(len(spectrum), _TOKEN * finest), measured.shape
+    return Finding(colour, shape / shape.mean(), Standing("no floor", math.inf))
 
 
 def _share_in_both(values: Array, trusted: int) -> float:
@@ -207,67 +230,3 @@ def _share_in_both(values: Array, trusted: int) -> float:
     power = alm.spectrum(values)[:, fine] @ modes
     chance = SIGNIFICANT * math.sqrt(2 / max(modes.sum(), 1))
     return min(1.0, (1 + chance) * float(ratio(power.min(), power.mean())))
-
-
-def _smoothed_log(bands: Bands, grid: Grid, threads: int, *, wide: bool = False) -> Array:
-    """The log power of the two finest bands, averaged over a few cells, at each pixel of `grid`.
-
-    With `wide` a large map is averaged over more, so that chance hardly decides which are loud.
-    """
-    power = np.average(bands.power[:2], axis=0, weights=bands.modes[:2])
-    mean = math.log(np.average(power, weights=bands.share))
-    logs = np.log(np.maximum(power, 1e-6 * math.exp(mean))) - mean
-    scale = math.sqrt(bands.cells.size / 12)
-    if wide:
-        scale = min(scale, max(scale / _WIDER, _WIDE_DEGREE))
-    gain = np.exp(-((np.arange(round(3 * scale)) / scale) ** 2) / 2)
-    maps = np.stack([logs * bands.share, bands.share], dtype=np.float32)  # enough for a logarithm
-    sums = (transforms.adjoint(m[None], bands.cells, len(gain), threads=threads) for m in maps)
-    total, weight = (transforms.synthesis(alm.scaled(s, gain), grid, threads=threads) for s in sums)
-    return np.add(total[0] / np.maximum(weight[0], 0.05), mean, dtype=float)
-
-
-def _flat_excess(bands: Bands, level: Level) -> bool:
-    """Whether the loudest places hold more that is white: uneven noise, or point sources."""
-    if not _loudness_repeats(bands):
-        return False
-    logs = _smoothed_log(bands, bands.cells, 1, wide=True)
-    # Cells that bright features fill say nothing of the noise beneath.
-    is_large = bands.cells.size > 12 * _WIDE_DEGREE**2
-    fine = np.exp(logs) if is_large else bands.power[:2].mean(axis=0)
-    steepness = ratio(bands.power[2:4].mean(axis=0), fine)
-    plain = replace(bands, share=bands.share * bands.lowest(steepness, 2 / 3))
-    loud = plain.over(plain.lowest(-logs, 1 / 3))
-    least = lower_bound(Powers(loud.mean[:2], loud.error[:2]), least_falls(bands))
-    # Choosing the loudest places raises their mean, by up to twice its error.
-    return bool(least - 2 * loud.error[0] > (1 + _UNEVEN / 2) * level.likeliest)
-
-
-def _loudness_repeats(bands: Bands) -> bool:
-    """Whether the places that are loud in the second band are so in the finest, beyond chance."""
-    second = replace(bands, power=bands.power[1:2], modes=bands.modes[1:2])
-    chosen = bands.lowest(-_smoothed_log(second, bands.cells, 1, wide=True), 1 / 3)
-    if not bands.share[~chosen].any():
-        return False
-    loud, rest = bands.over(chosen), bands.over(~chosen)
-    return bool(loud.mean[0] - rest.mean[0] > _REPEATED * math.hypot(loud.error[0], rest.error[0]))
-
-
-def _loud_power(bands: Bands) -> float:
-    """The typical power of the finest band in the loudest third of the seen sky."""
-    return float(np.quantile(bands.power[0], 5 / 6, weights=bands.share, method="inverted_cdf"))
-
-
-def _varying_level(bands: Bands, grid: Grid, threads: int) -> Array | None:
-    """The noise's power at each pixel, if the finest band is even once that is divided out."""
-    local = np.exp(_smoothed_log(bands, bands.cells, threads))
-    evened = replace(bands, power=bands.power / local)
-    finest = evened.over(bands.share > 0)
-    chance = finest.mean[0] * math.sqrt(2 / (bands.modes[0] * bands.share.sum()))
-    # The loudest places are those where the signal matters least.
-    level = level_of(replace(evened, share=bands.share * bands.lowest(-local, 1 / 2)))
-    if finest.error[0] > 1.5 * chance or not level.least:
-        return None
-    logs = _smoothed_log(bands, grid, threads)
-    logs += math.log(level.safe)
-    return np.exp(logs, out=logs)

@@ -136,11 +136,13 @@ def _report(
     elif reasons := Counter(filter(None, (each["no_error_reason"] for each in reports))):
         whole["no_error_reason"] = reasons.most_common(1)[0][0]
     if all(noises := [each["noise"] for each in reports]):
-        sources = {each["source"] for each in noises}
         whole["noise"] = {
-            "source": sources.pop() if len(sources) == 1 else "mixed",
+            "source": _common(each["source"] for each in noises),
             "power": np.mean([each["power"] for each in noises], axis=0).tolist(),
             "rms": [_overall(each) for each in zip(*(n["rms"] for n in noises), strict=True)],
+            "colour": _common(each["colour"] for each in noises),
+            "uneven": any(each["uneven"] for each in noises),
+            "rms_doubt": _overall([each["rms_doubt"] for each in noises]),
         }
     total, before, after = (whole[key] for key in ("input_rms", *_ERRORS))
     if before and total > before and not stack.is_gravity:
@@ -180,6 +182,11 @@ def _is_measurable(errors: list[float | None], results: dict[Dataset, Denoised])
     values = sum(np.isfinite(layer.field.values).sum() for layer in results)
     after = _overall(errors)
     return bool(before and after and (after / before) ** 2 > _CHANCE * math.sqrt(2 / values))
+
+
+def _common(words: Iterable[str | None]) -> str | None:
+    first, *others = set(words)
+    return "mixed" if others else first
 
 
 def _overall(values: Sequence[Any]) -> float | None:

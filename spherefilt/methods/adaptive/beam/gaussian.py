@@ -98,6 +98,7 @@ def removed(estimate: Estimate, fit: Fit, obs: Observation) -> Estimate:
         estimate,
         field=sharp,
         error=estimate.error * growth,
+        chance=estimate.chance * growth,
         caveat=signal_spectrum.ERASED if is_guessed else caveat,
         stages=estimate.stages.then("beam").then("sharpening", skipped),
     )

@@ -1,0 +1,99 @@
+"""What a run finds when it is told nothing of the noise, or a level that is a little off."""
+
+import numpy as np
+import pytest
+import skies
+from astropy.io import fits
+from scipy import fft
+
+import spherefilt
+
+SIDE, ARCMIN = 160, 1 / 60
+DOWN, ACROSS = np.meshgrid(*[fft.fftfreq(SIDE)] * 2, indexing="ij")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(11)
+
+
+def filtered(image, gain):
+    return fft.ifft2(fft.fft2(image) * gain).real
+
+
+def beam(major, minor, degrees=0):
+    """With east to the left, so that the major axis turns from up toward lower columns."""
+    sine, cosine = np.sin(np.radians(degrees)), np.cos(np.radians(degrees))
+    along, across = DOWN * cosine - ACROSS * sine, DOWN * sine + ACROSS * cosine
+    return np.exp(-(np.pi**2) * ((major * along) ** 2 + (minor * across) ** 2) / np.log(16))
+
+
+def sources(rng):
+    image = np.zeros((SIDE, SIDE))
+    image.flat[rng.choice(image.size, 60)] = rng.lognormal(0, 1, 60)
+    return image
+
+
+def noise_of(rng, gain, rms):
+    noise = filtered(rng.normal(size=(SIDE, SIDE)), gain)
+    return noise * rms / noise.std()
+
+
+def saved(path, image, **cards):
+    axes = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -ARCMIN, "CDELT2": ARCMIN}
+    fits.writeto(path, image, fits.Header(axes | {"CRPIX1": 80, "CRPIX2": 80} | cards))
+    return path
+
+
+def error(result, truth, path):
+    spherefilt.write(result, path, overwrite=True)
+    return skies.rms(fits.getdata(path) - truth)
+
+
+def test_faint_white_noise_on_a_patchy_sky_is_found_with_its_doubt(rng):
+    truth = skies.dust(rng, 64, contrast=1)
+    result = spherefilt.denoise(truth + 0.1 * rng.normal(size=truth.shape), no_network=True)
+    noise, true = result.report["noise"], skies.rms(result.values - truth)
+    assert (noise["source"], noise["colour"], noise["uneven"]) == ("estimated", "white", False)
+    assert abs(noise["rms"][0] / 0.1 - 1) < 3 * noise["rms_doubt"] < 0.15
+    low, high = result.report["error_rms_range"]
+    assert low < true < high < 0.07
+
+
+def test_an_even_sky_under_a_patchy_one_is_not_taken_for_noise(rng):
+    data = skies.cmb_like(rng, 64) + 3 * skies.dust(rng, 64, contrast=1)
+    result = spherefilt.denoise(data)
+    assert result.report["unchanged_reason"] == "the map proves no noise"
+    np.testing.assert_array_equal(result.values, data)
+
+
+def test_smoothed_noise_is_found_between_sources(rng, tmp_path):
+    truth = filtered(sources(rng), beam(3, 3))
+    data = truth + noise_of(rng, np.hypot(beam(2.5, 2.5), 0.1), rms := 0.5 * truth.std())
+    result = spherefilt.denoise(saved(tmp_path / "in.fits", data))
+    assert result.report["noise"]["colour"] == "correlated"
+    assert result.report["noise"]["rms"][0] == pytest.approx(rms, rel=0.12)
+    assert error(result, truth, tmp_path / "out.fits") < 0.6 * rms
+
+
+@pytest.mark.parametrize("stated", [False, True])
+def test_an_oval_beam_in_the_header_gives_the_noise_its_direction(rng, tmp_path, stated):
+    truth = filtered(sources(rng), gain := beam(5, 2.5, 10))
+    data = truth + noise_of(rng, gain, rms := 0.5 * truth.std())
+    errors = []
+    for angle in 10, 100:
+        cards = {"BMAJ": 5 * ARCMIN, "BMIN": 2.5 * ARCMIN, "BPA": angle, "BUNIT": "Jy/beam"}
+        path = saved(tmp_path / f"{angle}.fits", data, **cards)
+        result = spherefilt.denoise(path, noise_rms=rms if stated else None)
+        errors.append(error(result, truth, tmp_path / "out.fits"))
+        assert angle > 90 or result.report["noise"]["colour"] == "beam-shaped"
+    assert errors[0] < min(errors[1], 0.65 * rms)
+
+
+@pytest.mark.parametrize("factor", [0.9, 1.1])
+def test_a_level_that_is_a_tenth_off_costs_little(rng, factor):
+    truth = skies.dust(rng, 32)
+    data = truth + 0.3 * rng.normal(size=truth.shape)
+    right, wrong = (spherefilt.denoise(data, noise_rms=0.3 * each) for each in (1, factor))
+    assert skies.decibels(skies.rms(wrong.values - truth) / skies.rms(right.values - truth)) < 0.2
+    assert wrong.report["noise"]["source"] == "corrected"
