@@ -160,7 +160,7 @@ def excess(colour, size):
 
 
 def observed(rng, case):
-    """The data, the options, and a function that gives each component's mean square error."""
+    """The data, the options, a function for each component's mean square error, and the truth."""
     kind, size, grid = Kind(case["kind"]), 3 * case["nside"], None
     if case["grid"] == "healpix":
         grid = HealpixGrid(case["nside"])
@@ -223,13 +223,17 @@ def observed(rng, case):
         options["noise_variance"] = laid_out((level * pixel_rms * pattern) ** 2)
     elif case["told"] == "level":
         options["noise_rms"] = [float(each * pixel_rms) for each in levels]
-    return laid_out(data), options, lambda values: mean_squares(values.reshape(truth.shape) - truth)
+
+    def errors_of(values):
+        return mean_squares(values.reshape(truth.shape) - truth)
+
+    return laid_out(data), options, errors_of, truth
 
 
 def run(seed, number):
     rng, start = np.random.default_rng([seed, number]), time.process_time()
     case = drawn(rng)
-    data, options, errors_of = observed(rng, case)
+    data, options, errors_of, _ = observed(rng, case)
     before, groups = errors_of(data), [group for group, _ in Kind(case["kind"]).groups]
     blind = {name: value for name, value in options.items() if not name.startswith("noise")}
     try:

@@ -1,7 +1,7 @@
 """The Python interface. Keyword options are the command line's, with "_" for "-"."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, Unpack
@@ -20,7 +20,7 @@ from spherefilt.methods import filters
 from spherefilt.options import records, validation
 from spherefilt.options.keywords import KEYWORDS, documented
 from spherefilt.options.schema import SCHEMA, Options
-from spherefilt.pipeline import decomposing, filtering, inputs, patches, reporting, splits
+from spherefilt.pipeline import decomposing, draws, filtering, inputs, patches, reporting, splits
 from spherefilt.pipeline.denoising import Denoiser
 from spherefilt.pipeline.stacks import denoising as stacks
 from spherefilt.pipeline.stacks.files import write_folder
@@ -46,6 +46,7 @@ class Data:
     _others: tuple[Dataset, ...] = ()  # of a stack that came from several sources
     _asked: int | None = None  # the band limit that was asked for, at which coefficients are saved
     _signed: bool = True  # False for an uncertainty
+    draws: "Sequence[Data] | Any" = None  # with draws=True; each is made when it is asked for
 
     @property
     def values(self) -> Array:
@@ -226,8 +227,9 @@ def denoise(source: Input | Sequence[Input], **options: "Unpack[api_options.Deno
     """
     beside = {name: placed_like(source, options.get(name)) for name in _MAPS if name in options}
     checked = _checked({**options, **beside}, "denoise")
-    if isinstance(checked.uncertainty, Path):
-        raise InputError("Pass uncertainty=True, and write the result's `uncertainty` yourself.")
+    for name in "uncertainty", "draws":
+        if isinstance(getattr(checked, name), Path):
+            raise InputError(f"Pass {name}=True, and write the result's `{name}` yourself.")
     if checked.joint:
         return _denoised_stack(source, checked)
     denoiser = Denoiser(checked, _threads(checked))
@@ -241,7 +243,12 @@ def denoise(source: Input | Sequence[Input], **options: "Unpack[api_options.Deno
     if result.uncertainty is not None:
         errors = formats.derived(result.clean, result.uncertainty, signed=False)
         spread = Data(errors, history, _asked=checked.asked_bandlimit, _signed=False)
-    return Data(result.clean, history, result.report, spread, _asked=checked.asked_bandlimit)
+    clean = Data(result.clean, history, result.report, spread, _asked=checked.asked_bandlimit)
+    if not (sampler := result.sampler):
+        return clean
+    return _with_draws(
+        clean, checked, lambda *which: [formats.derived(result.clean, sampler.draw(*which))]
+    )
 
 
 @documented
@@ -303,7 +310,20 @@ def _denoised_stack(source: Input | Sequence[Input], options: Options) -> Data:
         first, *others = result.datasets("uncertainty")
         spread = Data(first, history, None, None, tuple(others), options.asked_bandlimit, False)
     first, *others = result.datasets("output")
-    return Data(first, history, result.report, spread, tuple(others), options.asked_bandlimit)
+    clean = Data(first, history, result.report, spread, tuple(others), options.asked_bandlimit)
+    return _with_draws(clean, options, result.drawn) if options.draws else clean
+
+
+def _with_draws(
+    clean: Data, options: Options, drawn: Callable[[int, int], Iterable[Dataset]]
+) -> Data:
+    def draw(number: int) -> Data:
+        first, *others = drawn(options.seed, number)
+        return Data(
+            first, f"{clean._history} (draw {number})", None, None, tuple(others), clean._asked
+        )
+
+    return replace(clean, draws=draws.Lazy(draw, range(draws.count(options))))
 
 
 def _east_and_north(data: Dataset, *, signed: bool) -> Dataset:

@@ -26,8 +26,12 @@ class Read(TypedDict, total=False):
 class Denoise(TypedDict, total=False):
     uncertainty: bool | None
     "Put the error's standard deviation in each pixel in the result."
+    draws: bool | None
+    'Put maps drawn from the posterior in the result, each made when it is asked for.'
     uncertainty_draws: int | None
-    'Simulations for `uncertainty`. Default: 64.'
+    'How many `draws` (16), or simulations for `uncertainty`. Default: 64.'
+    seed: int | None
+    'Seed of the random draws. Default: 0.'
     inpaint: bool | None
     'Fill masked and missing pixels with the estimate.'
     noise_power: float | Sequence[float] | None

@@ -225,6 +225,14 @@ def _facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Estimated error after", f"rms {within} {report['unit']}".strip()
     elif noise and report["no_error_reason"] and not report["unchanged_reason"]:
         yield "Estimated error after", f"unknown: {report['no_error_reason']}"
+    if scales := report["scales"]:
+        from spherefilt.pipeline.draws import first_untrusted
+
+        guessed = first_untrusted(scales)
+        trust = "measured at every scale" if guessed is None else f"a guess from ℓ = {guessed} up"
+        shares = ", ".join(f"{row['kept'][0]:.0%}" for row in scales)
+        yield "Power kept", f"{shares}, from the coarsest octave to the finest"
+        yield "Draws", f"they hold the rest, which is {trust}"
     outside, kept = report["out_of_band_rms"], report["out_of_band_kept_rms"]
     if outside > 1e-5 * report["input_rms"]:
         fate = f"detail of {amount(kept)} is kept" if kept > 0.01 * outside else "removed"

@@ -1,14 +1,19 @@
 """Local averages on a rectangular grid, at a fraction of the cost of a harmonic transform."""
 
 import math
+from functools import lru_cache
 
 import ducc0
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from spherefilt.geometry import flat
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid
+
+_BAND = 32  # rows smoothed at a time, so that few of the matrix's zeros are multiplied
+_CUT = 4  # standard deviations, at which a Gaussian ends
 
 
 def blurred(
@@ -48,3 +53,25 @@ def _heat(pixels: Array | float, frequency: Array, dtype: np.dtype[np.floating])
     exponent = np.multiply(np.square(pixels), np.cos(frequency) - 1, dtype=dtype)
     # The floor keeps the products clear of subnormal numbers, which are slow.
     return np.exp(np.maximum(exponent, -40, out=exponent), out=exponent)
+
+
+def smoothed(image: Array, width: float) -> Array:
+    """A small image, mirrored at its edges, under a Gaussian of `width` pixels."""
+    reach, dtype = round(_CUT * width), np.result_type(image, np.float32)
+    for side in image.shape:
+        blur, result = _gaussian(side, width, dtype), np.empty(image.shape, dtype)
+        for top in range(0, side, _BAND):
+            rows, near = slice(top, top + _BAND), slice(max(top - reach, 0), top + _BAND + reach)
+            np.matmul(blur[rows, near], image[near], out=result[rows])
+        image = result.T
+    return image
+
+
+@lru_cache(maxsize=24)
+def _gaussian(side: int, width: float, dtype: np.dtype[np.floating]) -> Array:
+    reach = round(_CUT * width)
+    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+    mirrored = np.pad(np.eye(side), [(reach, reach), (0, 0)], "symmetric")
+    return (sliding_window_view(mirrored, len(weights), 0) @ (weights / weights.sum())).astype(
+        dtype
+    )

@@ -113,7 +113,10 @@ class Estimate:
     isotropic: bool = False  # whether the error is alike everywhere
     iterations: int | None = None
     caveat: str = ""  # why `error` cannot be trusted, if so
-    variance: Callable[[], Array] | None = None  # of the error, shaped like the data's values
+    spectrum: Array | None = None  # the fitted one of what was unknown, before any beam
+    probed: tuple[Field, Field] | None = (
+        None  # a draw of the noise, and how the estimate follows it
+    )
     network_weight: float | None = None  # how much of a network's estimate was taken
     stages: Stages | None = None
     chance: float = 0.0  # the standard deviation with which `error` was measured

@@ -34,7 +34,7 @@ class Use(Enum):
     COUNTS = auto()  # Poisson noise, as such
     BEAM = auto()
     UNCERTAINTY = auto()
-    ERROR_DRAWS = auto()  # simulations, from which the uncertainty comes
+    POSTERIOR = auto()  # maps that are drawn from it
 
 
 class Method(NamedTuple):
@@ -59,13 +59,13 @@ class Method(NamedTuple):
         return estimate
 
 
-_ALL_MODELS = (Use.SIGNAL_MODEL, Use.NOISE_MODEL, Use.BEAM, Use.UNCERTAINTY, Use.ERROR_DRAWS)
+_ALL_MODELS = (Use.SIGNAL_MODEL, Use.NOISE_MODEL, Use.BEAM, Use.UNCERTAINTY)
 
 METHODS = {
     "adaptive": Method(
         "adaptive",
         "the most accurate with no signal model; the default",
-        uses=(Use.NOISE_MODEL, Use.COUNTS, Use.BEAM, Use.UNCERTAINTY),
+        uses=(Use.NOISE_MODEL, Use.COUNTS, Use.BEAM, Use.UNCERTAINTY, Use.POSTERIOR),
         knows=("noise level", "nothing"),
         memory=30,
         settings={"no_network": Option.flag("For adaptive: leave out the learnt stage.")},
@@ -86,7 +86,7 @@ METHODS = {
     "wiener": Method(
         "wiener",
         "the exact linear filter, for a Gaussian sky under a mask",
-        uses=_ALL_MODELS,
+        uses=(*_ALL_MODELS, Use.POSTERIOR),
         knows=("signal model", "noise level", "nothing"),
         memory=12,
         settings={

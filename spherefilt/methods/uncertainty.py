@@ -1,4 +1,4 @@
-"""An estimate's error: whether its size can be trusted, and its standard deviation everywhere."""
+"""An estimate's error: whether its size can be trusted, and a linear filter's in each pixel."""
 
 import math
 from dataclasses import replace
@@ -28,7 +28,7 @@ def judged(estimate: Estimate, obs: Observation) -> Estimate:
     if estimate.error is None or not {caveat, estimate.caveat} <= {"", TOO_SMALL, _IN_DOUBT}:
         return replace(estimate, error=None, caveat=caveat)
     # A level in doubt is set on the high side, so some of that is likely to be lost signal.
-    doubt = _in_doubt(estimate, obs)
+    doubt = in_doubt(estimate, obs)
     error, reach = estimate.error + doubt / 2, _RANGE * math.hypot(doubt, estimate.chance)
     span = (max(error - reach, 0), error + reach) if reach else None
     return replace(estimate, error=None if caveat else error, caveat=caveat, error_range=span)
@@ -57,12 +57,12 @@ def _noise_caveat(estimate: Estimate, obs: Observation) -> str:
         return "the noise is unknown; give it with an option such as --noise-rms"
     if not noise.is_gaussian or math.isinf(noise.doubt):
         return "the data do not look like the noise model; check it, or give a better one"
-    if estimate.error is not None and _in_doubt(estimate, obs) > _DOUBT * estimate.error:
+    if estimate.error is not None and in_doubt(estimate, obs) > _DOUBT * estimate.error:
         return _IN_DOUBT
     return ""
 
 
-def _in_doubt(estimate: Estimate, obs: Observation) -> float:
+def in_doubt(estimate: Estimate, obs: Observation) -> float:
     """The energy on the seen sky that may be either noise or signal."""
     if (noise := estimate.noise) is None or not noise.doubt:
         return 0.0
@@ -85,23 +85,7 @@ def _model_caveat(estimate: Estimate, obs: Observation) -> str:
     return "the data's spectrum is not that of the signal and noise models; check them"
 
 
-def deviation(estimate: Estimate, obs: Observation, draws: int) -> Field:
-    """The error's standard deviation in each pixel, or the root of E|δa|² of each coefficient."""
-    data = obs.data
-    if estimate.draw_error is not None:
-        return _simulated(estimate, data, draws, obs.threads)
-    variance = np.full(data.values.shape, np.nan)
-    if estimate.variance is not None and estimate.error is not None:
-        variance = estimate.variance()
-        seen = True if obs.mask is None else obs.mask > 0
-        total = conversion.energy(
-            replace(data, values=np.sqrt(variance * seen).astype(data.values.dtype))
-        )
-        variance = np.where(seen, variance * estimate.error / (total or 1), variance)
-    return replace(data, values=np.sqrt(variance).astype(data.values.dtype))
-
-
-def _simulated(estimate: Estimate, data: Field, draws: int, threads: int) -> Field:
+def simulated(estimate: Estimate, data: Field, draws: int, threads: int) -> Field:
     """From `draws` simulated errors, which fix it to 1/√(2·draws), or exactly if it is even."""
     assert estimate.draw_error is not None
     kind = data.kind

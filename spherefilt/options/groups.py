@@ -26,8 +26,8 @@ COUNTS = ("noise", "exposure")
 BEAM_MODELS = ("beam", "beam_fwhm", "pixel_window")
 BEAM = (*BEAM_MODELS, "keep_beam")
 OBSERVATION = ("mask", *BEAM)
-UNCERTAINTY = ("uncertainty", "uncertainty_draws")
-BY_PRODUCTS = ("report", "plot", "residual", "uncertainty")
+UNCERTAINTY = ("uncertainty", "draws", "uncertainty_draws", "seed")
+BY_PRODUCTS = ("report", "plot", "residual", "uncertainty", "draws")
 OUTPUTS = ("output", *BY_PRODUCTS)  # every other option's paths are read
 SETTINGS = tuple(table.SETTINGS)  # those of all the methods
 BY_USE = {
@@ -36,14 +36,14 @@ BY_USE = {
     Use.COUNTS: COUNTS,
     Use.NOISE_WEIGHTS: ("noise_variance", "noise_hits"),
     Use.BEAM: BEAM,
-    Use.UNCERTAINTY: ("uncertainty",),
-    Use.ERROR_DRAWS: ("uncertainty_draws",),
+    Use.UNCERTAINTY: ("uncertainty", "uncertainty_draws"),
+    Use.POSTERIOR: ("draws",),
 }
 
 MODELS = (*SIGNAL, *NOISE)
 # The options of `denoise`, as its help lists them. Python takes all that concern one result.
 DENOISE_SECTIONS = {
-    "Output": ("output", *BY_PRODUCTS, "uncertainty_draws", "inpaint"),
+    "Output": ("output", *BY_PRODUCTS, "uncertainty_draws", "seed", "inpaint"),
     "Noise model": (*NOISE, *COUNTS, "splits", "despike"),
     "Conditions": OBSERVATION,
     "Signal model": SIGNAL,

@@ -27,6 +27,7 @@ KEYWORDS = {
 # Where the command line's help would mislead; a key is an option, or a function and an option.
 _HELP = {
     "uncertainty": "Put the error's standard deviation in each pixel in the result.",
+    "draws": "Put maps drawn from the posterior in the result, each made when it is asked for.",
     "filter": "Apply a filter made by `design_filter`.",
     "design_filter.method": "optimal (the default) or optimal-block.",
 }

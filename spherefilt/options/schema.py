@@ -44,6 +44,9 @@ def _method_entry(value: Any) -> Any:
 _sources = many(source, commas=False)
 
 
+_FLAG_OR_PATH = accepting("bool", lambda value: value if isinstance(value, bool) else path(value))
+
+
 @dataclass(frozen=True, eq=False)
 class Options:
     """Checked options. `given` names those that the user set."""
@@ -167,11 +170,16 @@ class Options:
     inpaint: bool = _flag("Fill masked and missing pixels with the estimate.")
 
     uncertainty: Any = _option(
-        accepting("bool", lambda value: value if isinstance(value, bool) else path(value)),
+        _FLAG_OR_PATH,
         "FILE",
         "Write the error's standard deviation in each pixel.",
     )
-    uncertainty_draws: int = _option(integer(2, 10**6), "N", "Simulations for --uncertainty.", 64)
+    draws: Any = _option(
+        _FLAG_OR_PATH, "FOLDER", "Write maps drawn from the posterior, to measure on."
+    )
+    uncertainty_draws: int = _option(
+        integer(2, 10**6), "N", "How many --draws (16), or simulations for --uncertainty.", 64
+    )
     report: Path | None = _option(path, "FILE.json", "Write what was done, as JSON.")
     plot: Path | None = _option(path, "FILE.png", "Draw input, output, residual and spectra.")
     residual: Path | None = _option(path, "FILE", "Write what was removed.")

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from spherefilt.methods.table import METHODS
+from spherefilt.methods.table import METHODS, Use
 from spherefilt.options import groups
 from spherefilt.options.schema import SCHEMA, Options
 from spherefilt.runtime import parsers
@@ -88,6 +88,8 @@ def refuse(options: Options, names: Collection[str], reason: str) -> None:
 def check_method(options: Options, name: str) -> None:
     """Refuse every option that this method would ignore."""
     method = METHODS[name]
+    if options.draws and Use.POSTERIOR not in method.uses:
+        raise InputError(f"The method {name} has no posterior for --draws; use adaptive or wiener.")
     used = {*method.settings, *(each for use in method.uses for each in groups.BY_USE[use])}
     optional = (*groups.SETTINGS, *(each for names in groups.BY_USE.values() for each in names))
     refuse(options, [each for each in optional if each not in used], f"on the method {name}")
@@ -95,8 +97,8 @@ def check_method(options: Options, name: str) -> None:
         refuse(options, ["spectrum_kind"], "without a spectrum")
     if not options.chosen(groups.BEAM_MODELS):
         refuse(options, ["keep_beam"], "without a beam")
-    if not options.uncertainty:
-        refuse(options, ["uncertainty_draws"], "without --uncertainty")
+    if not options.chosen(("uncertainty", "draws")):
+        refuse(options, ["uncertainty_draws"], "without --uncertainty or --draws")
 
 
 def check_one_beam(options: Options) -> None:
@@ -135,7 +137,7 @@ def check_gravity(options: Options) -> None:
     unused = (*groups.NOISE, *groups.COUNTS, *groups.OBSERVATION, *groups.SETTINGS)
     reason = "on a stack of gravity fields, whose noise and signal are learnt from the months"
     refuse(options, (*unused, "despike", "inpaint"), reason)
-    refuse(options, ["uncertainty"], "on a stack of gravity fields; --report has their errors")
+    refuse(options, groups.UNCERTAINTY, "on a stack of gravity fields; --report has their errors")
 
 
 def check_counts(options: Options) -> None:
@@ -184,7 +186,7 @@ def method_for(options: Options, *, uneven: bool) -> str:
         return options.method
     if not options.chosen(groups.SIGNAL_MODELS):
         return "adaptive"
-    return "wiener" if uneven and "isotropic" not in options.given else "optimal"
+    return "wiener" if (uneven or options.draws) and "isotropic" not in options.given else "optimal"
 
 
 def _relative_to(folder: Path, value: Any) -> Any:

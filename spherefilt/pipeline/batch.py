@@ -1,6 +1,7 @@
 """Denoising many files into a folder."""
 
 import os
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,7 @@ from spherefilt.io.text.path_lists import read_paths
 from spherefilt.options import groups, records
 from spherefilt.options.clashes import refuse_clashes
 from spherefilt.options.schema import Options
-from spherefilt.pipeline import files, reporting
+from spherefilt.pipeline import draws, files, reporting
 from spherefilt.pipeline.denoising import Denoiser
 from spherefilt.plots.saving import is_figure_path
 from spherefilt.runtime.atomic import check_outputs
@@ -75,8 +76,12 @@ def tasks_for(sources: Sequence[Path], options: Options) -> list[Task]:
         name = f"{source}.fits".replace(":", "_") if is_builtin(source) else source.name
         names = {"plot": f"{Path(name.removesuffix('.gz')).stem}.png"}
         outputs = {role: folder / names.get(role, name) for role, folder in folders.items()}
-        for path in outputs.values():
-            if list(outputs.values()).count(path) > 1:
+        if "output" in outputs:
+            drawn = draws.paths(outputs["output"], options)
+            outputs |= {f"draw {number}": path for number, path in enumerate(drawn)}
+        paths = Counter(outputs.values())
+        for path in paths:
+            if paths[path] > 1:
                 raise InputError(f"{path.parent} is named for two outputs; give each its own.")
             if (target := os.path.realpath(path)) in writers:
                 raise InputError(
@@ -101,11 +106,12 @@ def _check_folder(role: str, folder: Any) -> None:
 
 def _work(options: Options, threads: int, *, many: bool = True) -> running.Work:
     denoiser = Denoiser(options, threads, many=many)
-    shared = options.only(options.given - {*groups.BY_PRODUCTS})
+    shared = options.only(options.given - {*groups.BY_PRODUCTS} | options.given & {"draws"})
 
     def work(item: tuple[Path, dict[str, Path]]) -> dict[str, Any]:
         source, outputs = item
-        return files.denoise_file(denoiser, source, shared.updated(**outputs))
+        named = {role: path for role, path in outputs.items() if role in _FOLDERS}
+        return files.denoise_file(denoiser, source, shared.updated(**named))
 
     return work
 

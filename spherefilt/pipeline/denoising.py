@@ -2,20 +2,21 @@
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from spherefilt.covariance.base import Covariance
-from spherefilt.geometry import alm, transforms
+from spherefilt.geometry import alm, conversion, transforms
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.pixelwise import sample
 from spherefilt.io.dataset import Dataset
-from spherefilt.methods import signal_spectrum, uncertainty
+from spherefilt.methods import uncertainty
 from spherefilt.methods.filters import Filter
 from spherefilt.methods.memo import Memo
 from spherefilt.methods.observation import Estimate, Observation
@@ -24,12 +25,15 @@ from spherefilt.noise.inference.gaps import find_unmeasured, unclipped
 from spherefilt.noise.model import Noise
 from spherefilt.options import groups, validation
 from spherefilt.options.schema import Options
-from spherefilt.pipeline import counts, headers, models, reporting, splits
+from spherefilt.pipeline import counts, draws, headers, models, reporting, splits
 from spherefilt.pipeline.conditions import Conditions
 from spherefilt.pipeline.filtering import apply_filter, load_filter
 from spherefilt.pipeline.inputs import Target, bandlimit_for
 from spherefilt.runtime import limits
 from spherefilt.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from spherefilt.methods.posterior import Posterior
 
 log = logging.getLogger(__name__)
 
@@ -47,11 +51,21 @@ class Denoised:
     report: dict[str, Any]
     noise: Noise | None
     uncertainty: Field | None
+    sampler: "Sampler | None" = None  # with --draws
 
     def residual(self) -> Field:
         """What was removed, in the unit and beam of the input."""
         kept = self.clean.field.values / headers.gain(self.noisy, self.clean)
         return replace(self.noisy.field, values=self.noisy.field.values - kept)
+
+
+class Sampler(NamedTuple):
+    posterior: "Posterior"
+    as_output: Callable[[Field], Field]  # masks a draw, and puts it in the output's unit
+    error_spectrum: Array
+
+    def draw(self, seed: int, number: int) -> Field:
+        return self.as_output(self.posterior.draw(self.posterior.generator(seed, number)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +91,8 @@ class Denoiser:
         if options.joint:
             validation.check_joint(options)
         validation.check_counts(options)
+        if not options.draws:
+            validation.refuse(options, ["seed"], "without --draws")
         if options.filter is not None:
             ignored = (
                 *groups.SETTINGS,
@@ -145,33 +161,21 @@ class Denoiser:
     def finish(self, prepared: Prepared, method: str, estimate: Estimate) -> Denoised:
         """The estimate, judged and held as the data are."""
         data, options, obs = prepared.data, prepared.options, prepared.obs
-        gaps, threads = prepared.gaps, self.threads
-        unjudged, estimate = estimate, uncertainty.judged(estimate, obs)
+        judged = uncertainty.judged(estimate, obs)
         _check_power(obs, data.source)
-        report = reporting.report(data, method, options, obs, estimate, prepared.spikes)
-        values = estimate.like(obs.data if obs.is_map else data.field, threads=threads).values
-        clean = replace(data.field, values=values.astype(data.field.values.dtype, copy=False))
+        report = reporting.report(data, method, options, obs, judged, prepared.spikes)
+        held = partial(_held, data.field, obs.mask if not options.inpaint else None, prepared.gaps)
+        clean = held(estimate.like(obs.data if obs.is_map else data.field, threads=self.threads))
         if estimate.noise and estimate.noise.exposure is not None:
             np.maximum(clean.values, 0, out=clean.values)  # it is below only by rounding
-        if obs.mask is not None and not options.inpaint:
-            np.copyto(clean.values, np.nan, where=obs.mask == 0)
-            np.copyto(clean.values, data.field.values, where=gaps is not None and gaps)
         _check_sign(data, clean)
-        spread = None
-        if options.uncertainty:
-            if estimate.caveat == signal_spectrum.ERASED and estimate.variance:
-                log.warning("the uncertainty includes a guess at what the beam has erased")
-                estimate = unjudged
-            elif estimate.caveat and not estimate.draw_error:
-                log.warning(f"the uncertainty is left empty, since {estimate.caveat}")
-            spread = uncertainty.deviation(estimate, obs, options.uncertainty_draws)
-            spread = replace(data.field, values=spread.values.astype(clean.values.dtype))
         output = headers.kept_true(
             data.with_field(clean), options, method, deconvolved=report["deconvolved"]
         )
-        if spread is not None:
-            spread = replace(spread, values=spread.values * headers.gain(data, output))
-        return Denoised(data, output, report, estimate.noise, spread)
+        result = Denoised(data, output, report, estimate.noise, None)
+        if options.uncertainty or options.draws:
+            return _with_errors(result, estimate, prepared, judged.caveat)
+        return result
 
     def _estimate(self, obs: Observation, source: str) -> tuple[str, Estimate]:
         if self._filter:
@@ -192,6 +196,50 @@ class Denoiser:
         adaptive = validation.method_for(options, uneven=False) == "adaptive"
         conditions = Conditions.of(options, target, self.threads, adaptive=adaptive)
         return conditions, models.signal_model(self.options, target, self.threads)
+
+
+def _held(data: Field, mask: Array | None, gaps: Array | None, field: Field) -> Field:
+    """The field held as the data are. It is missing under the mask, but for the data's `gaps`."""
+    values = conversion.like(field, data, threads=1).values.astype(data.values.dtype, copy=False)
+    if mask is not None:
+        np.copyto(values, np.nan, where=mask == 0)
+        np.copyto(values, data.values, where=gaps is not None and gaps)
+    return replace(data, values=values)
+
+
+def _with_errors(result: Denoised, estimate: Estimate, prepared: Prepared, caveat: str) -> Denoised:
+    """The result with its uncertainty and its draws, as far as they are asked for."""
+    from spherefilt.methods.posterior import Posterior
+
+    data, options, obs, noise = prepared.data, prepared.options, prepared.obs, estimate.noise
+    assert noise is not None
+    gain, is_linear = headers.gain(data, result.clean), estimate.draw_error is not None
+    if options.draws:
+        draws.check_noise(noise, data.source)
+    elif not (noise.is_proved or is_linear):
+        log.warning(f"the uncertainty is left empty, since {caveat}")
+        return replace(result, uncertainty=replace(data.field, values=data.field.values * np.nan))
+    if caveat and caveat != uncertainty.TOO_SMALL and not is_linear:
+        log.warning(f"the error bars are partly a guess, since {caveat}")
+    obs = obs if result.report["deconvolved"] else obs.updated(beam=None)
+    posterior = Posterior(estimate, obs, holes=options.inpaint)
+    hidden = None if options.inpaint else obs.mask
+
+    def as_output(field: Field) -> Field:
+        field = _held(data.field, hidden, prepared.gaps, field)
+        return replace(field, values=field.values * gain)
+
+    if options.uncertainty:
+        spread = posterior.deviation(
+            options.uncertainty_draws if is_linear else draws.count(options)
+        )
+        spread = _held(data.field, None if is_linear else hidden, None, spread)
+        result = replace(result, uncertainty=replace(spread, values=spread.values * gain))
+    if options.draws:
+        clean, error = (each * gain**2 for each in posterior.spectra())
+        result.report["scales"] = draws.by_scale(clean, error, noise, obs)
+        result = replace(result, sampler=Sampler(posterior, as_output, error))
+    return result
 
 
 def _in_degrees_of(patch: FlatGrid, options: Options) -> Options:

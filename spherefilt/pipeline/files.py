@@ -21,11 +21,12 @@ from spherefilt.options import groups
 from spherefilt.options.clashes import check_paths, refuse_clashes
 from spherefilt.options.records import history
 from spherefilt.options.schema import Options
-from spherefilt.pipeline import splits
+from spherefilt.pipeline import draws, splits
 from spherefilt.pipeline.conditions import Conditions
 from spherefilt.pipeline.denoising import Denoised, Denoiser
 from spherefilt.pipeline.patches import load_to_denoise
 from spherefilt.plots.saving import check_figure_path, save
+from spherefilt.runtime import progress
 from spherefilt.runtime.atomic import together
 from spherefilt.runtime.errors import InputError, SpherefiltError
 
@@ -34,9 +35,15 @@ def check(options: Options) -> None:
     """Refuse outputs that could not be written, or that would destroy an input."""
     if isinstance(options.uncertainty, bool):
         raise InputError("--uncertainty needs the name of a file.")
-    check_paths(options, *(getattr(options, name) or None for name in groups.OUTPUTS))
+    check_paths(options, *_outputs(options))
     if options.plot:
         check_figure_path(options.plot)
+
+
+def _outputs(options: Options) -> list[Path | None]:
+    assert options.output is not None
+    files = [getattr(options, name) or None for name in groups.OUTPUTS if name != "draws"]
+    return [*files, *draws.paths(options.output, options)]
 
 
 def denoise_file(denoiser: Denoiser, source: Path, options: Options) -> dict[str, Any]:
@@ -47,7 +54,7 @@ def denoise_file(denoiser: Denoiser, source: Path, options: Options) -> dict[str
 def denoise_splits(denoiser: Denoiser, sources: Sequence[Path], options: Options) -> dict[str, Any]:
     """The same for the splits of one sky, which `sources` and --list name."""
     listed = read_paths(options.list) if options.list else []
-    refuse_clashes(options, [getattr(options, name) or None for name in groups.OUTPUTS], listed)
+    refuse_clashes(options, _outputs(options), listed)
     named = [*sources, *listed]
     return _written(denoiser, splits.load(named, options), list(map(str, named)), options)
 
@@ -71,6 +78,12 @@ def _written(
             spread = formats.derived(result.clean, result.uncertainty, signed=False)
             spread = cut(spread, options.asked_bandlimit)
             formats.write(spread, options.uncertainty, history=made, overwrite=overwrite)
+        if sampler := result.sampler:
+            paths = draws.paths(options.output, options)
+            for number in progress.steps("Drawing", len(paths)):
+                drawn = formats.derived(result.clean, sampler.draw(options.seed, number))
+                drawn, label = cut(drawn, options.asked_bandlimit), f"{made} (draw {number})"
+                formats.write(drawn, paths[number], history=label, overwrite=overwrite)
         clean = cut(result.clean, options.asked_bandlimit)
         formats.write(clean, options.output, history=made, overwrite=overwrite)
     return result.report
@@ -114,6 +127,9 @@ def figure(result: Denoised, name: str, kept: int, threads: int, *, one_scale: b
         bandlimit = patch.degrees_below(bandlimit)
     fields = {"Input": data.field, "Denoised": result.clean.field, "Residual": result.residual()}
     spectra = {name: _spectrum(field, bandlimit, threads) for name, field in fields.items()}
+    if result.sampler:
+        error = result.sampler.error_spectrum[:, :bandlimit]
+        spectra["Draws"] = spectra["Denoised"][:, : error.shape[1]] + error
     if result.noise is not None:
         spectra["Noise model"] = result.noise.spectrum()
     title = f"{name}, {result.report['method']}"
@@ -131,5 +147,6 @@ def figure(result: Denoised, name: str, kept: int, threads: int, *, one_scale: b
         unit=data.unit,
         frame=data.frame,
         one_scale=one_scale,
+        scales=result.report["scales"],
         threads=threads,
     )

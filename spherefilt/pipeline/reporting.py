@@ -70,6 +70,7 @@ def report(
         "error_rms_before": rms(before, obs.kind),
         "error_rms_after": rms(after, obs.kind),
         "error_rms_range": span and [rms(each / share, obs.kind) for each in span],
+        "scales": None,
         "no_error_reason": estimate.caveat or None,
         "snr_before_db": _snr(signal, before),
         "snr_after_db": _snr(signal, after),

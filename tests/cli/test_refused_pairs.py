@@ -36,7 +36,10 @@ REFUSED = {
         "--signal-spectrum has no effect",
         "a.npy --signal-spectrum cl.npy --method {adaptive|threshold|smooth}",
     ),
-    "`adaptive` and": ("-draws has no effect", "a.npy --uncertainty u.npy --uncertainty-draws 4"),
+    "`--draws` and": (
+        "no posterior",
+        "a.npy --draws d --method {optimal|optimal-block|threshold|smooth}",
+    ),
     "`threshold` or": (
         "no effect on the method",
         "a.npy --method {threshold|smooth} {--beam-fwhm 9deg|--uncertainty u.npy}",
@@ -59,7 +62,7 @@ REFUSED = {
     "`--filter` and": (
         "with --filter|exclude each other",
         "a.npy --filter f.fits {--method optimal|--noise-rms 1|--signal-spectrum cl.npy"
-        "|--beam-fwhm 9deg|--uncertainty u.npy}",
+        "|--beam-fwhm 9deg|--uncertainty u.npy|--draws d}",
     ),
     "`design-filter`": (
         "no stored filter",

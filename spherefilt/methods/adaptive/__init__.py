@@ -10,7 +10,7 @@ import numpy as np
 
 from spherefilt.geometry import conversion
 from spherefilt.geometry.fields import Field, Map
-from spherefilt.methods.adaptive import check, counts, error_map, first_estimate, loud_pixels
+from spherefilt.methods.adaptive import check, counts, first_estimate, loud_pixels
 from spherefilt.methods.adaptive.beam import blind, gaussian, poisson
 from spherefilt.methods.adaptive.fit import Fit
 from spherefilt.methods.adaptive.plan import Plan, nothing_but, plan_for, prepared
@@ -19,6 +19,7 @@ from spherefilt.methods.adaptive.stages import (
     even_weights,
     faint_sky,
     learnt_prior,
+    sources,
     stripes,
 )
 from spherefilt.methods.observation import Estimate, Observation
@@ -36,6 +37,7 @@ _STAGES = {
     "stripes": stripes.improve,
     "E and B": e_and_b.improve,
     "network": learnt_prior.improve,
+    "sources": sources.improve,
 }
 
 
@@ -72,13 +74,14 @@ def _estimate_of(obs: Observation, *, network: bool) -> Estimate:
         )
 
     estimate = Estimate(fit.result(), noise, error, caveat=caveat, stages=fit.plan.stages())
-    variance = error_map.of(fit, obs.beam)
-    estimate = replace(estimate, variance=variance, network_weight=fit.trust, chance=chance)
+    estimate = replace(estimate, spectrum=fit.first.power, network_weight=fit.trust, chance=chance)
+    if fit.steady is not None:
+        estimate = replace(estimate, probed=(fit.field(fit.probe), fit.field(fit.steady)))
     if loudness is not None:
         estimate = loud_pixels.put_back(estimate, obs, loudness, fit.first.power)
     if obs.beam is not None and obs.noise is None and np.isinf(noise.doubt):
         field, stages = blind.removed(estimate.field, calm), fit.plan.stages().then("beam")
-        estimate = replace(estimate, field=field, stages=stages)
+        estimate = replace(estimate, field=field, stages=stages, spectrum=None)
     elif obs.beam is not None:
         estimate = gaussian.removed(estimate, fit, obs)
     if any(unproved):

@@ -7,7 +7,6 @@ twice: every pair of arrays here is for the counts and for a thinned copy, along
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -53,8 +52,7 @@ def estimate_of(obs: Observation, *, network: bool) -> Estimate:
         result = filled(result, obs.mask, obs.bandlimit, threads)
     result = replace(result, values=result.values.astype(data.values.dtype))
     error, caveat = thinning.error(counts, clean, data.grid.areas)
-    variance = partial(thinning.variance, counts, clean, exposure, bins)
-    estimate = Estimate(result, noise, error, caveat=caveat, variance=variance)
+    estimate = Estimate(result, noise, error, caveat=caveat)
     return replace(estimate, network_weight=weight, stages=plan.stages_for_counts(obs, network))
 
 

@@ -43,6 +43,8 @@ class Fit:
         self.areas = brief(self.seen) * fields.measure(obs.data).astype(self.dtype)
         self.gain = 0.0  # by how much the changes have lowered the error
         self.trust: float | None = None  # the weight that the network has got
+        # The response with that weight alone. Others follow chance, which moves D but not the risk.
+        self.steady: Array | None = None
         # Stages that work on pixels see coefficients on the grid that just holds them.
         nside = math.ceil(obs.bandlimit / 3)
         self.grid = obs.data.grid if isinstance(obs.data, Map) else HealpixGrid(nside)
@@ -131,15 +133,22 @@ class Fit:
             scatter = scatter + self.scatter(i, values) + self.scatter(i, responses)
         return Risk(sums[1:], sums[0], scatter)
 
-    def take(self, group: slice, parts: Sequence[Change], others: Sequence[Change] = ()) -> float:
+    def take(
+        self,
+        group: slice,
+        parts: Sequence[Change],
+        others: Sequence[Change] = (),
+        expected: float = 0,
+    ) -> float:
         """Add the parts of a change to a group, if it surely gains. Gives the share taken.
 
         The prior of their weights is centred on the best weight for the whole change, and that of
-        the `others`, which are weighed along with them, on zero.
+        the `others`, which are weighed along with them, on zero. A change whose weight is
+        `expected` beforehand needs no proof, and the prior is centred on that.
         """
         changes = [*parts, *others]
         risk, whole = self.risk(group, changes), 1.0 * (np.arange(len(changes)) < len(parts))
-        if not (share := risk.along(whole[:, None]).sure_weights().item()):
+        if not (share := expected or risk.along(whole[:, None]).sure_weights().item()):
             return 0.0
         weights = whole * min(share, HEAVIEST)
         weights += risk.after(weights).posterior_mean(_SPREAD**2 * np.eye(len(changes))[None])

@@ -105,7 +105,7 @@ def weighted(obs: Observation, detail: Array, *, even: bool) -> WienerEstimate:
     data = replace(obs.data, values=obs.data.values - detail) if detail.any() else obs.data
     noise = obs.settled_noise
     white, coloured = noise.split(grid)
-    on_top, colour = (coloured, 1.0) if even else colours(noise, white, coloured)
+    on_top, colour = (coloured, 1.0) if even else _colours(noise, white, coloured)
     mean = white.pixel_energies()[:, None] / (4 * np.pi)
     weights = replace(white, variance=mean, qu=None) if even else white
     precision = Precision.of(weights, obs.mask, quick=obs.is_large)
@@ -145,7 +145,20 @@ def weighted(obs: Observation, detail: Array, *, even: bool) -> WienerEstimate:
     return estimate
 
 
-def colours(noise: Noise, white: PixelVariances, coloured: Array) -> tuple[Array, Array | float]:
+def under_mask(obs: Observation, signal: Isotropic) -> masked.PixelFilter:
+    """The Wiener filter for a map with holes, and the spectrum of its sky before any beam."""
+    assert isinstance(obs.data, Map)
+    white, coloured = obs.settled_noise.split(obs.data.grid)
+    precision = Precision.of(white, obs.mask, quick=obs.is_large)
+    on_top, colour = _colours(obs.settled_noise, white, coloured)
+    signal, free = (
+        replace(signal, power=signal.power / colour),
+        signal_spectrum.unfiltered_degrees(obs),
+    )
+    return masked.PixelFilter(obs, precision, on_top, signal, free)
+
+
+def _colours(noise: Noise, white: PixelVariances, coloured: Array) -> tuple[Array, Array | float]:
     """For a solve with the noise so `split`: the spectrum to add to the pixels' noise, and c_ℓ.
 
     Uneven noise with c_ℓ times the power N(x) of its white part calls for the gain C/(C + c·N(x)).

@@ -20,7 +20,7 @@ from spherefilt.noise.model import Noise, Standing
 log = logging.getLogger(__name__)
 
 _CORRECTIONS = "wavelets", "histogram"
-_CHANGES = "even weights", "faint sky", "stripes", "E and B", "network"
+_CHANGES = "even weights", "faint sky", "stripes", "E and B", "network", "sources"
 STAGES = "wiener", *_CORRECTIONS, *_CHANGES, "check"
 
 _LEAST_DEGREES = 8  # with a lower band limit there are too few modes to weigh any change
@@ -109,7 +109,9 @@ def plan_for(obs: Observation, *, network: bool) -> tuple[Observation, Plan]:
 def stages_for_counts(obs: Observation, network: bool) -> Stages:
     """Counts are estimated from coarse cells to pixels, each time by a first estimate."""
     skipped = _skipped(obs, obs.settled_noise, _learnt(obs), network)
-    skipped |= dict.fromkeys(_CHANGES[:-1], "counts are stabilised, and their sources set aside")
+    skipped |= dict.fromkeys(
+        {*_CHANGES} - {"network"}, "counts are stabilised, and their sources set aside"
+    )
     return Stages([name for name in STAGES if name not in skipped], skipped, [])
 
 
@@ -134,7 +136,8 @@ def _skipped(obs: Observation, noise: Noise, learnt: list[int], network: bool) -
         (obs.patch, ["stripes"], "on a cutout the Wiener filter follows them"),
         (noise.draws is None, ["stripes"], "only splits or samples show where stripes run"),
         ("images" not in obs.kind.value, ["E and B"], "only a pair on a cutout needs it"),
-        (not network, ["network"], "--no-network was given"),
+        (not (obs.is_map and obs.whole_band), ["sources"], "it needs pixels, with no band limit"),
+        (not network, ["network", "sources"], "--no-network was given"),
         (_is_coarse(obs), ["network"], "it works on finer scales than the band limit keeps"),
         (not learnt, ["network"], f"it needs {_LEAST_PIXELS:,} seen values"),
     ]

@@ -10,8 +10,7 @@ import math
 import numpy as np
 
 from spherefilt.geometry.arrays import Array, dot, ratio
-from spherefilt.geometry.binning import Bins
-from spherefilt.methods.adaptive import error_map, sure
+from spherefilt.methods.adaptive import sure
 
 KEPT = np.array([[1.0], [0.9]])  # the share of the counts in each of a pair
 _LEVELS = np.log([0.04, 0.25, 1, 3, 10, 100])  # counts at which a step has a share of its own
@@ -74,17 +73,6 @@ def error(counts: Array, clean: Array, areas: Array) -> tuple[float, str]:
     found = float(sure.blended(best, measured, chance))
     lost = chance >= _LOST_IN_NOISE * found
     return found, "it is too small to be measured with so few counts" * lost
-
-
-def variance(counts: Array, clean: Array, exposure: Array, bins: Bins) -> Array:
-    """The pattern of the error's variance: between the counts' own, and the estimate's scatter."""
-    scatter = (clean[1] / KEPT[1] - clean[0]) ** 2
-    for _ in range(3):
-        scatter = bins.smoothed(scatter, exposure)
-    relative = ratio(scatter, clean[0])  # of one draw, so by chance it may be next to nothing
-    pattern = clean[0] * np.sqrt(relative + 2 * np.median(relative[exposure > 0]))
-    parts = pattern, _divergence(counts, clean), _surplus(counts, clean), exposure > 0
-    return np.where(exposure > 0, error_map.calibrated(*(each[None] for each in parts)), np.nan)
 
 
 def _divergence(counts: Array, estimates: Array) -> Array:

@@ -158,7 +158,7 @@ class _Layer:
         removed = layers.vector_of(layers.rest(rest, clean))
         noisy = clean + removed
         result = layers.unpacked(guess + clean + layers.scaled(removed, 1 - gains))
-        estimate = replace(estimate, field=result)
+        estimate = replace(estimate, field=result, probed=None)
         if estimate.error is None:
             return estimate
         noise = self.levels[self.index] * layers.modes

@@ -85,7 +85,7 @@ class Skies:
         rest = obs.data.values - conversion.like(blurred, obs.data, threads=obs.threads).values
         rest = (rest * obs.seen).astype(obs.data.values.dtype)
         left = adaptive(replace(obs, data=replace(obs.data, values=rest), beam=None))
-        joint = replace(left, field=_sum(left.field, blurred, obs.threads))
+        joint = replace(left, probed=None, field=_sum(left.field, blurred, obs.threads))
         # Errors can be measured only as the beam shows them, so the share is found there.
         alone = adaptive(obs.updated(beam=None))
         share = share_of(alone, joint, obs)
@@ -129,6 +129,8 @@ class Skies:
         return replace(
             left,
             field=field,
+            spectrum=power,
+            probed=None,
             error=left.error and left.error * float(ratio(errors.sum(), np.sum(errors * beam**2))),
             caveat=signal_spectrum.beam_caveat(obs, power, noise) or left.caveat,
             stages=left.stages and left.stages.then("beam"),

@@ -3,9 +3,10 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from spherefilt.pipeline.denoising import Denoised, Denoiser, Prepared
 from spherefilt.pipeline.stacks import beside, gravity
 from spherefilt.pipeline.stacks.stack import Stack, has_data
 from spherefilt.runtime import notes
+
+if TYPE_CHECKING:
+    from spherefilt.methods.posterior import JointPosterior
 
 log = logging.getLogger(__name__)
 
@@ -48,13 +52,32 @@ class DenoisedStack:
 
     def datasets(self, role: str) -> Iterator[Dataset]:
         """The "output", "residual" or "uncertainty" of each file, to be written as the file was."""
+        return self._files(partial(self._field, role=role), role)
+
+    def drawn(self, seed: int, number: int) -> Iterator[Dataset]:
+        """One draw from the posterior, for each file."""
+        samplers = {layer: each.sampler for layer, each in self.results.items() if each.sampler}
+        fields = dict(zip(samplers, self._posterior.draw(seed, number), strict=True))
+
+        def field_of(layer: Dataset) -> Field:
+            return samplers[layer].as_output(fields[layer]) if layer in fields else layer.field
+
+        return self._files(field_of, "draw")
+
+    @cached_property
+    def _posterior(self) -> "JointPosterior":
+        from spherefilt.methods.posterior import JointPosterior
+
+        return JointPosterior([x.sampler.posterior for x in self.results.values() if x.sampler])
+
+    def _files(self, field_of: Callable[[Dataset], Field], role: str) -> Iterator[Dataset]:
         for k, (data, own) in enumerate(self.stack.regrouped(self.stack.layers)):
-            field = layers.joined([self._field(layer, role) for layer in own])
+            field = layers.joined(list(map(field_of, own)))
             data = data if role == "residual" else self.described[k]
             if role == "output":
                 yield data.with_field(field)
             else:
-                yield formats.derived(data, field, signed=role == "residual")
+                yield formats.derived(data, field, signed=role != "uncertainty")
 
     def _field(self, layer: Dataset, role: str) -> Field:
         if (result := self.results.get(layer)) is None:

@@ -13,7 +13,7 @@ from spherefilt.options.clashes import identities, refuse_clashes
 from spherefilt.options.records import history
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import check_joint
-from spherefilt.pipeline import batch, files
+from spherefilt.pipeline import batch, draws, files
 from spherefilt.pipeline.stacks import gravity
 from spherefilt.pipeline.stacks.denoising import DenoisedStack, denoised
 from spherefilt.pipeline.stacks.stack import Stack
@@ -50,6 +50,12 @@ def denoise_files(
                 made = history("denoise", data.source, options) + among
                 data = data if role == "residual" else cut(data, options.asked_bandlimit)
                 formats.write(data, path, history=made, overwrite=options.overwrite)
+        drawn = [draws.paths(path, options) for path in outputs["output"]]
+        for number in progress.steps("Drawing", len(drawn[0])) if options.draws else ():
+            for data, paths in zip(result.drawn(options.seed, number), drawn, strict=True):
+                made = f"{history('denoise', data.source, options)}{among} (draw {number})"
+                data = cut(data, options.asked_bandlimit)
+                formats.write(data, paths[number], history=made, overwrite=options.overwrite)
     return result.report
 
 
@@ -90,6 +96,7 @@ def _outputs(
         tasks = batch.tasks_for(sources, options.only(_ROLES))
         outputs = {role: [task.outputs[role] for task in tasks] for role in outputs}
     paths = [options.report, options.plot, *(path for each in outputs.values() for path in each)]
+    paths += [path for each in outputs["output"] for path in draws.paths(each, options)]
     refuse_clashes(options, paths, listed)
     check_outputs(paths, overwrite=options.overwrite)
     return outputs

@@ -27,8 +27,6 @@ from spherefilt.methods.adaptive.beam.blur import Blur
 from spherefilt.methods.adaptive.fit import Fit
 from spherefilt.methods.adaptive.network import tiled
 from spherefilt.methods.observation import Estimate, Observation
-from spherefilt.methods.wiener.masked import PixelFilter
-from spherefilt.methods.wiener.system import Precision
 from spherefilt.runtime import progress
 
 # These three were set by trial on images of sources, a galaxy, a nebula and cirrus, behind a beam
@@ -97,6 +95,7 @@ def removed(estimate: Estimate, fit: Fit, obs: Observation) -> Estimate:
     return replace(
         estimate,
         field=sharp,
+        spectrum=model.power,
         error=estimate.error * growth,
         chance=estimate.chance * growth,
         caveat=signal_spectrum.ERASED if is_guessed else caveat,
@@ -145,11 +144,7 @@ def _unmeasured(sharp: Isotropic, noise: Array, obs: Observation) -> float:
 def _solved(obs: Observation, signal: Isotropic) -> Field:
     """ŝ from the data themselves, under a mask."""
     assert isinstance(obs.data, Map)
-    white, coloured = obs.settled_noise.split(obs.data.grid)
-    precision = Precision.of(white, obs.mask, quick=obs.is_large)
-    on_top, colour = linear.colours(obs.settled_noise, white, coloured)
-    signal = replace(signal, power=signal.power / colour)
-    wiener = PixelFilter(obs, precision, on_top, signal, signal_spectrum.unfiltered_degrees(obs))
+    wiener = linear.under_mask(obs, signal)
     return obs.harmonics(wiener.rough_estimate(obs.data, obs.alm, 1e-3, holes=True))
 
 

@@ -1,12 +1,11 @@
 """The network's estimate of a whole map, tile by tile."""
 
-from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from spherefilt.geometry.arrays import Array
+from spherefilt.geometry.blur import smoothed
 from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.tiles import cutout, frame_of, tiles
 from spherefilt.methods.adaptive.network import unet
@@ -20,8 +19,6 @@ _REWEIGHTINGS = 3  # enough to free the background of a star that peaks at 30,00
 # The widths in pixels of the lines that are hidden from the network, and their least heights in
 # noise rms. Wide ones may be stars, which it denoises well as long as it is trusted at all.
 _LINES = (4, _BRIGHTEST), (2, 10.0)
-_REACH = round(4 * unet.BACKGROUND)  # pixels, at which the background's Gaussian is cut off
-_BAND = 32  # rows blurred at a time, so that few of the blur's zeros are multiplied
 _HEAP = 30 * 2**20  # bytes: just under the largest block that raises glibc's threshold for trimming
 _SEED = 0x71D3_4AC8_0E95_B26F
 
@@ -165,21 +162,7 @@ def _detail(image: Array) -> Array:
 
 def _background(image: Array) -> Array:
     """The Gaussian blur that was taken off the network's training images."""
-    for side in image.shape:
-        blur, blurred = _blur(side), np.empty(image.shape)
-        for top in range(0, side, _BAND):
-            rows, near = slice(top, top + _BAND), slice(max(top - _REACH, 0), top + _BAND + _REACH)
-            np.matmul(blur[rows, near], image[near], out=blurred[rows])
-        image = blurred.T
-    return image
-
-
-@lru_cache(maxsize=4)
-def _blur(side: int) -> Array:
-    """The matrix of a Gaussian blur, with the image mirrored at its ends."""
-    weights = np.exp(-0.5 * (np.arange(-_REACH, _REACH + 1) / unet.BACKGROUND) ** 2)
-    mirrored = np.pad(np.eye(side), [(_REACH, _REACH), (0, 0)], "symmetric")
-    return sliding_window_view(mirrored, len(weights), 0) @ (weights / weights.sum())
+    return smoothed(image, unet.BACKGROUND)
 
 
 def _in_view(detail: Array, view: int) -> Array:

@@ -1,0 +1,37 @@
+"""Run the examples of the manual's pages, and keep the pictures that they draw.
+
+python -m benchmarks.manual [PAGE ...]
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def run(page, folder):
+    """A page's `sh` and `python` blocks, in order. Those marked `console` need the user's files."""
+    for name in "data", "configs":
+        (folder / name).symlink_to(ROOT / name)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    for language, code in re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.M | re.S):
+        words = ["bash", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
+        subprocess.run(words, cwd=folder, env=os.environ | {"PATH": path}, check=True)
+
+
+def pictures(page):
+    return [page.parent / name for name in re.findall(r"!\[.*?\]\((.*?)\)", page.read_text())]
+
+
+if __name__ == "__main__":
+    for page in map(Path, sys.argv[1:] or sorted(ROOT.glob("docs/*.md"))):
+        with tempfile.TemporaryDirectory() as name:
+            run(page, folder := Path(name))
+            for picture in pictures(page):
+                if (folder / picture.name).exists():
+                    shutil.copyfile(folder / picture.name, picture)
