@@ -11,7 +11,7 @@ from scipy import ndimage
 from benchmarks.inputs import SNR, continued_earth, gaussian
 from benchmarks.masked import MASK
 from spherefilt.geometry import alm, arrays, conversion, transforms
-from spherefilt.geometry.fields import Map
+from spherefilt.geometry.fields import Kind, Map
 from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.geometry.regrid import resampled
 from spherefilt.io import formats
@@ -47,21 +47,45 @@ def cirrus(folder, nside):
     return _observed(folder / f"cirrus_{nside}.fits", _cirrus(rng, grid), grid, rng)
 
 
-def blurred_cirrus(folder, nside):
-    """The file of a sky behind a beam, its noise's rms, and the beam's FWHM in degrees."""
-    grid, rng = HealpixGrid(nside), np.random.default_rng(0)
+def kinds_of_run(folder, nside):
+    """For each: the sky, the options of `denoise`, and the aim in multiples of healpy's time."""
+    grid, rng, plain = HealpixGrid(nside), np.random.default_rng(1), cirrus(folder, nside)
+    truth = np.load(plain.truth)
+    rms = truth.std() * 10 ** (-SNR / 20)
+
+    def saved(name, values, sky=plain.truth, kind=Kind.SCALAR):
+        formats.write(Dataset(Map(values.astype(np.float32), grid, kind)), folder / f"{name}.fits")
+        if isinstance(sky, np.ndarray):
+            np.save(folder / f"{name}.npy", sky.astype(np.float32))
+            sky = folder / f"{name}.npy"
+        return Sky(folder / f"{name}.fits", sky)
+
     pixel, degrees = np.sqrt(4 * np.pi / grid.size), np.arange(grid.bandlimit)
-    sharp = conversion.quadrature(
-        Map(_cirrus(rng, grid), grid), grid.bandlimit, threads.available()
-    )
+    sharp = conversion.quadrature(Map(truth, grid), grid.bandlimit, threads.available())
     gain = np.exp(-degrees * (degrees + 1) * (_SIGMA * pixel) ** 2 / 2)
     blurred = _pixels(alm.scaled(sharp, gain), grid)
-    sky = _observed(folder / f"blurred_{nside}.fits", blurred, grid, rng)
-    return sky.path, blurred.std() * 10 ** (-SNR / 20), _FWHM * np.degrees(pixel)
+    kept = saved("blurred", rng.normal(blurred, rms), blurred)
+    beam = ["--beam-fwhm", f"{_FWHM * np.degrees(pixel)}deg"]
+    level = rms * 2 ** np.cos(grid.angles()[0] * 2)[None]
+    uneven, variance = saved("uneven", rng.normal(truth, level)), saved("variance", level**2)
+    halves = [saved(f"half{k}", rng.normal(truth, rms * 2**0.5)) for k in (1, 2)]
+    rate = 2 * (truth - truth.min())
+    stokes = np.vstack([truth, *(0.1 * _cirrus(rng, grid) for _ in "QU")])
+    polarised = saved("iqu", rng.normal(stokes, rms * np.c_[[1, 0.1, 0.1]]), stokes, Kind.IQU)
+    return {
+        "Plain": (plain, [], 1.5),
+        "`--keep-beam`": (kept, [*beam, "--keep-beam"], 1.7),
+        "A variance map": (uneven, ["--noise-variance", variance.path], 2.5),
+        "Splits": (halves[0], [halves[1].path, "--splits"], 2.5),
+        "`--uncertainty`": (plain, ["--uncertainty", folder / "error.fits"], 3),
+        "Removing a beam": (Sky(kept.path, plain.truth), beam, 5),
+        "Counts": (saved("counts", rng.poisson(rate), rate), [], 5),
+        "I, Q, U": (polarised, [], 2),
+    }
 
 
 def blurred_cutout(folder, side):
-    """The same for a gnomonic image with pixels of 1′."""
+    """The file of a gnomonic image with pixels of 1′, and its beam's FWHM in degrees."""
     rng, path, pixel = np.random.default_rng(0), folder / f"cutout_{side}.fits", 1 / 60
     wavenumber = np.hypot(*np.meshgrid(*[np.fft.fftfreq(side)] * 2))
     clouds = np.fft.ifft2(
@@ -72,7 +96,7 @@ def blurred_cutout(folder, side):
     axes = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -pixel, "CDELT2": pixel}
     axes |= {"CRPIX1": side / 2, "CRPIX2": side / 2, "CRVAL1": 0.0, "CRVAL2": 0.0}
     fits.writeto(path, rng.normal(blurred, rms).astype(np.float32), fits.Header(axes))
-    return path, rms, _FWHM * pixel
+    return path, _FWHM * pixel
 
 
 def mask(folder, nside):

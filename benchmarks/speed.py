@@ -70,40 +70,36 @@ def default(folder, nside=1024):
     return markdown(["Map", "Time", "Ratio", "Peak memory", "Output SNR"], rows)
 
 
-def beams(folder, nside=512, side=256):
-    """The aims: 6 × healpy in twice the memory on the sphere, and 3 × no beam on the cutout."""
+def runs(folder, nside=512):
+    """Each kind of run, on cirrus. The script is timed anew before each, as the machine drifts."""
     output, rows = folder / "clean.fits", []
-
-    def denoised(path, *options):
-        words = [COMMAND, "denoise", path, *options, "--quiet", "-o", output]
-        return process_cost(words, 2, output=output)
-
-    def add(name, cost, slower="", larger=""):
-        rows.append(
-            [name, f"{cost.seconds:.1f} s", slower, f"{cost.peak_bytes / 1e9:.2f} GB", larger]
-        )
+    for name, (sky, options, aim) in skies.kinds_of_run(folder, nside).items():
+        script = [sys.executable, PEERS / "healpy_smoothing.py", sky.path, output]
+        peer = process_cost(script, 2, budget=4, output=output)
+        cost = _denoised(sky.path, *options, "-o", output)
+        ratio, peak = cost.seconds / peer.seconds, cost.peak_bytes / 1e9
+        figures = f"{cost.seconds:.1f} s", f"{ratio:.2f}", aim, f"{peak:.2f} GB"
+        rows.append([name, *figures, f"{sky.snr(output):.2f} dB"])
         print(*rows[-1], sep=", ", file=sys.stderr)
+    return markdown(["Nside 512", "Time", "Over healpy", "Aim", "Peak memory", "SNR"], rows)
 
-    def compare(name, path, rms, fwhm, peer=None):
-        plain = denoised(path, "--noise-rms", rms)
-        add(f"{name}, no beam given", plain)
-        cost = denoised(path, "--noise-rms", rms, "--beam-fwhm", f"{fwhm}deg")
-        slower = f"{cost.seconds / (peer or plain).seconds:.2f} × {'healpy' if peer else 'no beam'}"
-        add(
-            f"{name}, beam removed",
-            cost,
-            slower,
-            f"{cost.peak_bytes / plain.peak_bytes:.2f} × no beam",
-        )
 
-    path, rms, fwhm = skies.blurred_cirrus(folder, nside)
-    peer = process_cost(
-        [sys.executable, PEERS / "healpy_smoothing.py", path, output], 2, output=output
-    )
-    add(f"healpy's smoothing, nside {nside}", peer)
-    compare(f"Cirrus, nside {nside}", path, rms, fwhm, peer)
-    compare(f"Cirrus, {side}×{side} cutout", *skies.blurred_cutout(folder, side))
-    return markdown(["Map", "Time", "Ratio", "Peak memory", "Ratio"], rows)
+def extras(folder):
+    """The aims: 3 times the plain run for each, and for draws no more memory with their number."""
+    small, large = (skies.blurred_cutout(folder, side) for side in (256, 512))
+    few, many = (["--draws", folder / str(n), "--uncertainty-draws", n] for n in (2, 16))
+    cases = [("256×256, beam removed", small[0], ["--beam-fwhm", f"{small[1]}deg"])]
+    for name, path in ("512×512", large[0]), ("Nside 128", skies.cirrus(folder, 128).path):
+        cases += [(f"{name}, 2 draws", path, few), (f"{name}, 16 draws", path, many)]
+    rows, output = [], ["-o", folder / "clean.fits"]
+    for name, path, options in cases:
+        plain, cost = _denoised(path, *output), _denoised(path, *options, *output)
+        rows.append([name, *(f"{a / b:.2f}" for a, b in zip(cost, plain, strict=True))])
+    return markdown(["Over the plain run", "Time", "Memory"], rows)
+
+
+def _denoised(*words):
+    return process_cost([COMMAND, "denoise", *words, "--quiet", "--overwrite"], 2)
 
 
 def round_trips(folder):
@@ -254,7 +250,18 @@ def _cost(command, case, options, output, count):
     return process_cost([*words, "--threads", count], count, output=output)
 
 
-SECTIONS = (default, beams, machine, round_trips, denoising, healpix, memory, growth, start_up)
+SECTIONS = (
+    runs,
+    default,
+    extras,
+    machine,
+    round_trips,
+    denoising,
+    healpix,
+    memory,
+    growth,
+    start_up,
+)
 
 
 def main(names):

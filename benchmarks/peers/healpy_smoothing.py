@@ -4,6 +4,6 @@ import sys
 
 import healpy
 
-pixels = healpy.read_map(sys.argv[1])
+pixels = healpy.read_map(sys.argv[1], field=None)
 smooth = healpy.smoothing(pixels, fwhm=3 * healpy.nside2resol(healpy.get_nside(pixels)))
 healpy.write_map(sys.argv[2], smooth, overwrite=True)

@@ -15,7 +15,7 @@ from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Map
 from spherefilt.geometry.seen import SeenField
 from spherefilt.noise.independent import PixelNoise
-from spherefilt.noise.inference import colours, estimation, whiteness
+from spherefilt.noise.inference import estimation, radio, whiteness
 from spherefilt.noise.inference.bands import SIGNIFICANT, Bands, measure
 from spherefilt.noise.inference.estimation import GAUSSIAN_CORE, WILD
 from spherefilt.noise.inference.evidence import evidence_of
@@ -48,7 +48,7 @@ class Room(NamedTuple):
 
 def estimated(data: SeenField, pattern: PixelNoise | None, lowest: int) -> Noise:
     """The noise of data that come with no level, and a word on what they leave open."""
-    noise = with_stripes(data, lambda each: estimation.estimated_noise(each, pattern, lowest))
+    noise = with_stripes(data, lambda each: radio.estimated_noise(each, pattern, lowest))
     if noise.standings[0].colour != "striped" and _is_plainly_correlated(data, None):
         noise = _doubted(noise)
     elif unproved := _names(data, [each.origin == "no floor" for each in noise.standings]):
@@ -196,23 +196,13 @@ def _correction(rooms: list[Room], fits: bool) -> float | None:
 
 def _with_colour(data: SeenField, stated: PixelNoise, found: Noise) -> Noise | None:
     """Noise of the stated variance in each pixel, in the colour that the data or a header give."""
-    wanted, colour = _variance(stated, data), found.standings[0].colour
-    if found.is_proved and colour != "white":
-        if not _is_near(factor := wanted / _variance(found, data)):
-            return None
+    factor, colour = _variance(stated, data) / _variance(found, data), found.standings[0].colour
+    is_borne_out = found.is_proved and _is_near(factor)
+    if is_borne_out and colour != "white":
         return found.scaled(factor).with_standing(Standing(doubt=found.doubt / 2, colour=colour))
-    if not data.stated_beam or (found.is_proved and _is_near(_variance(found, data) / wanted)):
+    if is_borne_out or not data.stated_beam:
         return None
-    # Where the beam passes nothing, all that the data hold is the noise's own floor.
-    passed, modes = colours.of_beam(data), alm.multiplicity(data.bandlimit)
-    powers, erased = data.power / data.seen_share, passed < _LEAST**0.5
-    floor = powers[:, erased].mean(axis=1, keepdims=True) if erased.any() else 0
-    energy = stated.energies(stated.grid, data.seen)[:, None] / data.seen_share
-    power = floor + passed * (energy - floor * modes.sum()).clip(0) / (passed @ modes)
-    if np.any(ratio(powers, power) @ (modes * ~erased) * _TOLERANCE < modes @ ~erased):
-        return None
-    level = stated.covariance.variance / stated.covariance.variance.mean(axis=1, keepdims=True)
-    return colours.model(data, power, level, (Standing(colour="beam-shaped"),))
+    return radio.beam_shaped(data, stated.covariance.variance, found, Standing())
 
 
 def _variance(noise: Noise, data: SeenField) -> float:

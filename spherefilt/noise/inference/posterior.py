@@ -19,6 +19,7 @@ from spherefilt.noise.inference.evidence import Evidence
 WEIGHTS = "weights.npz"
 BLOCKS = "abcd"
 NEGLIGIBLE = 0.03  # of a band's power: the network gives log(share + this), as less hardly matters
+_ABOVE_LOW = 1.5  # so harm needs noise that is a quarter below the 16% quantile
 
 Layer = Callable[[str, Any], Any]
 
@@ -26,7 +27,7 @@ Layer = Callable[[str, Any], Any]
 class Quantiles(NamedTuple):
     """Of the noise's power, in the units of the bands."""
 
-    least: Array  # 0.7%, or 3% on a cutout
+    least: Array  # 0.7%, or 3% on a cutout: this much is proved
     low: Array  # 16%
     median: Array
     high: Array  # 84%
@@ -39,7 +40,7 @@ class Quantiles(NamedTuple):
         so it does no harm while N′ ≤ 2N. Within that, noise that is left in costs more than the
         faint signal that goes out with it, so N′ is on the high side.
         """
-        return np.minimum((self.median + self.high) / 2, 2 * self.least)
+        return np.minimum((self.median + self.high) / 2, _ABOVE_LOW * self.low)
 
     @property
     def doubt(self) -> Array:
