@@ -1,6 +1,6 @@
 """spherefilt denoise"""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +8,11 @@ from spherefilt.cli import console
 from spherefilt.cli.commands import define, output_of, path_argument
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
-from spherefilt.options.validation import check_one_beam
+from spherefilt.options.validation import check_joint, check_one_beam, check_splits
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.importing import uncollected
 from spherefilt.runtime.paths import is_pattern
+from spherefilt.runtime.tasks.workers import Workers, allocated
 
 _COMMON = (  # what -h shows
     "output",
@@ -22,6 +23,7 @@ _COMMON = (  # what -h shows
     "signal_spectrum",
     "method",
     "plot",
+    "draws",
     "overwrite",
 )
 _COLUMNS = {
@@ -68,50 +70,63 @@ def command(options: Options, threads: int, sources: tuple[Path, ...]) -> None:
         raise InputError("Name a map, as in 'spherefilt denoise noisy.fits -o clean.fits'.")
     check_one_beam(options)
     output = output_of(options, "clean.fits")
-    many = len(sources) != 1 or is_pattern(sources[0]) or options.chosen(("list", *groups.TASKS))
-    folder = options.folder or output.is_dir()
+    several = len(sources) != 1 or is_pattern(sources[0]) or bool(options.list)
+    folder, has_tasks = options.folder or output.is_dir(), bool(options.chosen(groups.TASKS))
     if options.splits and folder and not options.joint:  # a stack refuses --splits itself
         raise InputError(f"--splits makes one map, and {output} is a folder; name a file.")
-    if options.joint:
-        _stack(sources, options, threads, into_folder=bool(many or folder))
-    elif (many or folder) and not options.splits:
-        _many(sources, options, threads)
-    else:
-        _one(sources, options, threads)
+    # One map's draws are tasks of their own, if -o names a file.
+    is_one = not (several or folder or (has_tasks and not (options.draws and output.suffix)))
+    if options.joint or options.splits:  # before any worker starts
+        (check_joint if options.joint else check_splits)(options)
+    with allocated(threads, jobs=options.jobs, mpi=options.mpi) as workers:
+        if workers is None:
+            return
+        if options.joint:
+            _stack(sources, options, workers, into_folder=several or folder)
+        elif is_one or options.splits:
+            _one(sources, options, workers)
+        else:
+            _many(sources, options, workers)
 
 
-def _one(sources: tuple[Path, ...], options: Options, threads: int) -> None:
+def _one(sources: tuple[Path, ...], options: Options, workers: Workers) -> None:
     with uncollected():
         from spherefilt.pipeline import files
         from spherefilt.pipeline.denoising import Denoiser
 
-    files.check(options)
-    denoiser = Denoiser(options, threads)
-    if options.splits:
-        report = files.denoise_splits(denoiser, sources, options)
+    if options.draws and options.chosen(groups.TASKS):
+        from spherefilt.pipeline import draw_tasks
+
+        report = draw_tasks.denoise(sources, options, workers)
     else:
-        report = files.denoise_file(denoiser, sources[0], options)
-    if not options.quiet:
-        console.show_facts([*_facts(report), ("Output", options.output)])
+        files.check(options)
+        denoiser = Denoiser(options, workers.threads)
+        report = files.denoise_file(denoiser, files.with_listed(sources, options), options)
+    _summarise(report and _facts(report), options)
 
 
-def _stack(sources: tuple[Path, ...], options: Options, threads: int, *, into_folder: bool) -> None:
+def _stack(
+    sources: tuple[Path, ...], options: Options, workers: Workers, *, into_folder: bool
+) -> None:
     from spherefilt.pipeline.stacks.files import denoise_files
 
-    report = denoise_files(sources, options, threads, into_folder=into_folder)
-    if not options.quiet:
-        console.show_facts([*_stack_facts(report), ("Output", options.output)])
+    report = denoise_files(sources, options, workers, into_folder=into_folder)
+    _summarise(report and _stack_facts(report), options)
 
 
-def _many(patterns: tuple[Path, ...], options: Options, threads: int) -> None:
-    from spherefilt.runtime.tasks.workers import allocated
+def _summarise(facts: Iterable[Any] | None, options: Options) -> None:
+    if options.quiet:
+        return
+    if facts is None:
+        console.say("This shard is done; after the others, --resume without --shard ends the run")
+    else:
+        console.show_facts([*facts, ("Output", options.output)])
 
-    with allocated(threads, jobs=options.jobs, mpi=options.mpi) as workers:
-        if workers is None:
-            return
-        from spherefilt.pipeline import batch
 
-        outcomes = batch.denoise_all(patterns, options, workers)
+def _many(patterns: tuple[Path, ...], options: Options, workers: Workers) -> None:
+    from spherefilt.pipeline import batch
+
+    outcomes = batch.denoise_all(patterns, options, workers)
     if not options.quiet:
         done = [each for each in outcomes if not each.error]
         if done:
@@ -176,7 +191,8 @@ def _found(noise: dict[str, Any]) -> str:
     """What the map has shown of the noise's colour and evenness."""
     if not noise["colour"]:
         return ""
-    return f"{noise['colour']}{' and uneven' if noise['uneven'] else ''}, "
+    hidden = " (any at coarse scales stays hidden)" * (noise["colour"] == "correlated")
+    return f"{noise['colour']}{' and uneven' if noise['uneven'] else ''}{hidden}, "
 
 
 def _facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:

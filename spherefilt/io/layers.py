@@ -1,6 +1,6 @@
 """A dataset of several layers, whose field has the components of one layer after another."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from spherefilt.io import times
 from spherefilt.io.dataset import Dataset, Layer, Reading
 from spherefilt.runtime.limits import check_memory
 
-COPIES = 12  # of a stack in double precision, at the peak of denoising it
+COPIES = 4  # of a stack in double precision, at the peak of denoising it
 REMEDY = "denoise fewer layers at a time, or ask for more memory"
 
 
@@ -56,11 +56,17 @@ def split(data: Dataset) -> list[Dataset]:
     ]
 
 
-def joined(fields: Sequence[Field]) -> Field:
-    """The field of the dataset that has these layers."""
-    if len(fields) == 1:
-        return fields[0]
-    return replace(fields[0], values=np.concatenate([each.values for each in fields]))
+def views(field: Field) -> list[Array]:
+    """The values of each of its layers."""
+    return np.split(field.values, count(field))
+
+
+def joined(like: Field, fields: Iterable[Field]) -> Field:
+    """A dataset's field, with these layers in the place of its own."""
+    whole = replace(like, values=np.empty_like(like.values))
+    for place, layer in zip(views(whole), fields, strict=True):
+        place[:] = layer.values
+    return whole
 
 
 def by_column(field: Field, depth: int) -> list[Array]:
@@ -71,5 +77,7 @@ def by_column(field: Field, depth: int) -> list[Array]:
 
 def from_columns(columns: Sequence[Array], components: int) -> Array:
     """The reverse of `by_column`."""
+    if len(columns) == 1:
+        return columns[0]
     values = np.stack(columns).reshape(-1, components, *columns[0].shape)
     return values.swapaxes(1, 2).reshape(-1, values.shape[-1])

@@ -116,13 +116,15 @@ def check_splits(options: Options) -> None:
     """Refuse what the splits leave no use for. A variance or a hit count still weighs them."""
     models = [name for name in groups.NOISE_MODELS if name != "noise_variance"]
     refuse(options, [*models, *groups.COUNTS], "with --splits, which measures the noise")
-    refuse(options, groups.TASKS, "with --splits, which makes one map")
+    if not options.draws:
+        refuse(options, groups.TASKS, "with --splits and no --draws, which is one task")
 
 
 def check_joint(options: Options) -> None:
     """Refuse what a stack leaves no use for."""
     refuse(options, (*groups.SIGNAL_MODELS, "filter"), "with --joint, which learns the signal")
-    refuse(options, groups.TASKS, "with --joint, which is one task")
+    if options.draws:
+        refuse(options, groups.TASKS, "with --joint and --draws, as each draw needs every layer")
     if options.splits:
         raise InputError(
             "--splits and --joint exclude each other; give --splits for maps of the very same sky, "
@@ -137,6 +139,7 @@ def check_gravity(options: Options) -> None:
     unused = (*groups.NOISE, *groups.COUNTS, *groups.OBSERVATION, *groups.SETTINGS)
     reason = "on a stack of gravity fields, whose noise and signal are learnt from the months"
     refuse(options, (*unused, "despike", "inpaint"), reason)
+    refuse(options, groups.TASKS, "on a stack of gravity fields, which is one task")
     refuse(options, groups.UNCERTAINTY, "on a stack of gravity fields; --report has their errors")
 
 

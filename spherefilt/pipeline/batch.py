@@ -111,7 +111,7 @@ def _work(options: Options, threads: int, *, many: bool = True) -> running.Work:
     def work(item: tuple[Path, dict[str, Path]]) -> dict[str, Any]:
         source, outputs = item
         named = {role: path for role, path in outputs.items() if role in _FOLDERS}
-        return files.denoise_file(denoiser, source, shared.updated(**named))
+        return files.denoise_file(denoiser, [source], shared.updated(**named))
 
     return work
 

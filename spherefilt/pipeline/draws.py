@@ -45,18 +45,19 @@ def count(options: Options) -> int:
     return options.uncertainty_draws if "uncertainty_draws" in options.given else COUNT
 
 
-def paths(output: Path, options: Options) -> list[Path]:
+def path(output: Path, options: Options, number: int) -> Path:
     """For an output named clean.fits, they are clean_000.fits and so on, in their folder."""
+    stem = Path(output.name.removesuffix(".gz")).stem
+    digits = max(3, len(str(count(options) - 1)))
+    return options.draws / f"{stem}_{number:0{digits}}{output.name.removeprefix(stem)}"
+
+
+def paths(output: Path, options: Options) -> list[Path]:
     if not options.draws:
         return []
     if isinstance(options.draws, bool) or options.draws.is_file():
         raise InputError("--draws needs the name of a folder.")
-    name = Path(output.name.removesuffix(".gz"))
-    suffix, digits = output.name.removeprefix(name.stem), max(3, len(str(count(options) - 1)))
-    *named, following = (
-        options.draws / f"{name.stem}_{number:0{digits}}{suffix}"
-        for number in range(count(options) + 1)
-    )
+    *named, following = (path(output, options, number) for number in range(count(options) + 1))
     if following.exists():
         raise InputError(
             f"{following} is left from a run with more draws, and would pass for one of these; "

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,47 +46,60 @@ def _outputs(options: Options) -> list[Path | None]:
     return [*files, *draws.paths(options.output, options)]
 
 
-def denoise_file(denoiser: Denoiser, source: Path, options: Options) -> dict[str, Any]:
-    """Write what the options name, and give the report."""
-    return _written(denoiser, [load_to_denoise(source, options)], [str(source)], options)
-
-
-def denoise_splits(denoiser: Denoiser, sources: Sequence[Path], options: Options) -> dict[str, Any]:
-    """The same for the splits of one sky, which `sources` and --list name."""
-    listed = read_paths(options.list) if options.list else []
+def with_listed(sources: Sequence[Path], options: Options) -> list[Path]:
+    """The map, or the splits that `sources` and --list name."""
+    listed = read_paths(options.list) if options.list and options.splits else []
     refuse_clashes(options, _outputs(options), listed)
-    named = [*sources, *listed]
-    return _written(denoiser, splits.load(named, options), list(map(str, named)), options)
+    return [*sources, *listed]
 
 
-def _written(
-    denoiser: Denoiser, maps: list[Dataset], names: list[str], options: Options
-) -> dict[str, Any]:
-    assert options.output is not None
-    data = maps[0]
-    for path in filter(None, (options.output, options.residual, options.uncertainty)):
-        formats.check_writable(data, path)
-    result, overwrite = denoiser(*maps), options.overwrite
-    made = history("denoise", names, options)
-    title = ", ".join(Path(each.source).name for each in maps)
-    draw = partial(figure, result, title, options.keep_below, denoiser.threads)
-    with published(options, result.report, draw):
-        if options.residual:
-            residual = formats.derived(data, result.residual())
-            formats.write(residual, options.residual, history=made, overwrite=overwrite)
-        if result.uncertainty is not None:
-            spread = formats.derived(result.clean, result.uncertainty, signed=False)
-            spread = cut(spread, options.asked_bandlimit)
-            formats.write(spread, options.uncertainty, history=made, overwrite=overwrite)
-        if sampler := result.sampler:
-            paths = draws.paths(options.output, options)
-            for number in progress.steps("Drawing", len(paths)):
-                drawn = formats.derived(result.clean, sampler.draw(options.seed, number))
-                drawn, label = cut(drawn, options.asked_bandlimit), f"{made} (draw {number})"
-                formats.write(drawn, paths[number], history=label, overwrite=overwrite)
-        clean = cut(result.clean, options.asked_bandlimit)
-        formats.write(clean, options.output, history=made, overwrite=overwrite)
-    return result.report
+def denoise_file(denoiser: Denoiser, sources: Sequence[Path], options: Options) -> dict[str, Any]:
+    """Write what the options name for one map or its splits, and give the report."""
+    count = draws.count(options) if options.draws else 0
+    return Result.of(denoiser, sources, options).write(range(count))
+
+
+class Result(NamedTuple):
+    denoised: Denoised
+    options: Options
+    history: str
+    figure: Callable[[], Any]
+
+    @classmethod
+    def of(cls, denoiser: Denoiser, sources: Sequence[Path], options: Options) -> "Result":
+        is_split = options.splits
+        maps = splits.load(sources, options) if is_split else [load_to_denoise(sources[0], options)]
+        for path in filter(None, (options.output, options.residual, options.uncertainty)):
+            formats.check_writable(maps[0], path)
+        result, title = denoiser(*maps), ", ".join(Path(each.source).name for each in maps)
+        draw = partial(figure, result, title, options.keep_below, denoiser.threads)
+        return cls(result, options, history("denoise", list(map(str, sources)), options), draw)
+
+    def write(self, drawn: Sequence[int]) -> dict[str, Any]:
+        """All the outputs, with the draws of these numbers. Gives the report."""
+        result, options = self.denoised, self.options
+        assert options.output is not None
+        with published(options, result.report, self.figure):
+            if options.residual:
+                residual = formats.derived(result.noisy, result.residual())
+                self._write(residual, options.residual, whole=True)
+            if result.uncertainty is not None:
+                spread = formats.derived(result.clean, result.uncertainty, signed=False)
+                self._write(spread, options.uncertainty)
+            for step in progress.steps("Drawing", len(drawn)) if drawn else ():
+                self.write_draw(drawn[step])
+            self._write(result.clean, options.output)
+        return result.report
+
+    def write_draw(self, number: int) -> None:
+        result, options = self.denoised, self.options
+        assert result.sampler is not None and options.output is not None
+        drawn = formats.derived(result.clean, result.sampler.draw(options.seed, number))
+        self._write(drawn, draws.path(options.output, options, number), f" (draw {number})")
+
+    def _write(self, data: Dataset, path: Path, label: str = "", *, whole: bool = False) -> None:
+        data = data if whole else cut(data, self.options.asked_bandlimit)
+        formats.write(data, path, history=self.history + label, overwrite=self.options.overwrite)
 
 
 @contextmanager

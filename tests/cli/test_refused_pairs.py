@@ -87,9 +87,10 @@ REFUSED = {
         "a.npy b.npy --splits {--noise-rms 1|--noise poisson}",
     ),
     "`--splits` and `--joint`": ("exclude each other", "a.npy b.npy --splits --joint"),
-    "`--splits` or": (
-        "one task|makes one map",
-        "a.npy b.npy {--splits|--joint} {--jobs 2|--mpi|--shard 1/2|--resume}",
+    "`--jobs`": (
+        "one task|needs every layer",
+        "{a.npy b.npy {--splits|--joint --draws d} {--jobs 2|--mpi|--shard 1/2|--resume}"
+        "|'*.gfc' --joint --jobs 2}",
     ),
     "`--joint` and another": (
         "its own method|learns the signal",
@@ -127,10 +128,10 @@ REFUSED = {
 
 
 def choices(line):
-    if not (found := re.search(r"\{(.*?)\}", line)):
+    if not (found := re.search(r"\{([^{}]*)\}", line)):
         return [line]
     lines = (line.replace(found[0], each, 1) for each in found[1].split("|"))
-    return [each for line in lines for each in choices(line)]
+    return list(dict.fromkeys(each for line in lines for each in choices(line)))
 
 
 def make_files():

@@ -113,7 +113,9 @@ def test_layers_are_read_as_by_index_and_written_back(name, tmp_path):
         assert part.field.kind is single.field.kind
         np.testing.assert_array_equal(part.field.values, single.field.values)
         np.testing.assert_array_equal(part.variance, single.variance)
-    doubled = layers.joined([replace(p.field, values=2 * p.field.values) for p in parts])
+    doubled = layers.joined(
+        data.field, [replace(p.field, values=2 * p.field.values) for p in parts]
+    )
     for role, made in [
         ("out", data.with_field(doubled)),
         ("alone", formats.derived(data, doubled)),

@@ -18,6 +18,11 @@ SIZE = GRID.bandlimit
 FALLING = (np.arange(SIZE) + 3.0) ** -2.5 * np.exp(-((np.arange(SIZE) / 30) ** 2))
 
 
+def jointly(stack):
+    estimate = shared.estimator(stack, [f"layer {i}" for i in range(len(stack))], no_network=True)
+    return [estimate(i) for i in range(len(stack))]
+
+
 def coefficients(rng, count, power=FALLING):
     power = power * 4 * np.pi / (power @ alm.multiplicity(SIZE))
     return alm.scaled(alm.white(rng, count, SIZE), np.sqrt(power))
@@ -42,9 +47,7 @@ def values(estimates, stack):
 
 
 def together(stack):
-    return values(
-        shared.run(stack, [f"layer {i}" for i in range(len(stack))], no_network=True), stack
-    )
+    return values(jointly(stack), stack)
 
 
 def alone(stack):
@@ -105,7 +108,7 @@ def test_a_floor_that_one_layer_hides_shows_in_the_stack():
     rng = np.random.default_rng(6)
     truth = pixels(coefficients(rng, 1, 1 / (np.arange(SIZE) + 3.0))).repeat(6, axis=0)
     stack = observations(truth + 0.03 * rng.normal(size=truth.shape))
-    estimates = list(shared.run(stack, [f"layer {i}" for i in range(len(stack))], no_network=True))
+    estimates = jointly(stack)
     error = np.mean((values(estimates, stack) - truth) ** 2)
     assert error < 1.3 * 0.03**2 / 6
     assert np.mean([each.error for each in estimates]) / (4 * np.pi) == pytest.approx(
@@ -180,7 +183,7 @@ def test_the_error_holds_where_the_holes_differ():
     rng = np.random.default_rng(13)
     truth, seen = pixels(coefficients(rng, 1)), pixels(coefficients(rng, 6)) > -0.3
     stack = stated(truth + 0.5 * rng.normal(size=seen.shape), 0.5, seen)
-    estimates = list(shared.run(stack, [f"layer {i}" for i in range(len(stack))], no_network=True))
+    estimates = jointly(stack)
     error = np.sum((values(estimates, stack) - truth) ** 2 * seen * GRID.areas)
     assert abs(10 * np.log10(sum(each.error for each in estimates) / error)) < 1.5
 

@@ -15,6 +15,7 @@ from spherefilt.options.schema import SCHEMA
 from spherefilt.pipeline.stacks.files import denoise_files
 from spherefilt.runtime import limits
 from spherefilt.runtime.errors import InputError
+from spherefilt.runtime.tasks.workers import allocated
 
 PIXELS, DEGREES = 12 * 8**2, 13
 
@@ -42,7 +43,8 @@ def run(names, **raw):
     options = validation.parse({"output": "out", **raw}, SCHEMA).updated(
         joint=True, arguments=tuple(map(Path, names))
     )
-    return denoise_files(list(map(Path, names)), options, 1, into_folder=len(names) > 1)
+    with allocated(1) as workers:
+        return denoise_files(list(map(Path, names)), options, workers, into_folder=len(names) > 1)
 
 
 def month(number, *, radius="6378136.3", tide="zero_tide", size=DEGREES, name=None):
@@ -124,7 +126,7 @@ def test_an_empty_layer_is_left_as_it_is():
         ({"method": "smooth"}, "own method"),
         ({"splits": True}, "exclude"),
         ({"signal_template": "earth"}, "no effect"),
-        ({"jobs": 2}, "no effect"),
+        ({"jobs": 2, "draws": "d"}, "no effect"),
         ({"output": ".", "overwrite": True}, "is an input"),
         ({"output": "one.npy"}, "names a folder"),
         ({"residual": "out"}, "two outputs"),

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, reduce
 from pathlib import Path
@@ -85,30 +85,34 @@ class ImageLayout:
         )
 
     def write(self, data: Dataset, path: Path, history: str) -> None:
-        images = {}
-        for plane, row, sign in zip(self.planes, data.field.values, self.signs, strict=True):
-            images[plane] = image = np.full(shape_of(self.header)[-2:], np.nan, row.dtype)
-            _upright(image, self.inherited or self.header)[self.window] = self.placement.image(
-                row if sign > 0 else -row
-            )
-        packed = self._packed(images)
+        rows = dict(zip(self.planes, zip(data.field.values, self.signs, strict=True), strict=True))
+
+        def image_of(plane: Position) -> Array:
+            row, sign = rows[plane]
+            image = np.full(shape_of(self.header)[-2:], np.nan, row.dtype)
+            upright = _upright(image, self.inherited or self.header)
+            upright[self.window] = self.placement.image(row if sign > 0 else -row)
+            return image
+
+        packed = self._packed(image_of)
         with path.open("wb") as file:
             writing.copy_hdus(file, *self.before)
             file.write(self._header(data, history, as_floats=packed is None))
-            self._write_planes(file, packed or images, as_floats=packed is None)
+            self._write_planes(file, packed.pop if packed else image_of, as_floats=packed is None)
             file.write(bytes(-file.tell() % BLOCK))
             writing.copy_hdus(file, *self.after)
 
-    def _packed(self, images: Mapping[Position, Array]) -> dict[Position, Array] | None:
+    def _packed(self, image_of: Callable[[Position], Array]) -> dict[Position, Array] | None:
         """The images stored as the old ones were, if all their values can be."""
         if self.stored is None:
             return None
         mapped.check_unchanged(self.stored)
         packed = {}
-        for plane, image in images.items():
-            if (encoded := self.packing.encode(image, self.stored[plane])) is None:
+        for plane in self.planes:
+            if (encoded := self.packing.encode(image_of(plane), self.stored[plane])) is None:
                 return None
             packed[plane] = encoded
+            mapped.release(self.stored)
         return packed
 
     def _header(self, data: Dataset, history: str, *, as_floats: bool) -> bytes:
@@ -127,11 +131,14 @@ class ImageLayout:
         return writing.header_bytes(self.header, cards, history)
 
     def _write_planes(
-        self, file: BinaryIO, images: Mapping[Position, Array], *, as_floats: bool
+        self, file: BinaryIO, image_of: Callable[[Position], Array], *, as_floats: bool
     ) -> None:
         dtype = self.packing.float_type.newbyteorder(">") if as_floats else self.packing.dtype
+        own = set(self.planes)
         for plane in np.ndindex(shape_of(self.header)[:-2]):
-            if (image := images.get(plane)) is None:
+            if plane in own:
+                image = image_of(plane)
+            else:
                 assert self.stored is not None
                 image = self.packing.decode(self.stored[plane]) if as_floats else self.stored[plane]
                 mapped.release(self.stored)

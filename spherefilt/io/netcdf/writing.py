@@ -69,7 +69,8 @@ class NetcdfLayout:
         if self.is_negated:
             held[::2] = [-rows for rows in held[::2]]
         for image, rows in zip(self.images, held, strict=True):
-            block = np.stack([self.placement.image(row) for row in rows])
+            like = np.dtype((rows.dtype, self.placement.image(rows[0]).shape))
+            block = np.fromiter(map(self.placement.image, rows), like, len(rows))
             block = block.reshape(*self.lead, *block.shape[1:])
             axes = [spanned.index(axis) for axis in image.axes]
             planes[image.name] = np.moveaxis(block, range(-len(axes), 0), axes)
@@ -101,10 +102,11 @@ class NetcdfLayout:
         with opened(path, "r+") as root:
             for (name, plane), packing in zip(planes.items(), self.packings, strict=True):
                 variable = root[name]
-                packed = packing.encode(plane, stored_values(variable, packing, self.key))
-                if packed is None:
-                    return False
-                variable[self.key] = packed.astype(variable.dtype)
+                for key, part in _parts(plane, self.key):
+                    packed = packing.encode(part, stored_values(variable, packing, key))
+                    if packed is None:
+                        return False
+                    variable[key] = packed.astype(variable.dtype)
         return True
 
     def _write_as_floats(self, planes: Mapping[str, Array], path: Path, source: str) -> None:
@@ -125,8 +127,8 @@ class NetcdfLayout:
         for name, variable in variables.items():
             packing = packing_of(variable, source) if name in planes else None
             copy = _copy_variable(variable, new, cuts, packing, source)
-            if packing:
-                copy[key] = _filled(planes[name])
+            for place, part in _parts(planes[name], key) if packing else ():
+                copy[place] = _filled(part)
             if self.is_field_only:
                 untrue = {"ancillary_variables", *(_ABOUT_OLD_VALUES if packing else ())}
                 for attribute in untrue & set(copy.ncattrs()):
@@ -256,6 +258,13 @@ def _blocks(variable: Variable, cuts: Mapping[Any, int]) -> Iterator[tuple[Any, 
         first, count = spans[0]
         for run in mapped.chunks(count, max(1, 16 * mapped.CHUNK // size)):
             yield (slice(first + run.start, first + run.stop), *taken[1:]), (run, *put[1:])
+
+
+def _parts(plane: Array, key: Key) -> Iterator[tuple[Key, Array]]:
+    """The values that `key` picks, in parts that are small enough to copy, each with its key."""
+    axis = next(i for i, at in enumerate(key) if isinstance(at, slice))
+    for run in mapped.chunks(len(plane), max(1, mapped.CHUNK * len(plane) // plane.size)):
+        yield (*key[:axis], run, *key[axis + 1 :]), plane[run]
 
 
 def _filled(values: Array) -> Array:

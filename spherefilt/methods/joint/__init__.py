@@ -1,4 +1,4 @@
 """Denoising the layers of a stack together: `shared` for maps, `gravity` for monthly fields.
 
-Each has a `run` that takes a `Observation` for each layer, and gives an `Estimate` for each.
+Each takes an `Observation` for each layer, and gives an `Estimate` for each.
 """

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +15,7 @@ from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.noise.model import Noise
 
 _FIRST, _PER_OCTAVE = 16, 2  # the degree at which the first band ends, and how many follow
+_RUNS = 16  # the parts in which the pixels of all the layers are multiplied
 _ECHO = 0.6  # with more of the others' noise than this in a prediction, whose it is is unknown
 
 
@@ -45,7 +47,9 @@ class Layers:
             self.modes = np.r_[self.modes, seen * (first.data.grid.size - size**2) / 2]
         self.modes = np.maximum(self.modes, 1)
         shape = len(observations), first.kind.components, len(self._measure)
-        self.values = np.empty(shape, first.data.values.real.dtype)
+        # They serve only to predict, and whatever a prediction misses is denoised with the rest.
+        self.values = np.empty(shape, np.float32)
+        self._zeros = partial(np.zeros, shape[1:], first.data.values.real.dtype)
         for row, obs in zip(self.values, observations, strict=True):
             row[:] = self.vector_of(obs)
         self._lacking = np.zeros((*shape[:2], len(self.bands)))  # over each layer's power
@@ -53,7 +57,7 @@ class Layers:
     def vector_of(self, obs: Observation) -> Array:
         """The data, with any holes filled."""
         obs = replace(obs)  # what it caches goes with it
-        vector = np.zeros_like(self.values[0])
+        vector = self._zeros()
         values = np.ascontiguousarray(obs.alm[:, self._order])
         vector[:, : len(self._degrees)] = values.view(values.real.dtype)
         if self._in_pixels:
@@ -114,9 +118,9 @@ class Layers:
 
     def predicted(self, layer: int) -> Array:
         """What the other layers say of this one. Each band's weights fade into the next's."""
-        vector = np.zeros_like(self.values[0])
+        vector = self._zeros()
         for i, j in np.ndindex(self.weights.shape[:2]):
-            weights, (reach, fade) = self.weights[i, j, layer].astype(vector.dtype), self._fades[j]
+            weights, (reach, fade) = self.weights[i, j, layer].astype("f4"), self._fades[j]
             vector[i, reach] += fade * (weights @ self.values[:, i, reach])
         return vector
 
@@ -180,13 +184,21 @@ class Layers:
 
     def _covariance(self, component: int, band: slice) -> Array:
         """Every degree is given the same say, or the lowest few would have it all."""
-        values = self.values[:, component, band] * np.sqrt(self._measure[band])
-        if band.stop and values.size:
+        values, scale = self.values[:, component, band], np.sqrt(self._measure[band])
+        if not band.stop:  # the pixels, of which a copy in double precision would be large
+            parts = (values[:, run] * scale[run] for run in _runs(values.shape[1]))
+            return sum((part @ part.T for part in parts), np.zeros((len(values), len(values))))
+        values = values * scale
+        if values.size:
             degrees = self._degrees[band] - self._degrees[band.start]
             shares = ratio(1.0, np.einsum("lm,lm->l", values, values))
             power = np.bincount(degrees, np.einsum("l,lm,lm->m", shares, values, values))
             values *= np.sqrt(ratio(np.bincount(degrees), power))[degrees]
         return values @ values.T
+
+
+def _runs(count: int) -> list[slice]:
+    return [slice(k * count // _RUNS, (k + 1) * count // _RUNS) for k in range(_RUNS)]
 
 
 def _fades(bands: list[slice], degrees: Array) -> list[tuple[slice, Array]]:

@@ -9,7 +9,7 @@ For Gaussian layers this is the Wiener filter of the whole stack. If they share 
 """
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -35,10 +35,10 @@ _CHANCE = 3.0  # how many times the scatter of the noise's energy an error must 
 _MOST = 0.8  # of the information in a layer: if the others have this, it cannot do better alone
 
 
-def run(
+def estimator(
     observations: list[Observation], names: list[str], *, no_network: bool
-) -> Iterator[Estimate]:
-    """The estimates, one at a time, since each holds several copies of its layer."""
+) -> Callable[[int], Estimate]:
+    """What gives the estimate of any layer, once: it then lets go of that layer's data."""
     adaptive = partial(METHODS["adaptive"].run, no_network=no_network)
     size = max(each.bandlimit for each in observations)
     observations = [each if each.bandlimit == size else each.up_to(size) for each in observations]
@@ -61,15 +61,18 @@ def run(
         if noises[i].is_proved and levels[i].all()
     }
     skies = sharp.Skies(blurred) if len(blurred) > 1 and blurred.keys() - counted else None
-    for i in progress.steps("Denoising the layers", len(observations)):
-        obs = replace(observations[i])  # what it caches goes with it
+    waiting = dict(enumerate(observations))
+
+    def estimate(i: int) -> Estimate:
+        obs = replace(waiting.pop(i))  # what it caches goes with it
         if not (related or beamed):
-            yield adaptive(obs)
-        elif i in counted and len(counted) > 1:
-            yield counts.estimate_of(obs, [counted[j] for j in counted if j != i], adaptive)
-        else:
-            own = skies if i in blurred else None
-            yield _Layer(layers, i, names[i], obs, noises[i], levels, adaptive, own).estimate()
+            return adaptive(obs)
+        if i in counted and len(counted) > 1:
+            return counts.estimate_of(obs, [counted[j] for j in counted if j != i], adaptive)
+        own = skies if i in blurred else None
+        return _Layer(layers, i, names[i], obs, noises[i], levels, adaptive, own).estimate()
+
+    return estimate
 
 
 def _same_beam(a: Observation, b: Observation) -> bool:
@@ -136,7 +139,7 @@ class _Layer:
         powers = self.levels.sum(axis=1) @ layers.modes
         if not (factor := float(ratio(weights**2 @ powers, powers[self.index]))):
             return 0 * left
-        others = np.tensordot(weights.astype(left.dtype), layers.values, 1)
+        others = np.tensordot(weights.astype("f4"), layers.values, 1).astype(left.dtype)
         mean = replace(self.obs, data=layers.seen(self.obs, others))
         denoised = layers.packed(self._denoised(mean, self.noise.scaled(factor)))
         novel = layers.unlike(denoised, others)

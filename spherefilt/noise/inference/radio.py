@@ -12,7 +12,6 @@ import numpy as np
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Map
-from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.seen import SeenField
 from spherefilt.noise.independent import PixelNoise
 from spherefilt.noise.inference import colours, estimation
@@ -32,7 +31,7 @@ def estimated_noise(data: SeenField, pattern: PixelNoise | None, lowest: int) ->
     if (step := round(_APART * data.beam_width * math.sqrt(major / minor))) < 2:
         return found
     chosen = np.arange(grid.size).reshape(grid.shape)[::step, ::step]
-    sparse = FlatGrid(*chosen.shape, grid.height, grid.width, grid.projection)  # type: ignore[call-arg, arg-type]
+    sparse = replace(grid, rows=len(chosen), columns=chosen.shape[1])
 
     def thinned(values: Array) -> Array:
         return values[:, chosen.ravel()] if values.shape[1] > 1 else values

@@ -6,22 +6,25 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from itertools import chain, product
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry.fields import Field
 from spherefilt.io import formats, layers
 from spherefilt.io.dataset import Dataset
 from spherefilt.methods import uncertainty
 from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.methods.table import METHODS
+from spherefilt.noise.correlated import CorrelatedNoise
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import headers, models, reporting
 from spherefilt.pipeline.denoising import Denoised, Denoiser, Prepared
 from spherefilt.pipeline.stacks import beside, gravity
 from spherefilt.pipeline.stacks.stack import Stack, has_data
-from spherefilt.runtime import notes
+from spherefilt.runtime import notes, progress
 
 if TYPE_CHECKING:
     from spherefilt.methods.posterior import JointPosterior
@@ -49,10 +52,18 @@ class DenoisedStack:
     results: dict[Dataset, Denoised]  # for each layer that has data
     report: dict[str, Any]
     described: list[Dataset]  # the files, with the beam and unit of their outputs
+    held: dict[str, list[Field]]  # each file's "output" and any "uncertainty"; `results` are views
 
     def datasets(self, role: str) -> Iterator[Dataset]:
         """The "output", "residual" or "uncertainty" of each file, to be written as the file was."""
-        return self._files(partial(self._field, role=role), role)
+        if role == "residual":
+            fields = self._joined(
+                lambda x: self.results[x].residual() if x in self.results else x.field
+            )
+            return map(formats.derived, self.stack.files, fields)
+        if role == "output":
+            return map(Dataset.with_field, self.described, self.held[role])
+        return map(partial(formats.derived, signed=False), self.described, self.held[role])
 
     def drawn(self, seed: int, number: int) -> Iterator[Dataset]:
         """One draw from the posterior, for each file."""
@@ -62,7 +73,7 @@ class DenoisedStack:
         def field_of(layer: Dataset) -> Field:
             return samplers[layer].as_output(fields[layer]) if layer in fields else layer.field
 
-        return self._files(field_of, "draw")
+        return map(formats.derived, self.described, self._joined(field_of))
 
     @cached_property
     def _posterior(self) -> "JointPosterior":
@@ -70,77 +81,116 @@ class DenoisedStack:
 
         return JointPosterior([x.sampler.posterior for x in self.results.values() if x.sampler])
 
-    def _files(self, field_of: Callable[[Dataset], Field], role: str) -> Iterator[Dataset]:
-        for k, (data, own) in enumerate(self.stack.regrouped(self.stack.layers)):
-            field = layers.joined(list(map(field_of, own)))
-            data = data if role == "residual" else self.described[k]
-            if role == "output":
-                yield data.with_field(field)
-            else:
-                yield formats.derived(data, field, signed=role != "uncertainty")
-
-    def _field(self, layer: Dataset, role: str) -> Field:
-        if (result := self.results.get(layer)) is None:
-            return layer.field
-        if role == "uncertainty":
-            assert result.uncertainty is not None
-            return result.uncertainty
-        return result.clean.field if role == "output" else result.residual()
+    def _joined(self, field_of: Callable[[Dataset], Field]) -> Iterator[Field]:
+        for data, own in self.stack.regrouped(self.stack.layers):
+            yield layers.joined(data.field, map(field_of, own))
 
 
-def denoised(stack: Stack, options: Options, threads: int) -> DenoisedStack:
-    denoiser, names = Denoiser(options, threads), [layer.source for layer in stack.layers]
-    with notes.merged(names):
-        prepared: dict[Dataset, Prepared] = {}
-        owns = dict(zip(stack.layers, beside.by_layer(stack, options), strict=True))
-        for file, held in stack.regrouped(stack.layers):
-            headers.check_shared(file, held, [options.updated(**owns[each]) for each in held])
-        for layer, own in owns.items():
+class Finished(NamedTuple):
+    layer: Dataset
+    result: Denoised
+    error: float | None  # its rms, even if one map is too small to bear it out
+
+
+class LayerDenoiser:
+    """It learns what a stack's layers share, and then denoises any of them, once."""
+
+    def __init__(self, stack: Stack, options: Options, threads: int) -> None:
+        self._stack, self._denoiser = stack, Denoiser(options, threads)
+        self._prepared: dict[int, Prepared] = {}
+        owns, mask = beside.by_layer(stack, options), None
+        for file, held in stack.regrouped(list(zip(stack.layers, owns, strict=True))):
+            given = [options.updated(**own) for _, own in held]
+            headers.check_shared(file, [layer for layer, _ in held], given)
+        for k, (layer, own) in enumerate(zip(stack.layers, owns, strict=True)):
             if not has_data(layer):
                 log.warning(
                     f"{layer.source} has no data, or one value everywhere, and is left as it is"
                 )
-            else:  # a gravity field's formal errors say nothing of its stripes
-                data = replace(layer, variance=None) if stack.is_gravity else layer
-                preparer = Denoiser(options.updated(**own), threads) if own else denoiser
-                prepared[layer] = preparer.prepare(data)
+                continue
+            # A gravity field's formal errors say nothing of its stripes.
+            data = replace(layer, variance=None) if stack.is_gravity else layer
+            preparer = Denoiser(options.updated(**own), threads) if own else self._denoiser
+            obs = (prepared := preparer.prepare(data)).obs
+            # Layers mostly have one mask, and their transforms would take too much memory.
+            mask = mask if np.array_equal(obs.mask, mask) else obs.mask  # type: ignore[arg-type]
+            self._prepared[k] = replace(prepared, obs=replace(obs, mask=mask))
+        self.numbers = {k: place for place, k in enumerate(self._prepared)}  # of those with data
+        self._method, self._estimate = _estimator(stack, list(self._prepared.values()), options)
+
+    def finished(self, number: int) -> Finished:
+        prepared, estimate = self._prepared.pop(number), self._estimate(self.numbers[number])
+        error = _error(estimate, prepared.obs)
+        result = self._denoiser.finish(prepared, self._method, estimate)
+        if result.report["resolution_arcmin"] and (size := getattr(estimate, "resolved", 0)):
+            # As for one map, but the other layers pass what this one's beam does not.
+            width = 4 * math.log(2) / models.real_bandlimit(prepared.obs.patch, size)
+            result.report["resolution_arcmin"] = 60 * math.degrees(width)
+        if self._stack.is_gravity:
+            result.report["water_cm"] = gravity.in_water(result, estimate)
+        return Finished(self._stack.layers[number], result, error)
+
+
+def denoised(stack: Stack, options: Options, threads: int) -> DenoisedStack:
+    names = [layer.source for layer in stack.layers]
     with notes.merged(names):
-        method, estimates = _estimates(stack, list(prepared.values()), options)
-        results, errors = {}, []
-        for layer, estimate in zip(list(prepared), estimates, strict=True):
-            errors.append(_error(estimate, prepared[layer].obs))
-            patch = prepared[layer].obs.patch
-            results[layer] = result = denoiser.finish(prepared.pop(layer), method, estimate)
-            if result.report["resolution_arcmin"] and (size := getattr(estimate, "resolved", 0)):
-                # As for one map, but the other layers pass what this one's beam does not.
-                width = 4 * math.log(2) / models.real_bandlimit(patch, size)
-                result.report["resolution_arcmin"] = 60 * math.degrees(width)
-            if stack.is_gravity:
-                result.report["water_cm"] = gravity.in_water(result, estimate)
+        denoiser = LayerDenoiser(stack, options, threads)
+    with notes.merged(names):
+        numbers = list(denoiser.numbers)
+        steps = progress.steps("Denoising the layers", len(numbers))
+        return assembled(stack, (denoiser.finished(numbers[i]) for i in steps), options)
+
+
+def assembled(stack: Stack, finished: Iterable[Finished], options: Options) -> DenoisedStack:
+    """Each layer is put straight into its file's array, so that none is held twice."""
+    roles = ["output", "uncertainty"][: 1 + bool(options.uncertainty)]
+    held = {
+        role: [replace(x.field, values=np.empty_like(x.field.values)) for x in stack.files]
+        for role in roles
+    }
+    places = {
+        role: dict(zip(stack.layers, chain(*map(layers.views, held[role])), strict=True))
+        for role in roles
+    }
+
+    def placed(role: str, layer: Dataset, field: Field) -> Field:
+        places[role][layer][:] = field.values
+        return replace(field, values=places[role][layer])
+
+    results, errors = {}, []
+    for layer, result, error in finished:
+        clean = result.clean.with_field(placed("output", layer, result.clean.field))
+        spread = result.uncertainty and placed("uncertainty", layer, result.uncertainty)
+        noise = result.noise and CorrelatedNoise(
+            Isotropic(result.noise.spectrum(), clean.field.kind)
+        )
+        results[layer] = replace(result, clean=clean, uncertainty=spread, noise=noise)
+        errors.append(error)
+    for role, layer in product(roles, set(stack.layers) - set(results)):
+        placed(role, layer, layer.field)
     report = _report(stack, results, errors)
     if not stack.is_gravity:
         report["parameters"] = options.settings_of(METHODS["adaptive"].settings)
     described = [
-        headers.shared(file, [results[each].clean for each in held if each in results])
-        for file, held in stack.regrouped(stack.layers)
+        headers.shared(file, [results[each].clean for each in own if each in results])
+        for file, own in stack.regrouped(stack.layers)
     ]
-    return DenoisedStack(stack, results, report, described)
+    return DenoisedStack(stack, results, report, described, held)
 
 
-def _estimates(
+def _estimator(
     stack: Stack, prepared: Sequence[Prepared], options: Options
-) -> tuple[str, Iterable[Estimate]]:
+) -> tuple[str, Callable[[int], Estimate]]:
     observations = [replace(each.obs) for each in prepared]
     if stack.is_gravity:
         if any(layer.variance is not None for layer in stack.layers):
             log.info("the files' error columns are not used, and are copied as they are")
-        return "joint-gravity", gravity.estimates(observations, stack.layers)
+        return "joint-gravity", gravity.estimates(observations, stack.layers).__getitem__
     from spherefilt.methods.joint import shared
 
     names = [each.data.source for each in prepared]
-    return "joint", shared.run(
-        observations, names, **options.settings_of(METHODS["adaptive"].settings)
-    )
+    settings = options.settings_of(METHODS["adaptive"].settings)
+    return "joint", shared.estimator(observations, names, **settings)
 
 
 def _report(

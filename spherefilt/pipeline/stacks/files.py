@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,13 @@ from spherefilt.io import formats
 from spherefilt.io.coefficients import cut
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.text.path_lists import read_paths
+from spherefilt.options import groups
 from spherefilt.options.clashes import identities, refuse_clashes
 from spherefilt.options.records import history
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import check_joint
 from spherefilt.pipeline import batch, draws, files
-from spherefilt.pipeline.stacks import gravity
+from spherefilt.pipeline.stacks import gravity, tasks
 from spherefilt.pipeline.stacks.denoising import DenoisedStack, denoised
 from spherefilt.pipeline.stacks.stack import Stack
 from spherefilt.plots.saving import check_figure_path
@@ -22,14 +24,15 @@ from spherefilt.runtime import notes, progress
 from spherefilt.runtime.atomic import check_outputs, together
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.paths import matching
+from spherefilt.runtime.tasks.workers import Workers
 
 _ROLES = ("output", "residual", "uncertainty")
 
 
 def denoise_files(
-    patterns: Sequence[Path], options: Options, threads: int, *, into_folder: bool
-) -> dict[str, Any]:
-    """Write what the options name, and give the report."""
+    patterns: Sequence[Path], options: Options, workers: Workers, *, into_folder: bool
+) -> dict[str, Any] | None:
+    """Write what the options name, and give the report. A shard only denoises its layers."""
     check_joint(options)
     listed = read_paths(options.list) if options.list else []
     sources = [path for each in (*patterns, *listed) for path in matching(each)]
@@ -38,7 +41,19 @@ def denoise_files(
     for paths in outputs.values():
         for data, path in zip(stack.files, paths, strict=True):
             formats.check_writable(data, path)
-    result = denoised(stack, options, threads)
+    if not options.chosen(groups.TASKS):
+        return _written(
+            denoised(stack, options, workers.threads), outputs, options, workers.threads
+        )
+    named = [*chain(*outputs.values()), *filter(None, (options.report, options.plot))]
+    with tasks.denoised(sources, stack, options, workers, named) as result:
+        return None if result is None else _written(result, outputs, options, workers.threads)
+
+
+def _written(
+    result: DenoisedStack, outputs: dict[str, list[Path]], options: Options, threads: int
+) -> dict[str, Any]:
+    stack = result.stack
     among = f" (in a stack of {len(stack.layers):,} layers)"
     with (
         files.published(options, result.report, partial(_figure, result, options, threads)),
@@ -93,12 +108,12 @@ def _outputs(
         check_figure_path(options.plot)
     outputs = {role: [path] for role in _ROLES if (path := getattr(options, role))}
     if into_folder:
-        tasks = batch.tasks_for(sources, options.only(_ROLES))
-        outputs = {role: [task.outputs[role] for task in tasks] for role in outputs}
+        named = batch.tasks_for(sources, options.only(_ROLES))
+        outputs = {role: [each.outputs[role] for each in named] for role in outputs}
     paths = [options.report, options.plot, *(path for each in outputs.values() for path in each)]
     paths += [path for each in outputs["output"] for path in draws.paths(each, options)]
     refuse_clashes(options, paths, listed)
-    check_outputs(paths, overwrite=options.overwrite)
+    check_outputs(paths, overwrite=options.overwrite or options.resume)  # it checks its own
     return outputs
 
 

@@ -18,6 +18,7 @@ from spherefilt.runtime.limits import check_memory
 
 T = TypeVar("T")
 
+_FOR_DRAWS = 4  # times the room: draws need each layer's error at every scale
 _MATRICES = 20  # of layers × layers for each component: one for each band, and those of a fit
 
 
@@ -102,6 +103,7 @@ def _read(sources: Sequence[Source], options: Options) -> Iterator[Dataset]:
         data = patches.load_to_denoise(sources[k], options, count)
         if not k:
             size = data.field.values.size * (1 + isinstance(data.field, Harmonics))
+            size *= _FOR_DRAWS if options.draws else 1
             layers.check_room(Reading(stack=count), size, data.source)
             if data.gravity:
                 gravity.check_size(data, count, options)

@@ -20,6 +20,7 @@ from spherefilt.runtime.tasks.ownership import Ownership, Replaceable, stamp
 
 VERSION = 1
 FOLDER = ".spherefilt"
+_NO_OPTIONS = {"spherefilt": "version of spherefilt", "input": "input"}  # among the settings
 
 Record = dict[str, Any]
 
@@ -44,7 +45,7 @@ class Permit(NamedTuple):
 @dataclass(frozen=True)
 class Journal:
     folder: Path  # of the results
-    kind: str  # "map" or "draw"
+    kind: str  # "map", "draw" of a study's noise, "posterior" or "layer"
     settings: dict[str, Any]
 
     @property
@@ -128,7 +129,7 @@ class Journal:
         then, now = record["settings"], _as_stored(self.settings)
         subject = next(iter(task.written()), self.folder)
         if name := next((n for n in {**then, **now} if then.get(n) != now.get(n)), None):
-            what = f"version of {name}" if name == "spherefilt" else flag_of(name)
+            what = _NO_OPTIONS.get(name) or flag_of(name)
             raise InputError(
                 f"{subject} was made with another {what}, so it cannot be resumed; repeat the "
                 "first run's options and files, or start afresh with --overwrite and no --resume."

@@ -12,7 +12,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from spherefilt.runtime import progress, threads
+from spherefilt.runtime import notes, progress, threads
 from spherefilt.runtime.atomic import remove_abandoned
 from spherefilt.runtime.errors import InputError, SpherefiltError, explained
 from spherefilt.runtime.tasks.journal import Journal, Permit, Task
@@ -153,7 +153,9 @@ def _work_of(job: Job) -> Work:
 def _attempt(job: Job, task: Task, permit: Permit, level: int) -> Outcome:
     """Run and record one task, in a worker."""
     journal, record = job.journal, None
-    with _logged(level) as messages:
+    result = failure = None
+    log.setLevel(level)
+    with notes.dropped() as logged:
         try:
             work = _work_of(job)
             record = journal.begin(task, permit)
@@ -165,25 +167,9 @@ def _attempt(job: Job, task: Task, permit: Permit, level: int) -> Outcome:
             if record:
                 with suppress(OSError, InputError):
                     journal.abandon(task, permit, record)
-            return Outcome(task, error=explained(error), messages=messages)
-    return Outcome(task, result, messages=messages)
-
-
-@contextmanager
-def _logged(level: int) -> Iterator[list[tuple[int, str]]]:
-    """Collect the package's log instead of showing it."""
-    messages: list[tuple[int, str]] = []
-
-    class Collector(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            messages.append((record.levelno, record.getMessage()))
-
-    shown, log.handlers = log.handlers, [Collector()]
-    log.setLevel(level)
-    try:
-        yield messages
-    finally:
-        log.handlers = shown
+            result, failure = None, explained(error)
+    messages = [(each.levelno, each.getMessage()) for each in logged]
+    return Outcome(task, result, failure, messages=messages)
 
 
 class _Relay:
