@@ -79,7 +79,8 @@ def _estimate_of(obs: Observation, *, network: bool) -> Estimate:
         estimate = replace(estimate, probed=(fit.field(fit.probe), fit.field(fit.steady)))
     if loudness is not None:
         estimate = loud_pixels.put_back(estimate, obs, loudness, fit.first.power)
-    if obs.beam is not None and obs.noise is None and np.isinf(noise.doubt):
+    is_guessed = noise.origin == "lowered" or (obs.noise is None and np.isinf(noise.doubt))
+    if obs.beam is not None and is_guessed:
         field, stages = blind.removed(estimate.field, calm), fit.plan.stages().then("beam")
         estimate = replace(estimate, field=field, stages=stages, spectrum=None)
     elif obs.beam is not None:

@@ -13,7 +13,7 @@ from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.pixelwise import integral
 from spherefilt.methods.adaptive import sure
-from spherefilt.methods.adaptive.fit import Fit
+from spherefilt.methods.adaptive.fit import Change, Fit
 from spherefilt.methods.uncertainty import TOO_SMALL
 from spherefilt.noise.inference.bands import SIGNIFICANT
 
@@ -57,11 +57,13 @@ def residual_of(fit: Fit) -> Residual:
 
 
 def error_of(fit: Fit) -> Verdict:
-    residual, error, draws = residual_of(fit), fit.error, fit.noise.draws
-    variance, doubt = residual.variance, fit.noise.doubt * residual.noise
+    residual, draws = residual_of(fit), fit.noise.draws
+    error, variance, doubt = fit.error, residual.variance, fit.noise.doubt * residual.noise
     # A model fitted to splits has an error of its own in N, which SURE would take on whole.
     is_vague = not fit.noise.is_measured and SIGNIFICANT * math.sqrt(variance) > _CLOSE * error
     if fit.gain or draws is not None or is_vague or abs(residual.excess) > residual.allowed:
+        if not fit.plan.samples_risk and _gave_back(fit):
+            residual, error = residual_of(fit), fit.error
         divergence, scatter = _divergence(fit)
         measured, variance = residual.excess - error + 2 * divergence, variance + scatter
         if measured - math.sqrt(variance) > _HARM * residual.noise:
@@ -74,6 +76,16 @@ def error_of(fit: Fit) -> Verdict:
     if passed is not None:
         return Verdict(passed)
     return Verdict(max(error, 0), TOO_SMALL, chance=math.sqrt(variance))
+
+
+def _gave_back(fit: Fit) -> bool:
+    """Whether part of the residual was surely signal. If so, the estimate has now got it back."""
+    shares = []
+    for group, _ in fit.obs.kind.groups:
+        pairs = (fit.data, fit.clean), (fit.probe, fit.response)
+        left = (fit.in_band((a[group] - b[group]) * fit.seen[group], group) for a, b in pairs)
+        shares.append(fit.take(group, [Change(*left)]))
+    return any(shares)
 
 
 def _noise_variance(fit: Fit) -> Array:

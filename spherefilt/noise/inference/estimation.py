@@ -161,7 +161,7 @@ def core_share(data: SeenField, group: slice, variance: Array, where: Array | bo
 
 
 def _finding(measured: Measured) -> Finding:
-    data, group, values, shape, in_pixels, bands = measured
+    data, group, _, shape, in_pixels, bands = measured
     if not bands or not (evidence := evidence_of(bands, data.beam_width)):
         return _unproved(measured)
     posterior = posterior_of(evidence)
@@ -169,14 +169,14 @@ def _finding(measured: Measured) -> Finding:
         return _unproved(measured)
     powers, doubt = _by_band(posterior, evidence, bands, data)
     level = shape
-    if data.kind.spins[group.start]:
-        level = level * _share_in_both(values, data.trusted_degrees(2.4))
     if not posterior.is_even and isinstance(data.data, Map):
         local = posterior.regions
         level = level * _spread(local.safe, evidence, data.data.grid, data.threads)
         powers = powers / powers[1]
         doubt = max(doubt, float(local.doubt @ evidence.share / (local.safe @ evidence.share)))
     colour = colours.by_degree(powers, bands)
+    if data.kind.spins[group.start]:
+        level = level * _share_in_both(measured, colour, level)
     standing = Standing("estimated", doubt, colour=colours.name(powers, data))
     if isinstance(data.data, Map) and in_pixels and standing.colour == "white":
         core = core_share(data, group, powers[0] * level / data.data.grid.brief_areas)
@@ -223,10 +223,15 @@ def _unproved(measured: Measured) -> Finding:
     return Finding(colour, shape / shape.mean(), Standing("no floor", math.inf))
 
 
-def _share_in_both(values: Array, trusted: int) -> float:
-    """Noise gives E and B the same power, so it is at most that of the fainter."""
-    fine = np.s_[int(0.7 * trusted) : trusted]
-    modes = alm.multiplicity(alm.bandlimit_of(values))[fine]
-    power = alm.spectrum(values)[:, fine] @ modes
+def _share_in_both(measured: Measured, colour: Array, level: Array) -> float:
+    """How much of this noise the fainter of E and B has room for: noise gives both one power."""
+    data, values = measured.data, measured.values
+    trusted = min(data.trusted_degrees(2.4), len(colour))
+    modes = alm.multiplicity(len(colour))[fine := np.s_[int(0.7 * trusted) : trusted]]
+    areas = data.data.grid.areas / (4 * np.pi) if isinstance(data.data, Map) else np.ones(1)
+    seen = data.seen[measured.group.start] if data.is_map else True
+    noise = colour[fine] @ modes * np.sum(level * areas * seen)
     chance = SIGNIFICANT * math.sqrt(2 / max(modes.sum(), 1))
-    return min(1.0, (1 + chance) * float(ratio(power.min(), power.mean())))
+    return min(
+        1.0, (1 + chance) * float(ratio(np.min(alm.spectrum(values)[:, fine] @ modes), noise))
+    )
