@@ -31,7 +31,7 @@ Seen = TypeVar("Seen", bound=SeenField)
 
 WILD = 10.0  # the height, in noise rms, of a spike that would spoil a spectrum
 GAUSSIAN_CORE = 0.85  # of the variance: noise with a narrower core than this is not Gaussian
-_PROVED = 0.05  # of a band's power: to remove less noise than this would gain under 0.25 dB
+_PROVED = 0.08  # of a band's power: a CMB that is aliased to nearly white gets up to 0.05
 _TOKEN = 0.01  # of the finest power: unproved noise, for the methods that cannot do without any
 _EMPTY = 0.05  # of the finest power: with less beyond the band limit, pixels hold no white noise
 _ABRUPT = 1.3  # white noise that ends at 3·nside falls by 1.6 from 2·nside to the remainder
