@@ -12,11 +12,10 @@ from scipy.special import sph_harm_y
 
 from benchmarks.tables import show
 from spherefilt.geometry import alm, transforms
-from spherefilt.geometry.fields import Harmonics
 from spherefilt.geometry.grids import fast_grid
 from spherefilt.io.earth import read_earth
-from spherefilt.methods.joint import gravity, water
-from spherefilt.methods.observation import Observation
+from spherefilt.methods.joint import water
+from spherefilt.methods.joint.gravity.filtering import Learnt
 
 RADIUS = 6371  # km
 SIZE = 61  # lengths are those of GRACE at this band limit, and grow in proportion at a lower one
@@ -139,18 +138,15 @@ def best_smoothing(fields, truth):
     return min((smoothed(fields, km) for km in WIDTHS), key=lambda each: rms(each - truth))
 
 
-def filtered(fields, years, **settings):
-    """The joint filter's fields, and its estimates."""
-    size = alm.bandlimit_of(fields)
-    stokes = alm.scaled(fields, 1 / water.centimetres(size))
-    observations = [Observation(Harmonics(month[None]), size, 1, **settings) for month in stokes]
-    estimates = gravity.run(observations, years)
-    clean = np.array([each.field.values[0] for each in estimates])
-    return alm.scaled(clean, water.centimetres(size)), estimates
+def filtered(fields, years):
+    """The joint filter's fields, and what it has learnt."""
+    to_water = water.centimetres(alm.bandlimit_of(fields))
+    learnt = Learnt.of(alm.scaled(fields, 1 / to_water), years, 1)
+    return (alm.scaled(learnt.clean, to_water) if learnt else fields), learnt
 
 
-def stated_error(estimates):
-    spectrum = np.mean([each.error_spectrum[0] for each in estimates], axis=0)
+def stated_error(learnt):
+    spectrum = learnt.spectra()[1].mean(axis=0)
     size = len(spectrum)
     return np.sqrt(spectrum * water.centimetres(size) ** 2 @ alm.multiplicity(size) / (4 * np.pi))
 
@@ -165,14 +161,14 @@ def main():
     for months in (12, 24, 96):
         loop = closed_loop(months)
         data = loop.truth + loop.noise
-        joint, estimates = filtered(data, loop.years)
+        joint, learnt = filtered(data, loop.years)
         results = [
             data,
             *(best_smoothing(each, loop.truth) for each in (data, destriped(data))),
             joint,
         ]
         columns.append([f"{rms(each - loop.truth):.2f}" for each in results])
-        stated.append(f"{stated_error(estimates):.2f}")
+        stated.append(f"{stated_error(learnt):.2f}")
     kept = [f"{event_kept(each, loop):.2f}" for each in results]
     names = ["None", "Gaussian smoothing", "Destriping, then smoothing", "`--joint`"]
     rows = [

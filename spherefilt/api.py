@@ -13,7 +13,7 @@ from spherefilt.geometry.fields import Kind, Map
 from spherefilt.io import cutouts, formats, layers
 from spherefilt.io.coefficients import cut
 from spherefilt.io.dataset import Dataset
-from spherefilt.io.native import container, filter_file, wavelet_file
+from spherefilt.io.native import container, filter_file, gravity_file, wavelet_file
 from spherefilt.io.objects.origin import given_back
 from spherefilt.io.objects.sources import as_source, placed_like
 from spherefilt.methods import filters
@@ -22,8 +22,8 @@ from spherefilt.options.keywords import KEYWORDS, documented
 from spherefilt.options.schema import SCHEMA, Options
 from spherefilt.pipeline import decomposing, draws, filtering, inputs, patches, reporting, splits
 from spherefilt.pipeline.denoising import Denoiser
-from spherefilt.pipeline.stacks import denoising as stacks
-from spherefilt.pipeline.stacks.files import write_folder
+from spherefilt.pipeline.stacks.files import denoised_stack, write_folder
+from spherefilt.pipeline.stacks.gravity.denoising import designed
 from spherefilt.pipeline.stacks.stack import Stack
 from spherefilt.runtime import parsers, threads
 from spherefilt.runtime.errors import InputError
@@ -115,9 +115,9 @@ class Data:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Filter:
-    """One of the paper's filters, for the option `filter`."""
+    """One of the paper's filters, or one learnt from gravity fields, for the option `filter`."""
 
-    _filter: filters.Filter
+    _filter: filters.Filter | gravity_file.GravityFilter
     _history: str = ""
 
     @property
@@ -126,7 +126,7 @@ class Filter:
 
     @property
     def error_rms(self) -> float | None:
-        """The expected rms of the error that it leaves."""
+        """The expected rms of the error that it leaves; for gravity, in cm of water."""
         return reporting.rms(self._filter.expected_error())
 
 
@@ -171,6 +171,8 @@ def read(
     kind = container.kind_of(source) if isinstance(source, Path) else ""
     if kind == "filter":
         return Filter(filter_file.read_filter(source))
+    if kind == "gravity":
+        return Filter(gravity_file.read_gravity_filter(source))
     if kind == "wavelets":
         return _in_memory(wavelet_file.read_wavelets(source), "")
     return Data(inputs.load_anywhere(source, checked))
@@ -191,10 +193,12 @@ def write(
         write_folder(item._saved(), Path(path), **how)
     elif isinstance(item, Data):
         formats.write(item._saved()[0], Path(path), **how)
-    elif isinstance(item, Filter):
-        filter_file.write_filter(item._filter, Path(path), **how)
-    else:
+    elif isinstance(item, WaveletCoefficients):
         wavelet_file.write_wavelets(_decomposition(item), Path(path), **how)
+    elif isinstance(item._filter, gravity_file.GravityFilter):
+        gravity_file.write_gravity_filter(item._filter, Path(path), **how)
+    else:
+        filter_file.write_filter(item._filter, Path(path), **how)
 
 
 @documented
@@ -230,7 +234,7 @@ def denoise(source: Input | Sequence[Input], **options: "Unpack[api_options.Deno
     for name in "uncertainty", "draws":
         if isinstance(getattr(checked, name), Path):
             raise InputError(f"Pass {name}=True, and write the result's `{name}` yourself.")
-    if checked.joint:
+    if checked.joint or validation.has_gravity_filter(checked):
         return _denoised_stack(source, checked)
     denoiser = Denoiser(checked, _threads(checked))
     if checked.splits:
@@ -252,16 +256,24 @@ def denoise(source: Input | Sequence[Input], **options: "Unpack[api_options.Deno
 
 
 @documented
-def design_filter(**options: "Unpack[api_options.DesignFilter]") -> Filter:
+def design_filter(
+    source: Input | Sequence[Input] | None = None, **options: "Unpack[api_options.DesignFilter]"
+) -> Filter:
     """Build the `optimal` or `optimal-block` filter from a signal and a noise model.
 
     A model is a path, `Data` or an array: a spectrum from ℓ = 0, or a map as `denoise` lists.
+    With joint=True, the filter is learnt instead from `source`, a stack of monthly gravity fields.
 
     >>> gain = spherefilt.design_filter(signal_template="earth:16", noise_power=3e4)
     >>> spherefilt.denoise("earth:16", filter=gain).bandlimit
     16
     """
     checked = _checked(options, "design_filter")
+    validation.check_design(checked, has_sources=source is not None)
+    if checked.joint:
+        stack = _stack([] if source is None else source, checked)
+        made = records.history("design-filter", stack.name, checked)
+        return Filter(designed(stack, checked, _threads(checked)), made)
     gain, _, _ = filtering.design(checked, _threads(checked))
     return Filter(gain, records.history("design-filter", "", checked))
 
@@ -300,11 +312,16 @@ def inverse_wavelet_transform(
     return Data(decomposing.recompose(_decomposition(coefficients), count), coefficients._history)
 
 
-def _denoised_stack(source: Input | Sequence[Input], options: Options) -> Data:
+def _stack(source: Input | Sequence[Input], options: Options) -> Stack:
     given = _unwrapped(source)
     sources = [parsers.source(each) for each in (given if isinstance(given, list) else [given])]
-    stack = Stack.load(inputs.sample_sources(tuple(sources)), options)
-    result = stacks.denoised(stack, options, _threads(options))
+    return Stack.load(inputs.sample_sources(tuple(sources)), options)
+
+
+def _denoised_stack(source: Input | Sequence[Input], options: Options) -> Data:
+    validation.check_joint(options)
+    stack = _stack(source, options)
+    result = denoised_stack(stack, options, _threads(options), as_water=bool(options.baseline))
     history, spread = records.history("denoise", stack.name, options), None
     if options.uncertainty:
         first, *others = result.datasets("uncertainty")

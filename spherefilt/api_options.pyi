@@ -84,6 +84,10 @@ class Denoise(TypedDict, total=False):
     'Apply a filter made by `design_filter`.'
     keep_below: int | None
     'Leave degrees ℓ < N unfiltered; 2 frees monopole and dipole. Default: 0.'
+    low_degrees: str | PathLike[str] | Sequence[str | PathLike[str]] | None
+    'Put in the geocentre of TN-13, or C20 and C30 of TN-14.'
+    baseline: str | None
+    "Give gravity as water, whose mean over START/END, or over 'all', is zero."
     no_network: bool | None
     'For adaptive: leave out the learnt stage.'
     isotropic: bool | None
@@ -132,6 +136,8 @@ class Denoise(TypedDict, total=False):
     'Threads in each process. Default: the cores that this job may use.'
 
 class DesignFilter(TypedDict, total=False):
+    joint: bool | None
+    'Learn the filter from the monthly gravity fields in `source`.'
     method: Literal['adaptive', 'optimal', 'optimal-block', 'wiener', 'threshold', 'smooth'] | None
     'optimal (the default) or optimal-block.'
     isotropic: bool | None

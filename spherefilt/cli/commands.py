@@ -22,7 +22,7 @@ Sections = Mapping[str, Sequence[str]]
 Body = Callable[..., None]
 
 _SHORT = {"output": "-o", "bandlimit": "-L", "quiet": "-q", "verbose": "-v"}
-_REPEATABLE = ("signal_samples", "noise_samples", "estimate")
+_REPEATABLE = ("signal_samples", "noise_samples", "estimate", "low_degrees")
 
 MODEL_SECTIONS = {"Noise model": groups.NOISE, "Signal model": groups.SIGNAL}
 INPUT_SECTIONS = {"Band limit": groups.BANDLIMIT, "Reading": groups.READING}

@@ -8,7 +8,12 @@ from spherefilt.cli import console
 from spherefilt.cli.commands import define, output_of, path_argument
 from spherefilt.options import groups
 from spherefilt.options.schema import Options
-from spherefilt.options.validation import check_joint, check_one_beam, check_splits
+from spherefilt.options.validation import (
+    check_joint,
+    check_one_beam,
+    check_splits,
+    has_gravity_filter,
+)
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.importing import uncollected
 from spherefilt.runtime.paths import is_pattern
@@ -64,7 +69,7 @@ def command(options: Options, threads: int, sources: tuple[Path, ...]) -> None:
       spherefilt denoise noisy.fits -o clean.fits
       spherefilt denoise 'noisy/*.fits' -o clean/ --jobs 4
       spherefilt denoise half1.fits half2.fits --splits -o clean.fits
-      spherefilt denoise GSM-2_*.gz --joint -o clean/
+      spherefilt denoise GSM-2_*.gz --joint -o water.nc
     """
     if not sources and not options.list:
         raise InputError("Name a map, as in 'spherefilt denoise noisy.fits -o clean.fits'.")
@@ -76,12 +81,13 @@ def command(options: Options, threads: int, sources: tuple[Path, ...]) -> None:
         raise InputError(f"--splits makes one map, and {output} is a folder; name a file.")
     # One map's draws are tasks of their own, if -o names a file.
     is_one = not (several or folder or (has_tasks and not (options.draws and output.suffix)))
-    if options.joint or options.splits:  # before any worker starts
-        (check_joint if options.joint else check_splits)(options)
+    is_stack = options.joint or has_gravity_filter(options)
+    if is_stack or options.splits:  # before any worker starts
+        (check_joint if is_stack else check_splits)(options)
     with allocated(threads, jobs=options.jobs, mpi=options.mpi) as workers:
         if workers is None:
             return
-        if options.joint:
+        if is_stack:
             _stack(sources, options, workers, into_folder=several or folder)
         elif is_one or options.splits:
             _one(sources, options, workers)
@@ -160,7 +166,8 @@ def _stack_facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if report["unit"] is None:
         yield from (_layer_fact(layer) for layer in layers if layer["input_rms"] is not None)
         return
-    in_water = "water_cm" in report
+    if in_water := "water_cm" in report:
+        yield from _gravity_facts(report)
     unit = " cm of water" if in_water else f" {report['unit']}".rstrip()
     whole, *parts = (each.get("water_cm") or each for each in (report, *layers))
     for name, key in [("Noise", "error_rms_before"), ("Estimated error after", "error_rms_after")]:
@@ -175,6 +182,19 @@ def _stack_facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
                 ("else unknown" if known else "unknown") + (f": {reason}" if reason else "")
             )
         yield name, "; ".join(words)
+
+
+def _gravity_facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    for step in report["steps"]:
+        place = "about {date}, at latitude {latitude}°, longitude {longitude}°".format(**step)
+        yield "Step", place + "; {:.0f} to {:+.0f} cm of water".format(*step["jump_cm"])
+    if replaced := [f"{x['coefficient']} in {x['months']:,}" for x in report["low_degrees"]]:
+        yield "Low degrees", f"from the notes: {', '.join(replaced)} of the months"
+    if report["baseline"]:
+        yield "Baseline", "{start} to {end}".format(**report["baseline"])
+    if shares := sorted(filter(None, (each["data_share"] for each in report["layers"]))):
+        span = " to ".join(dict.fromkeys(f"{each:.0%}" for each in (shares[0], shares[-1])))
+        yield "Share that is data", f"{span} of a month's own variance; the rest is the prior's"
 
 
 def _layer_fact(layer: dict[str, Any]) -> tuple[str, str]:

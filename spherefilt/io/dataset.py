@@ -64,6 +64,7 @@ class Layer(NamedTuple):
     name: str = ""
     time: str = ""  # the middle of its span, in ISO 8601
     unit: str = ""
+    span: tuple[str, ...] = ()  # its start and end, if a gravity field gives them
 
 
 class Gravity(NamedTuple):
@@ -72,6 +73,9 @@ class Gravity(NamedTuple):
     gm: float | None  # m³/s²
     radius: float | None  # m
     tide: str  # "zero tide", "tide free", "mean tide" or unknown
+    product: str = ""  # such as GSM or GAC
+    centre: str = ""
+    release: str = ""
 
 
 class Layout(Protocol):
@@ -114,6 +118,7 @@ class Dataset:
     gravity: Gravity | None = None
     meaning: str = ""  # what the file says that the map is: its UTYPE or standard_name
     beam: Beam | None = None
+    signed: bool = True  # False for an uncertainty; of coefficients, that is the root of E|δa_ℓm|²
 
     def with_field(self, field: Field) -> "Dataset":
         """The same dataset holding other values on the same grid."""

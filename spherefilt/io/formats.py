@@ -164,6 +164,7 @@ def derived(
         qu_covariance=None,
         hits=None,
         notes=(),
+        signed=signed,
         layout=data.layout and data.layout.field_only(signed=signed),
     )
 

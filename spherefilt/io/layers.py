@@ -38,7 +38,7 @@ def split(data: Dataset) -> list[Dataset]:
     values, variances = parts(data.field.values, width), parts(data.variance, width)
     covariances, hits = parts(data.qu_covariance), parts(data.hits)
     layers = data.layers or [Layer(str(k)) for k in range(depth)]
-    dated = times.from_name(Path(data.source).name) if depth == 1 else ""
+    span = times.span_of_name(Path(data.source).name) if depth == 1 else ()
     return [
         replace(
             data,
@@ -50,7 +50,7 @@ def split(data: Dataset) -> list[Dataset]:
             qu_covariance=covariances[k],
             hits=hits[k],
             layout=None,
-            layers=(layer._replace(time=layer.time or dated),),
+            layers=(layer if layer.time else layer._replace(time=times.middle(span), span=span),),
         )
         for k, layer in enumerate(layers)
     ]

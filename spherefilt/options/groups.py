@@ -27,6 +27,7 @@ BEAM_MODELS = ("beam", "beam_fwhm", "pixel_window")
 BEAM = (*BEAM_MODELS, "keep_beam")
 OBSERVATION = ("mask", *BEAM)
 UNCERTAINTY = ("uncertainty", "draws", "uncertainty_draws", "seed")
+GRAVITY = ("low_degrees", "baseline")
 BY_PRODUCTS = ("report", "plot", "residual", "uncertainty", "draws")
 OUTPUTS = ("output", *BY_PRODUCTS)  # every other option's paths are read
 SETTINGS = tuple(table.SETTINGS)  # those of all the methods
@@ -48,6 +49,7 @@ DENOISE_SECTIONS = {
     "Conditions": OBSERVATION,
     "Signal model": SIGNAL,
     "Method": ("method", "joint", "filter", "keep_below"),
+    "Gravity fields": GRAVITY,
     "Settings of the methods": SETTINGS,
     "Band limit": BANDLIMIT,
     "Reading": READING,
@@ -59,7 +61,7 @@ DENOISE = tuple(
     for name in names
     if name not in (*RUNNING, "report", "plot", "residual")
 )
-DESIGN = ("method", "isotropic", *MODELS, *BEAM_MODELS, *BANDLIMIT, "like", *READING)
+DESIGN = ("joint", "method", "isotropic", *MODELS, *BEAM_MODELS, *BANDLIMIT, "like", *READING)
 TRANSFORM = ("filter", *BANDLIMIT, *WAVELETS, *READING)
 
 # At most one of each of these may be given.

@@ -29,6 +29,8 @@ _HELP = {
     "uncertainty": "Put the error's standard deviation in each pixel in the result.",
     "draws": "Put maps drawn from the posterior in the result, each made when it is asked for.",
     "filter": "Apply a filter made by `design_filter`.",
+    "baseline": "Give gravity as water, whose mean over START/END, or over 'all', is zero.",
+    "design_filter.joint": "Learn the filter from the monthly gravity fields in `source`.",
     "design_filter.method": "optimal (the default) or optimal-block.",
 }
 _STUB_HEAD = """\

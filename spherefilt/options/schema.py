@@ -20,6 +20,7 @@ from spherefilt.runtime.parsers import (
     number,
     one_or_many,
     path,
+    period,
     shard,
     source,
     text,
@@ -104,7 +105,7 @@ class Options:
     filter: Source = _option(
         accepting(
             "Filter | str | PathLike[str]",
-            lambda value: value if hasattr(value, "apply") else path(value),
+            lambda value: value if hasattr(value, "expected_error") else path(value),
         ),
         "FILE",
         "Apply a filter made by design-filter.",
@@ -152,6 +153,12 @@ class Options:
     exposure: Source = _option(source, "MAP", "For counts: the exposure, on any grid.")
     splits: bool = _flag("The maps are splits of one sky with independent noise; write one map.")
     joint: bool = _flag("Denoise the maps, columns or layers together, as one stack.")
+    low_degrees: tuple[Path, ...] | None = _option(
+        many(path, commas=False), "FILE", "Put in the geocentre of TN-13, or C20 and C30 of TN-14."
+    )
+    baseline: str | None = _option(
+        period, "START/END", "The months whose mean is zero in water, as 2004/2009. Default: all."
+    )
     despike: bool = _flag("Remove isolated spikes, which are otherwise kept as sources.")
 
     mask: Source = _option(source, "MAP", "1 where seen and 0 where not; values between weigh.")

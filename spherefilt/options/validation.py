@@ -122,7 +122,8 @@ def check_splits(options: Options) -> None:
 
 def check_joint(options: Options) -> None:
     """Refuse what a stack leaves no use for."""
-    refuse(options, (*groups.SIGNAL_MODELS, "filter"), "with --joint, which learns the signal")
+    paper = () if has_gravity_filter(options) else ("filter",)
+    refuse(options, (*groups.SIGNAL_MODELS, *paper), "with --joint, which learns the signal")
     if options.draws:
         refuse(options, groups.TASKS, "with --joint and --draws, as each draw needs every layer")
     if options.splits:
@@ -135,12 +136,38 @@ def check_joint(options: Options) -> None:
     check_method(options, "adaptive")
 
 
-def check_gravity(options: Options) -> None:
+def has_gravity_filter(options: Options) -> bool:
+    """Whether --filter, a path or a filter, was learnt from gravity. It then implies a stack."""
+    if not isinstance(options.filter, Path):
+        return hasattr(options.filter, "learnt")
+    from spherefilt.io.native.container import kind_of
+
+    return kind_of(options.filter) == "gravity"
+
+
+def check_gravity(options: Options, *, as_water: bool = True) -> None:
     unused = (*groups.NOISE, *groups.COUNTS, *groups.OBSERVATION, *groups.SETTINGS)
     reason = "on a stack of gravity fields, whose noise and signal are learnt from the months"
     refuse(options, (*unused, "despike", "inpaint"), reason)
     refuse(options, groups.TASKS, "on a stack of gravity fields, which is one task")
-    refuse(options, groups.UNCERTAINTY, "on a stack of gravity fields; --report has their errors")
+    if options.filter is not None:
+        refuse(options, (*groups.BANDLIMIT, "keep_below"), "with a saved gravity filter")
+    if not options.draws:
+        refuse(options, ["seed"], "without --draws")
+    if not as_water:
+        refuse(options, ["baseline"], "unless the output is water, in one file that ends in .nc")
+
+
+def check_design(options: Options, *, has_sources: bool) -> None:
+    """A filter is learnt from gravity fields, or built from models."""
+    if options.joint:
+        models = ("method", "isotropic", "like", *groups.MODELS, *groups.BEAM_MODELS)
+        refuse(options, models, "with --joint, which learns from the months")
+    elif has_sources or options.list:
+        raise InputError(
+            "A filter is learnt from files only with --joint, for monthly gravity fields; add it, "
+            "or name models with options such as --signal-samples."
+        )
 
 
 def check_counts(options: Options) -> None:

@@ -29,6 +29,7 @@ from spherefilt.pipeline import counts, draws, headers, models, reporting, split
 from spherefilt.pipeline.conditions import Conditions
 from spherefilt.pipeline.filtering import apply_filter, load_filter
 from spherefilt.pipeline.inputs import Target, bandlimit_for
+from spherefilt.pipeline.stacks.gravity.months import is_one_month
 from spherefilt.runtime import limits
 from spherefilt.runtime.errors import InputError
 
@@ -90,6 +91,7 @@ class Denoiser:
             validation.check_splits(options)
         if options.joint:
             validation.check_joint(options)
+        validation.refuse(options, groups.GRAVITY, "except on gravity fields with --joint")
         validation.check_counts(options)
         if not options.draws:
             validation.refuse(options, ["seed"], "without --draws")
@@ -112,7 +114,15 @@ class Denoiser:
     def __call__(self, data: Dataset, *others: Dataset) -> Denoised:
         """With --splits, `others` are the splits after the first."""
         prepared = self.prepare(data, *others)
-        return self.finish(prepared, *self._estimate(prepared.obs, prepared.data.source))
+        result = self.finish(prepared, *self._estimate(prepared.obs, prepared.data.source))
+        if is_one_month(data) and result.report["method"] == "adaptive":
+            log.warning(
+                f"{data.source} is one month of gravity, whose stripes cannot be learnt from it "
+                "alone and are still there. Give six or more months with --joint, or --filter with "
+                "one that design-filter --joint saved"
+            )
+            result.report.update(snr_before_db=None, snr_after_db=None)  # those of the static field
+        return result
 
     def prepare(self, data: Dataset, *others: Dataset) -> Prepared:
         options, threads = self.options, self.threads

@@ -9,11 +9,12 @@ import numpy as np
 from spherefilt.geometry import conversion, projections
 from spherefilt.geometry.fields import Map
 from spherefilt.geometry.flat import FlatGrid
-from spherefilt.io import cutouts
+from spherefilt.io import cutouts, times
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.formats import UnknownText
 from spherefilt.io.native import container
 from spherefilt.io.native.filter_file import read_filter
+from spherefilt.io.native.gravity_file import read_gravity_filter
 from spherefilt.io.native.wavelet_file import read_wavelets
 from spherefilt.io.spectra.reading import (
     Spectrum,
@@ -49,7 +50,7 @@ def map_or_spectrum(source: Path, options: Options) -> Dataset | Spectrum:
 
 def describe(source: Path, options: Options) -> dict[str, Any]:
     if kind := container.kind_of(source):
-        facts = _filter(source) if kind == "filter" else _wavelets(source)
+        facts = {"filter": _filter, "gravity": _gravity_filter}.get(kind, _wavelets)(source)
     else:
         facts = _map_spectrum_or_beam(source, options)
     return {"version": VERSION, "file": str(source), **facts}
@@ -140,6 +141,20 @@ def _filter(source: Path) -> dict[str, Any]:
         "bandlimit": gain.bandlimit,
         "kind": gain.kind.value,
         "error_rms": rms(gain.expected_error()),
+    }
+
+
+def _gravity_filter(source: Path) -> dict[str, Any]:
+    kept = read_gravity_filter(source)
+    return {
+        "content": "gravity filter",
+        "bandlimit": kept.bandlimit,
+        "months": len(kept.spans),
+        "period": [times.from_mjd(day)[:10] for day in (kept.spans.min(), kept.spans.max())],
+        **{name: getattr(kept.gravity, name) for name in ("product", "centre", "release")},
+        "steps": [times.from_year(each.year)[:10] for each in kept.learnt.steps()],
+        "error_rms": rms(kept.expected_error()),
+        "unit": "cm of water",
     }
 
 

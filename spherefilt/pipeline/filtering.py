@@ -9,6 +9,7 @@ from spherefilt.covariance.base import Covariance
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Kind
 from spherefilt.io.native.filter_file import read_filter
+from spherefilt.io.native.gravity_file import GravityFilter
 from spherefilt.methods import filters
 from spherefilt.methods.filters import Filter
 from spherefilt.options import groups
@@ -45,6 +46,8 @@ def design(options: Options, threads: int) -> tuple[Filter, Covariance, Covarian
 
 
 def load_filter(source: Source) -> Filter | None:
+    if isinstance(source, GravityFilter):
+        raise InputError("This filter is for gravity fields; only denoise can apply it.")
     return read_filter(source) if isinstance(source, Path) else source
 
 

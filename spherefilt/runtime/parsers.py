@@ -1,10 +1,13 @@
 """Parsers of option values. Each takes text or a Python value, and raises ValueError if unfit."""
 
+import calendar
 import difflib
 import math
 import os
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -159,6 +162,28 @@ def one_or_many(parse: Parser[T], *, commas: bool = True) -> Parser[T | tuple[T,
         return values if values[1:] else values[0]
 
     return accepting(accepted(parse_all), parse_any)
+
+
+def period(value: Any) -> str:
+    """START/END, or "all"."""
+    if (words := str(value).strip()) != "all":
+        period_of(words)
+    return words
+
+
+def period_of(words: str) -> tuple[str, str]:
+    """The day on which START/END begins, and the day after it. Each is a year, month or day."""
+    with suppress(ValueError):
+        if re.fullmatch(r"(\d{4}(-\d\d){0,2})/(\d{4}(-\d\d){0,2})", words):
+            first, last = ([*map(int, each.split("-"))] for each in words.split("/"))
+            start, end = date(*[*first, 1, 1][:3]), date(last[0], *[*(last[1:] or [12]), 1][:2])
+            end += timedelta(1 if last[2:] else calendar.monthrange(end.year, end.month)[1])
+            if start < end:
+                return start.isoformat(), end.isoformat()
+    raise ValueError(
+        f"{shown(words)} is no period; give its first and last year, month or day, as in "
+        "2004/2009 or 2004-01/2009-12."
+    )
 
 
 def shown(value: Any) -> str:

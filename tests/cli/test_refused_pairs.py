@@ -104,7 +104,11 @@ REFUSED = {
         "'*.gfc' --joint {--noise-power 1|--mask mask.npy|--no-network"
         "|--beam-fwhm 9deg --keep-beam}",
     ),
-    "`--joint` on gravity fields, and `": ("--report has", "'*.gfc' --joint --uncertainty u"),
+    "`--baseline`": (
+        "except on gravity fields|unless the output is water",
+        "{a.npy --low-degrees cl.npy|a.npy b.npy --joint --baseline all"
+        "|'*.gfc' --joint --baseline all}",
+    ),
     "Coefficients and": (
         "no pixels|no spikes|no grid of pixels",
         "alm.npy {--mask mask.npy|--despike|--noise-rms 1}",

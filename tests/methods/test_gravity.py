@@ -8,9 +8,9 @@ from benchmarks import gravity as bench
 from spherefilt.geometry import alm
 from spherefilt.geometry.grids import fast_grid
 from spherefilt.methods.joint import gravity, water
-from spherefilt.methods.joint.gravity import start, stripes, tables
+from spherefilt.methods.joint.gravity import solving, stripes, tables
 from spherefilt.methods.joint.gravity.parts import Part
-from spherefilt.runtime.errors import InputError
+from spherefilt.methods.joint.gravity.timeline import Timeline
 
 SIZE = 25
 DEGREES, ORDERS = alm.degrees_and_orders(SIZE)
@@ -51,7 +51,7 @@ def test_a_part_is_filtered_as_a_dense_solve_filters_it():
     modes = stripes.Modes.of(scatter, 20, spectrum, used)
     data, level = alm.white(rng, 1, size) * (degrees > 1), rng.uniform(1, 3, (size, size, 1))
     part = Part(spectrum, strength, grid, 1)
-    *_, (_, found) = part.solve(tables.times(modes.forth, tables.tabled(data)), level, modes, 99)
+    found = solving.months(part, modes.of_layers(data), level, modes, 99).found
 
     # Real, orthonormal harmonics: first the cosines and then the sines.
     norm = np.where(orders, np.sqrt(2), 1)
@@ -75,26 +75,26 @@ def test_a_part_is_filtered_as_a_dense_solve_filters_it():
 @pytest.mark.parametrize("name", ["loop", "short"])
 def test_it_beats_the_fixed_filters_and_knows_its_error(name, request):
     years, truth, noise, _ = stack = request.getfixturevalue(name)
-    clean, estimates = bench.filtered(truth + noise, years)
+    clean, learnt = bench.filtered(truth + noise, years)
     rivals = [
         bench.best_smoothing(x, truth) for x in (truth + noise, bench.destriped(truth + noise))
     ]
     error = bench.rms(clean - truth)
     assert error < 0.75 * min(bench.rms(each - truth) for each in rivals)
-    assert decibels(bench.stated_error(estimates), error) < 1.5
+    assert decibels(bench.stated_error(learnt), error) < 1.5
     assert bench.event_kept(clean, stack) > 0.75
-    stated = [each.noise.energies(None)[0] for each in estimates]
+    stated = learnt.spectra()[0] @ alm.multiplicity(SIZE)
     actual = [alm.dot(each, each) for each in alm.scaled(noise, 1 / water.centimetres(SIZE))]
     assert np.median(decibels(np.sqrt(stated), np.sqrt(actual))) < 1.5
 
 
-def test_the_mean_and_the_kept_and_constant_coefficients_pass_through(short):
+def test_the_mean_and_the_lowest_and_constant_coefficients_pass_through(short):
     rng = np.random.default_rng(0)
     data = short.truth + short.noise + alm.white(rng, 12, SIZE) * (DEGREES < 2)
     data[:, (ORDERS > 20) | (DEGREES == 9)] = 0
     data += 1e4 * alm.white(rng, 1, SIZE) * (ORDERS <= 20)
-    clean, _ = bench.filtered(data, short.years, keep_below=4)
-    kept = (DEGREES < 4) | (ORDERS > 20) | (DEGREES == 9)
+    clean, _ = bench.filtered(data, short.years)
+    kept = (DEGREES < 2) | (ORDERS > 20) | (DEGREES == 9)
     np.testing.assert_allclose(clean[:, kept], data[:, kept], rtol=1e-14)
     np.testing.assert_allclose(clean.mean(axis=0), data.mean(axis=0), atol=1e-9)
     error = (anomalies(clean) - short.truth) * ~kept
@@ -122,16 +122,7 @@ def test_a_stack_that_shows_no_noise_is_left_alone(short):
     filtered, _ = bench.filtered(data, short.years)
     quiet = [short.truth, filtered, bench.smoothed(data, 1200), alm.resized(data, 9), 0 * data]
     for fields in quiet:
-        clean, estimates = bench.filtered(fields, short.years)
-        np.testing.assert_allclose(clean, fields, rtol=1e-14)
-        assert all(each.error is None and "unchanged" in each.caveat for each in estimates)
-
-
-def test_a_month_padded_with_zeros_is_refused(short):
-    data = short.truth + short.noise
-    data[3, DEGREES > 20] = 0
-    with pytest.raises(InputError, match=r"above degree 20.*--lmax 20"):
-        bench.filtered(data, short.years)
+        assert bench.filtered(fields, short.years)[1] is None
 
 
 @pytest.mark.parametrize(
@@ -144,7 +135,7 @@ def test_a_month_padded_with_zeros_is_refused(short):
     ],
 )
 def test_only_the_terms_that_the_epochs_determine_are_fitted(years, count):
-    assert len(start.terms(2003 + years)) == count
+    assert len(Timeline.of(2003 + years).cycles) == count
 
 
 def test_the_fewest_months_are_enough():

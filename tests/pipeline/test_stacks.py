@@ -192,7 +192,6 @@ def test_gravity_fields_are_filtered_and_reported_in_water():
         ({"radius": "6378136.46"}, {}, "differ in radius"),
         ({"tide": "tide_free"}, {}, "differ in tide"),
         ({"size": 9}, {}, "--lmax 8"),
-        ({}, {"uncertainty": "sigma"}, "--report has their errors"),
         ({"name": "other_2005_03.gfc"}, {}, "both of 2005-03"),
         ({"name": "undated.gfc"}, {}, "no date"),
         ({}, {"noise_rms": 1}, "no effect"),
@@ -223,7 +222,7 @@ def test_a_grace_header_gives_its_constants_and_epoch(header):
     ]
     Path("GSM").write_text("\n".join([header, *rows, ""]))
     (data,) = layers.split(formats.read("GSM"))
-    assert data.gravity == (3.986004415e14, 6378136.3, "zero tide")
+    assert data.gravity[:3] == (3.986004415e14, 6378136.3, "zero tide")
     assert data.layers[0].time == "2005-02-15T00:00:00"
 
 

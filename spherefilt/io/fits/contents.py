@@ -6,6 +6,7 @@ from spherefilt.io.fits.tables import Hdu
 _OWN_FILES = {
     "wavelets": "wavelet coefficients, not a map; make one with 'spherefilt transform --inverse'",
     "filter": "a filter, not a map; apply it to one with --filter",
+    "gravity": "a filter for gravity fields, not a map; apply it to them with --filter",
 }
 _SPECTRUM_COLUMNS = {"GRADIENT", "CURL", "ELL", "MULTIPOLE", "C_ELL", "CL", "D_ELL", "TE", "EE"}
 _SPECTRUM_TITLES = ("POWER SPECTRUM", "WINDOW", "BEAM")

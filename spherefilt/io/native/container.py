@@ -24,8 +24,8 @@ from spherefilt.runtime.errors import InputError
 Cards = Mapping[str, tuple[Any, str]]  # keyword: (value, comment)
 Image = tuple[Array, Cards]
 
-VERSIONS = {"wavelets": 1, "filter": 1}
-_MAKERS = {"wavelets": "transform", "filter": "design-filter"}
+VERSIONS = {"wavelets": 1, "filter": 1, "gravity": 1}
+_MAKERS = {"wavelets": "transform", "filter": "design-filter", "gravity": "design-filter --joint"}
 
 
 def kind_of(path: Path) -> str:
@@ -64,6 +64,8 @@ def opened(path: Path, kind: str) -> Iterator[HduList]:
         if is_gzipped(path):
             raise InputError(f"{path} is compressed; unpack it with gunzip first.")
         header, maker = hdus[0].header, f"'spherefilt {_MAKERS[kind]}'"
+        if header.get("SFKIND") == "gravity" != kind:
+            raise InputError(f"{path} is a filter for gravity fields; only denoise can apply it.")
         if header.get("SFKIND") != kind:
             raise InputError(f"{path} is not a {kind} file; make one with {maker}.")
         version = header.get("SFFORMAT")

@@ -83,12 +83,12 @@ class NetcdfLayout:
                     _update_range(root[name], plane)
                 for name in () if self.is_field_only else self.errors:
                     if _OF_INPUT not in (comment := text(root[name], "comment")):
-                        root[name].comment = _storable(f"{comment} {_OF_INPUT}".strip())
+                        root[name].comment = storable(f"{comment} {_OF_INPUT}".strip())
                     log.info(f"{data.source}: {name} is copied, and still describes the input.")
                 first = root[self.images[0].name]
                 if data.unit != text(first, "units"):
                     for name in planes:
-                        root[name].units = _storable(data.unit)
+                        root[name].units = storable(data.unit)
 
     def _write_in_place(self, planes: Mapping[str, Array], path: Path) -> bool:
         """Change only the field's values in a copy of the file, if their packing holds them."""
@@ -172,10 +172,8 @@ class NewLayout:
         return replace(self, signed=signed)
 
     def write(self, data: Dataset, path: Path, history: str) -> None:
-        path.touch()  # the library blames permissions for any failure to create a file
-        with _reporting(data.source), opened(path, "w", format="NETCDF4") as root:
-            root.setncatts({"Conventions": "CF-1.8", "coordinate_frame": data.frame or "unknown"})
-            _append_history(root, history)
+        with created(path, data.source, history) as root:
+            root.coordinate_frame = data.frame or "unknown"
             axes = [("lat", "latitude", "degrees_north"), ("lon", "longitude", "degrees_east")]
             for (name, title, unit), angles in zip(axes, axes_of(self.grid), strict=True):
                 root.createDimension(name, angles.size)
@@ -189,7 +187,17 @@ class NewLayout:
                 variable = root.createVariable(name, row.dtype, ("lat", "lon"), fill_value=_FILL)
                 variable[:] = _filled(row.reshape(self.grid.shape))
                 if data.unit:
-                    variable.units = _storable(data.unit)
+                    variable.units = storable(data.unit)
+
+
+@contextmanager
+def created(path: Path, source: str, history: str) -> Iterator[Group]:
+    """A new CF file."""
+    path.touch()  # the library blames permissions for any failure to create a file
+    with _reporting(source), opened(path, "w", format="NETCDF4") as root:
+        root.Conventions = "CF-1.8"
+        _append_history(root, history)
+        yield root
 
 
 @contextmanager
@@ -284,9 +292,9 @@ def _append_history(root: Group, history: str) -> None:
         name = next((name for name in root.ncattrs() if name.lower() == "history"), "history")
         old = stored(root, name) if name in root.ncattrs() else []
         lines = [x if isinstance(x, bytes) else str(x).encode() for x in np.ravel(old).tolist()]
-        root.setncattr(name, b"\n".join([*(line.rstrip() for line in lines), _storable(history)]))
+        root.setncattr(name, b"\n".join([*(line.rstrip() for line in lines), storable(history)]))
 
 
-def _storable(words: str) -> bytes:
+def storable(words: str) -> bytes:
     """UTF-8, without the stray bytes of a file name. Bytes are stored as plain characters."""
     return words.encode(errors="backslashreplace")

@@ -58,6 +58,11 @@ class ArrayForm:
             return field.bandlimit == self.sampling.packing.bandlimit
         return self.sampling.grid is None and field.values.shape[1:] == self.sampling.shape
 
+    def field_only(self, *, signed: bool) -> "ArrayForm":
+        if isinstance(packing := self.sampling.packing, CosinesAndSines):
+            packing = replace(packing, signed=signed)
+        return replace(self, sampling=replace(self.sampling, packing=packing), whole=None)
+
     def array(self, field: Field) -> Array:
         """The field in this form; a view of its values if nothing has to change."""
         values, sampling = field.values, self.sampling

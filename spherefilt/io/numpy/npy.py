@@ -52,7 +52,7 @@ class NpyLayout:
         return self.form.holds(field)
 
     def field_only(self, *, signed: bool) -> "NpyLayout":
-        return NpyLayout(replace(self.form, whole=None))
+        return NpyLayout(self.form.field_only(signed=signed))
 
     def write(self, data: Dataset, path: Path, history: str) -> None:
         with path.open("wb") as file:

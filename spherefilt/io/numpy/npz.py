@@ -71,7 +71,7 @@ class NpzLayout:
             for name, content in self.entries.items()
             if content is None or name.lower() in coordinates
         }
-        return replace(self, form=replace(self.form, whole=None), entries=entries)
+        return replace(self, form=self.form.field_only(signed=signed), entries=entries)
 
     def write(self, data: Dataset, path: Path, history: str) -> None:
         whole = self.form.whole_array(data.field)

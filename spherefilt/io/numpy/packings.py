@@ -6,7 +6,7 @@ import numpy as np
 
 from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array
-from spherefilt.io.stokes.normalizations import TITLES, factors
+from spherefilt.io.stokes.normalizations import TITLES, as_deviations, factors
 from spherefilt.runtime.errors import InputError
 
 
@@ -16,6 +16,7 @@ class CosinesAndSines:
 
     bandlimit: int
     normalization: str = "4pi"
+    signed: bool = True  # False for an uncertainty
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -43,6 +44,7 @@ class CosinesAndSines:
 
     def packed(self, values: Array) -> Array:
         degrees, orders = alm.degrees_and_orders(self.bandlimit)
+        values = values if self.signed else as_deviations(values, orders)
         values = values / factors(self.normalization, degrees, orders, "The array")
         array = np.zeros(self.shape)
         array[:, degrees, orders] = values.real, np.where(orders, -values.imag, 0)

@@ -14,7 +14,7 @@ from spherefilt.geometry.fields import Field, Harmonics, Kind
 from spherefilt.io.dataset import Dataset, LowDegreeAdvice
 from spherefilt.io.input_file import InputFile
 from spherefilt.io.stokes import writing
-from spherefilt.io.stokes.normalizations import factors
+from spherefilt.io.stokes.normalizations import as_deviations, factors
 from spherefilt.io.stokes.rows import Rows, coverage_notes, unfolded
 from spherefilt.io.text.decoding import decode, line_end, read_bytes
 from spherefilt.io.text.numbers import cells_of, plain_typography
@@ -37,6 +37,9 @@ class TextLayout:
     newline: str = "\n"
     values_only: bool = False  # without the errors and other columns
     trailer: str = ""  # the lines after the rows
+    lowest: int | None = (
+        None  # a degree from which rows are written, though the input's start above
+    )
 
     SUFFIX: ClassVar[str] = ".txt"
     INDICES: ClassVar[str]  # the patterns of a new row: for ℓ and m, and for each number
@@ -46,6 +49,11 @@ class TextLayout:
     @property
     def container(self) -> str:
         return self.SUFFIX
+
+    @property
+    def _first_degree(self) -> int:
+        first = 0 if self.rows is None else int(self.rows.degrees.min())
+        return first if self.lowest is None else min(first, self.lowest)
 
     def header(self, rows: Rows, history: str) -> str:
         """The preamble of a file of these rows."""
@@ -64,7 +72,8 @@ class TextLayout:
         return replace(self, values_only=True)
 
     def write(self, data: Dataset, path: Path, history: str) -> None:
-        if self.rows is not None and self.rows.bandlimit == data.field.bandlimit:
+        is_listed = self.rows is not None and self._first_degree == self.rows.degrees.min()
+        if self.rows is not None and self.rows.bandlimit == data.field.bandlimit and is_listed:
             rows, body = self.rows, self._same_rows(self.rows, data)
         else:
             rows = self._new_rows(data)
@@ -76,7 +85,7 @@ class TextLayout:
 
     def _same_rows(self, rows: Rows, data: Dataset) -> Iterator[str]:
         scale = factors(self.normalization, rows.degrees, rows.orders, data.source)[:, None]
-        parts = _cosines_and_sines(data.field.values[0, rows.indices])
+        parts = _cosines_and_sines(data, rows.indices, rows.orders)
         changed = parts != rows.numbers[:, :2] * scale
         changed[rows.orders == 0, 1] = False
         tail = self.VALUES_ONLY_TAIL if self.values_only else "keep"
@@ -88,11 +97,11 @@ class TextLayout:
     def _new_rows(self, data: Dataset) -> Rows:
         """Every coefficient by degree, from the degree at which the input started."""
         bandlimit = data.field.bandlimit
-        first = 0 if self.rows is None else min(int(self.rows.degrees.min()), bandlimit - 1)
+        first = min(self._first_degree, bandlimit - 1)
         degrees, orders = (index[alm.count(first) :] for index in np.tril_indices(bandlimit))
         indices = alm.index(degrees, orders, bandlimit)
         scale = factors(self.normalization, degrees, orders, data.source)[:, None]
-        numbers = _cosines_and_sines(data.field.values[0, indices]) / scale + 0.0
+        numbers = _cosines_and_sines(data, indices, orders) / scale + 0.0
         numbers[orders == 0, 1] = 0
         others = self._other_columns(data, degrees, orders, np.abs(scale))
         return Rows(degrees, orders, np.hstack([numbers, others]))
@@ -169,5 +178,7 @@ def _truncation_notes(body: str) -> list[str]:
     return [note] if len(decimals) < 2 or decimals[1] < decimals[0] else []
 
 
-def _cosines_and_sines(values: Array) -> Array:
+def _cosines_and_sines(data: Dataset, indices: Array, orders: Array) -> Array:
+    values = data.field.values[0, indices]
+    values = values if data.signed else as_deviations(values, orders)
     return np.column_stack([values.real, -values.imag]).astype(np.float64, copy=False)

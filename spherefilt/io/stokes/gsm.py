@@ -12,7 +12,7 @@ from spherefilt.geometry import alm
 from spherefilt.io import times
 from spherefilt.io.dataset import Dataset, Gravity, Layer, Layout
 from spherefilt.io.input_file import InputFile
-from spherefilt.io.stokes import files, normalizations, preambles, writing
+from spherefilt.io.stokes import files, normalizations, preambles, products, writing
 from spherefilt.io.stokes.files import GRAVITY_NOTE, TextLayout
 from spherefilt.io.stokes.rows import GAP, LEAD, Rows, check_declared_degree, parse_rows, unkeyed
 from spherefilt.io.text.numbers import number_in
@@ -86,11 +86,13 @@ def read(source: InputFile) -> Dataset:
     notes = [note]
     if declared := _DEGREE.search(header):
         notes += check_declared_degree(rows, int(declared[1]), source)
+        _check_orders(rows, header, source)
     if np.abs(rows.numbers[:, 0]).max() > 1e-4:  # unlike a month's change
         notes.append(GRAVITY_NOTE)
     layout = GsmLayout(preamble, normalization, rows, body, newline)
     data = files.dataset(source, TITLE, layout, notes)
-    return replace(data, layers=(Layer(time=_time(header, rows)),), gravity=_gravity(header))
+    span, gravity = _span(header, rows), _gravity(header, source.path.name)
+    return replace(data, layers=(Layer(time=times.middle(span), span=span),), gravity=gravity)
 
 
 def new_layout(data: Dataset) -> Layout | None:
@@ -104,23 +106,47 @@ def _first_row(text: str) -> int:
     return text.count("\n", 0, start.start() if start else 0) + 1
 
 
-def _time(header: str, rows: Rows) -> str:
+def _span(header: str, rows: Rows) -> times.Span:
     """From the YAML header, else the epochs yyyymmdd.hhmm of the last row, else the old header."""
-    span = re.findall(r"(?im)^\W*time_coverage_(?:start|end)\W+(\d[\d:.T-]+)", header)
-    epochs = [f"{epoch:.4f}".replace(".", "T") for epoch in rows.numbers[-1, 4:]]
-    first = re.search(r"(?m)^FIRST\s+(\S+)", header)
-    stated = (times.from_text(*each) for each in (span, epochs) if each)
-    return next(filter(None, stated), times.from_name(first[1]) if first else "")
+    stamps = re.findall(r"(?im)^\W*time_coverage_(?:start|end)\W+(\d[\d:.T-]+)", header)
+    stated = times.span_of_text(*stamps) or times.span_of_epochs(*rows.numbers[-1, 4:])
+    return stated or times.span_of_name(_value(header, "FIRST"))
 
 
-def _gravity(header: str) -> Gravity:
+def _value(header: str, key: str) -> str:
+    found = re.search(rf"(?im)^{LEAD}{key}\b[ \t:,;\"']*(.*)", header)
+    return found[1] if found else ""
+
+
+def _check_orders(rows: Rows, header: str, source: InputFile) -> None:
+    """CSR's rows run by order, so a file that is cut short still reaches its last degree."""
+    stated = re.search(rf"(?im)^{LEAD}(?:SHM{GAP}\d+|order\W*?:)[ \t,;\"']*+(\d{{1,9}})\b", header)
+    top, last = rows.bandlimit - 1, int(stated[1]) if stated else int(rows.orders.max())
+    degrees, orders = alm.degrees_and_orders(top + 1)
+    absent = (degrees >= 2) & (orders <= last)
+    absent[rows.indices] = False
+    if absent.any():
+        first = absent.argmax()
+        raise InputError(
+            f"{source} lacks {absent.sum():,} of its rows to degree {top} and order "
+            f"{min(last, top)}, such as ℓ = {degrees[first]}, m = {orders[first]}; fetch it again "
+            "if it was cut short, or else correct the order in its header."
+        )
+
+
+def _gravity(header: str, name: str) -> Gravity:
     old = re.search(rf"(?im)^{LEAD}EARTH{GAP}(\S+){GAP}(\S+)", header)
     constants = []
-    for n, name in enumerate(("earth_gravity_param", "mean_equator_radius"), 1):
-        found = re.search(rf"(?is){name}\b.{{0,300}}?\bvalue\s*:\s*(\S+)", header)
+    for n, key in enumerate(("earth_gravity_param", "mean_equator_radius"), 1):
+        found = re.search(rf"(?is){key}\b.{{0,300}}?\bvalue\s*:\s*(\S+)", header)
         constants.append(number_in(found[1] if found else old[n] if old else ""))
     tide = re.search(rf"(?im)^{LEAD}(?:permanent_tide_flag|SHM)\b(.*)", header)
-    return Gravity(constants[0], constants[1], files.tide_system(tide[1] if tide else ""))
+    version = re.sub(r"^(?=\d)", "RL", _value(header, "product_version"))
+    stated = [_value(header, key) for key in ("FIRST", "product_id", "institution")]
+    identity = products.identity(*stated, version, _value(header, "title"), name)
+    return Gravity(
+        constants[0], constants[1], files.tide_system(tide[1] if tide else ""), *identity
+    )
 
 
 def _with_size(cells: str, size: str) -> str:

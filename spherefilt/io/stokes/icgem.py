@@ -6,7 +6,7 @@ from dataclasses import replace
 from spherefilt.io import times
 from spherefilt.io.dataset import Dataset, Gravity, Layer, Layout
 from spherefilt.io.input_file import InputFile
-from spherefilt.io.stokes import files, normalizations, preambles
+from spherefilt.io.stokes import files, normalizations, preambles, products
 from spherefilt.io.stokes.files import GRAVITY_NOTE, TextLayout
 from spherefilt.io.stokes.rows import GAP, LEAD, Rows, check_declared_degree, parse_rows, unkeyed
 from spherefilt.io.text.numbers import number_in
@@ -72,10 +72,12 @@ def read(source: InputFile) -> Dataset:
     if _keyword(preamble, "product_type") in ("gravity_field", "") and gm != 1:  # a placeholder
         notes.append(GRAVITY_NOTE)
         tide = files.tide_system(_keyword(preamble, "tide_system"))
-        gravity = Gravity(gm, number_in(_keyword(preamble, "radius")), tide)
+        identity = products.identity(_keyword(preamble, "modelname"), source.path.name)
+        gravity = Gravity(gm, number_in(_keyword(preamble, "radius")), tide, *identity)
     layout = IcgemLayout(preamble, normalization, rows, body, newline)
     data = files.dataset(source, TITLE, layout, notes, errors=errors)
-    return replace(data, layers=(Layer(time=_time(preamble)),), gravity=gravity)
+    span = _span(preamble)
+    return replace(data, layers=(Layer(time=times.middle(span), span=span),), gravity=gravity)
 
 
 def new_layout(data: Dataset) -> Layout | None:
@@ -87,11 +89,11 @@ def _first_row(text: str) -> int:
     return text.count("\n", 0, start.end() if start else 0) + 1
 
 
-def _time(preamble: str) -> str:
+def _span(preamble: str) -> times.Span:
     """The format has no keyword for it, but many files give their period or a dated model name."""
     period = re.search(r"(?im)^\W*time_period_of_data\b(.*)", preamble)
-    stated = times.from_name(period[1]) if period else ""
-    return stated or times.from_name(_keyword(preamble, "modelname").upper())
+    stated = times.span_of_name(period[1]) if period else ()
+    return stated or times.span_of_name(_keyword(preamble, "modelname").upper())
 
 
 def _refuse_grid(preamble: str, body: str, source: InputFile) -> None:

@@ -35,6 +35,11 @@ def factors(normalization: str, degrees: Array, orders: Array, source: object) -
     )
 
 
+def as_deviations(spreads: Array, orders: Array) -> Array:
+    """f·(σC − iσS) from the root of E|δa_ℓm|², of which C and S have equal shares."""
+    return np.asarray(np.abs(spreads) * np.where(orders, (-1.0) ** orders * (1 - 1j) / 2**0.5, 1))
+
+
 def choose(asked: str | None, found: str, reason: str) -> tuple[str, str]:
     """The normalisation to use, and a note on it. `reason` says where `found` comes from."""
     if asked is None:

@@ -22,7 +22,7 @@ from spherefilt.noise.correlated import CorrelatedNoise
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import headers, models, reporting
 from spherefilt.pipeline.denoising import Denoised, Denoiser, Prepared
-from spherefilt.pipeline.stacks import beside, gravity
+from spherefilt.pipeline.stacks import beside
 from spherefilt.pipeline.stacks.stack import Stack, has_data
 from spherefilt.runtime import notes, progress
 
@@ -108,26 +108,22 @@ class LayerDenoiser:
                     f"{layer.source} has no data, or one value everywhere, and is left as it is"
                 )
                 continue
-            # A gravity field's formal errors say nothing of its stripes.
-            data = replace(layer, variance=None) if stack.is_gravity else layer
             preparer = Denoiser(options.updated(**own), threads) if own else self._denoiser
-            obs = (prepared := preparer.prepare(data)).obs
+            obs = (prepared := preparer.prepare(layer)).obs
             # Layers mostly have one mask, and their transforms would take too much memory.
             mask = mask if np.array_equal(obs.mask, mask) else obs.mask  # type: ignore[arg-type]
             self._prepared[k] = replace(prepared, obs=replace(obs, mask=mask))
         self.numbers = {k: place for place, k in enumerate(self._prepared)}  # of those with data
-        self._method, self._estimate = _estimator(stack, list(self._prepared.values()), options)
+        self._estimate = _estimator(list(self._prepared.values()), options)
 
     def finished(self, number: int) -> Finished:
         prepared, estimate = self._prepared.pop(number), self._estimate(self.numbers[number])
         error = _error(estimate, prepared.obs)
-        result = self._denoiser.finish(prepared, self._method, estimate)
+        result = self._denoiser.finish(prepared, "joint", estimate)
         if result.report["resolution_arcmin"] and (size := getattr(estimate, "resolved", 0)):
             # As for one map, but the other layers pass what this one's beam does not.
             width = 4 * math.log(2) / models.real_bandlimit(prepared.obs.patch, size)
             result.report["resolution_arcmin"] = 60 * math.degrees(width)
-        if self._stack.is_gravity:
-            result.report["water_cm"] = gravity.in_water(result, estimate)
         return Finished(self._stack.layers[number], result, error)
 
 
@@ -168,9 +164,8 @@ def assembled(stack: Stack, finished: Iterable[Finished], options: Options) -> D
         errors.append(error)
     for role, layer in product(roles, set(stack.layers) - set(results)):
         placed(role, layer, layer.field)
-    report = _report(stack, results, errors)
-    if not stack.is_gravity:
-        report["parameters"] = options.settings_of(METHODS["adaptive"].settings)
+    report = report_of(stack, results, errors)
+    report["parameters"] = options.settings_of(METHODS["adaptive"].settings)
     described = [
         headers.shared(file, [results[each].clean for each in own if each in results])
         for file, own in stack.regrouped(stack.layers)
@@ -178,53 +173,42 @@ def assembled(stack: Stack, finished: Iterable[Finished], options: Options) -> D
     return DenoisedStack(stack, results, report, described, held)
 
 
-def _estimator(
-    stack: Stack, prepared: Sequence[Prepared], options: Options
-) -> tuple[str, Callable[[int], Estimate]]:
-    observations = [replace(each.obs) for each in prepared]
-    if stack.is_gravity:
-        if any(layer.variance is not None for layer in stack.layers):
-            log.info("the files' error columns are not used, and are copied as they are")
-        return "joint-gravity", gravity.estimates(observations, stack.layers).__getitem__
+def _estimator(prepared: Sequence[Prepared], options: Options) -> Callable[[int], Estimate]:
     from spherefilt.methods.joint import shared
 
-    names = [each.data.source for each in prepared]
+    observations, names = [replace(x.obs) for x in prepared], [x.data.source for x in prepared]
     settings = options.settings_of(METHODS["adaptive"].settings)
-    return "joint", shared.estimator(observations, names, **settings)
+    return shared.estimator(observations, names, **settings)
 
 
-def _report(
+def report_of(
     stack: Stack, results: dict[Dataset, Denoised], errors: list[float | None]
 ) -> dict[str, Any]:
     """The keys of one map's report for the whole stack, and then each layer's own."""
     reports = [each.report for each in results.values()]
     whole = {**dict.fromkeys(reports[0]), **{key: reports[0][key] for key in _ALIKE}}
-    whole |= {key: _overall([each[key] for each in reports]) for key in _AMPLITUDES}
+    whole |= {key: overall([each[key] for each in reports]) for key in _AMPLITUDES}
     whole["input"] = stack.name
     whole["seen_share"] = float(np.mean([each["seen_share"] for each in reports]))
     if reports[0]["spikes_removed"] is not None:
         whole["spikes_removed"] = sum(each["spikes_removed"] for each in reports)
     if whole["error_rms_after"] is None and _is_measurable(errors, results):
-        whole["error_rms_after"] = _overall(errors)
+        whole["error_rms_after"] = overall(errors)
     elif reasons := Counter(filter(None, (each["no_error_reason"] for each in reports))):
         whole["no_error_reason"] = reasons.most_common(1)[0][0]
     if all(noises := [each["noise"] for each in reports]):
         whole["noise"] = {
             "source": _common(each["source"] for each in noises),
             "power": np.mean([each["power"] for each in noises], axis=0).tolist(),
-            "rms": [_overall(each) for each in zip(*(n["rms"] for n in noises), strict=True)],
+            "rms": [overall(each) for each in zip(*(n["rms"] for n in noises), strict=True)],
             "colour": _common(each["colour"] for each in noises),
             "uneven": any(each["uneven"] for each in noises),
-            "rms_doubt": _overall([each["rms_doubt"] for each in noises]),
+            "rms_doubt": overall([each["rms_doubt"] for each in noises]),
         }
     total, before, after = (whole[key] for key in ("input_rms", *_ERRORS))
-    if before and total > before and not stack.is_gravity:
+    if before and total > before:
         for key, error in [("snr_before_db", before), ("snr_after_db", after)]:
             whole[key] = reporting.decibels(total**2 - before**2, error**2) if error else None
-    if stack.is_gravity:
-        whole["water_cm"] = {
-            k: _overall([each["water_cm"][k] for each in reports]) for k in _ERRORS
-        }
     if stack.mixes_units:
         whole |= dict.fromkeys(("unit", "noise", "snr_before_db", "snr_after_db", *_AMPLITUDES))
         whole["no_error_reason"] = "the layers differ in unit; each has its own figures"
@@ -251,9 +235,9 @@ def _error(estimate: Estimate, obs: Observation) -> float | None:
 
 def _is_measurable(errors: list[float | None], results: dict[Dataset, Denoised]) -> bool:
     """Whether the stack's error stands out of the noise's energy, which scatters by √(2/values)."""
-    before = _overall([each.report["error_rms_before"] for each in results.values()])
+    before = overall([each.report["error_rms_before"] for each in results.values()])
     values = sum(np.isfinite(layer.field.values).sum() for layer in results)
-    after = _overall(errors)
+    after = overall(errors)
     return bool(before and after and (after / before) ** 2 > _CHANCE * math.sqrt(2 / values))
 
 
@@ -262,6 +246,6 @@ def _common(words: Iterable[str | None]) -> str | None:
     return "mixed" if others else first
 
 
-def _overall(values: Sequence[Any]) -> float | None:
+def overall(values: Sequence[Any]) -> float | None:
     """The root mean square, unless a value is unknown."""
     return None if None in values else math.hypot(*values) / math.sqrt(len(values))

@@ -9,6 +9,7 @@ from typing import Any
 from spherefilt.io import formats
 from spherefilt.io.coefficients import cut
 from spherefilt.io.dataset import Dataset
+from spherefilt.io.netcdf.files import library
 from spherefilt.io.text.path_lists import read_paths
 from spherefilt.options import groups
 from spherefilt.options.clashes import identities, refuse_clashes
@@ -16,8 +17,10 @@ from spherefilt.options.records import history
 from spherefilt.options.schema import Options
 from spherefilt.options.validation import check_joint
 from spherefilt.pipeline import batch, draws, files
-from spherefilt.pipeline.stacks import gravity, tasks
+from spherefilt.pipeline.stacks import tasks
 from spherefilt.pipeline.stacks.denoising import DenoisedStack, denoised
+from spherefilt.pipeline.stacks.gravity import denoising as gravity
+from spherefilt.pipeline.stacks.gravity.result import FilteredMonths
 from spherefilt.pipeline.stacks.stack import Stack
 from spherefilt.plots.saving import check_figure_path
 from spherefilt.runtime import notes, progress
@@ -34,24 +37,30 @@ def denoise_files(
 ) -> dict[str, Any] | None:
     """Write what the options name, and give the report. A shard only denoises its layers."""
     check_joint(options)
-    listed = read_paths(options.list) if options.list else []
-    sources = [path for each in (*patterns, *listed) for path in matching(each)]
-    outputs = _outputs(sources, listed, options, into_folder=into_folder)
+    sources, listed = named_sources(patterns, options)
+    to_water = _is_netcdf(options.output) and not options.folder
+    outputs = _outputs(sources, listed, options, into_folder=into_folder and not to_water)
     stack = Stack.load(sources, options)
-    for paths in outputs.values():
-        for data, path in zip(stack.files, paths, strict=True):
-            formats.check_writable(data, path)
-    if not options.chosen(groups.TASKS):
-        return _written(
-            denoised(stack, options, workers.threads), outputs, options, workers.threads
-        )
+    if as_water := to_water and (stack.is_gravity or options.filter is not None):
+        _check_water(outputs)
+    else:
+        outputs = _outputs(sources, listed, options, into_folder=into_folder)
+        for paths in outputs.values():
+            for data, path in zip(stack.files, paths, strict=True):
+                formats.check_writable(data, path)
+    if stack.is_gravity or options.filter is not None or not options.chosen(groups.TASKS):
+        whole = denoised_stack(stack, options, workers.threads, as_water=as_water)
+        return _written(whole, outputs, options, workers.threads)
     named = [*chain(*outputs.values()), *filter(None, (options.report, options.plot))]
     with tasks.denoised(sources, stack, options, workers, named) as result:
         return None if result is None else _written(result, outputs, options, workers.threads)
 
 
 def _written(
-    result: DenoisedStack, outputs: dict[str, list[Path]], options: Options, threads: int
+    result: DenoisedStack | FilteredMonths,
+    outputs: dict[str, list[Path]],
+    options: Options,
+    threads: int,
 ) -> dict[str, Any]:
     stack = result.stack
     among = f" (in a stack of {len(stack.layers):,} layers)"
@@ -72,6 +81,20 @@ def _written(
                 data = cut(data, options.asked_bandlimit)
                 formats.write(data, paths[number], history=made, overwrite=options.overwrite)
     return result.report
+
+
+def named_sources(patterns: Sequence[Path], options: Options) -> tuple[list[Path], list[Path]]:
+    """The files that the patterns and --list name, and the lines of that list."""
+    listed = read_paths(options.list) if options.list else []
+    return [path for each in (*patterns, *listed) for path in matching(each)], listed
+
+
+def denoised_stack(
+    stack: Stack, options: Options, threads: int, *, as_water: bool
+) -> DenoisedStack | FilteredMonths:
+    if stack.is_gravity or options.filter is not None:
+        return gravity.denoised(stack, options, threads, as_water=as_water)
+    return denoised(stack, options, threads)
 
 
 def write_folder(
@@ -117,13 +140,23 @@ def _outputs(
     return outputs
 
 
-def _figure(result: DenoisedStack, options: Options, threads: int) -> Any:
+def _is_netcdf(path: Path | None) -> bool:
+    return path is not None and formats.container_of(path) == ".nc" and not path.is_dir()
+
+
+def _check_water(outputs: dict[str, list[Path]]) -> None:
+    library(outputs["output"][0])
+    for role, (path,) in outputs.items():
+        if not _is_netcdf(path):
+            raise InputError(f"--{role} is water, as the output is; end the name {path} in .nc.")
+
+
+def _figure(result: DenoisedStack | FilteredMonths, options: Options, threads: int) -> Any:
     """The middle layer."""
-    every = list(result.results.values())
-    shown = every[len(every) // 2]
-    day = shown.noisy.layers[0].time.partition("T")[0]
-    name = ", ".join(filter(None, [Path(shown.noisy.source).name, day]))
-    if result.stack.is_gravity:
-        name += f", less the mean of {len(every):,}"
-        return files.figure(gravity.anomaly(shown, every), name, 0, threads, one_scale=False)
-    return files.figure(shown, name, options.keep_below, threads)
+    layer = list(result.results)[len(result.results) // 2]
+    day = layer.layers[0].time.partition("T")[0]
+    name = ", ".join(filter(None, [Path(layer.source).name, day]))
+    if isinstance(result, FilteredMonths):
+        name += f", less the mean of {result.counted.sum():,}"
+        return files.figure(result.anomaly(layer), name, 0, threads, one_scale=False)
+    return files.figure(result.results[layer], name, options.keep_below, threads)

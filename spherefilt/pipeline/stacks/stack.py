@@ -11,7 +11,7 @@ from spherefilt.io import cutouts, layers, units
 from spherefilt.io.dataset import Dataset, Reading
 from spherefilt.options.schema import Options, Source
 from spherefilt.pipeline import beams, inputs, members, patches
-from spherefilt.pipeline.stacks import gravity
+from spherefilt.pipeline.stacks.gravity import months
 from spherefilt.runtime import notes, progress
 from spherefilt.runtime.errors import InputError
 from spherefilt.runtime.limits import check_memory
@@ -60,7 +60,7 @@ class Stack:
             start = stop
 
     def _check(self, options: Options) -> None:
-        if sum(map(has_data, self.layers)) < 2:
+        if sum(map(has_data, self.layers)) < 2 and options.filter is None:
             raise InputError(
                 f"--joint needs two or more layers with data, and {self.name} has fewer; name "
                 "several files, or columns with --field A,B, or for one map leave it out."
@@ -71,7 +71,7 @@ class Stack:
             _check_grid(first, layer, options)
             inputs.check_alike(with_frame, replace(layer, unit=""), "layers")
         if any(each.gravity for each in self.layers):
-            gravity.check(self.layers)
+            months.check(self.layers, options)
         else:
             count = len(self.layers)
             need = 8 * _MATRICES * first.field.kind.components * count**2
@@ -103,10 +103,10 @@ def _read(sources: Sequence[Source], options: Options) -> Iterator[Dataset]:
         data = patches.load_to_denoise(sources[k], options, count)
         if not k:
             size = data.field.values.size * (1 + isinstance(data.field, Harmonics))
-            size *= _FOR_DRAWS if options.draws else 1
+            size *= _FOR_DRAWS if options.draws and not data.gravity else 1
             layers.check_room(Reading(stack=count), size, data.source)
             if data.gravity:
-                gravity.check_size(data, count, options)
+                months.check_size(data, count, options)
         is_nameless = data.source == "array" and count > 1
         yield replace(data, source=f"array {k + 1}") if is_nameless else data
 

@@ -5,46 +5,27 @@ height. So the spectrum of the months falls, is least where the two meet, and ri
 at the high orders that make stripes.
 """
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.methods.joint.gravity import stripes, tables
+from spherefilt.methods.joint.gravity.timeline import Timeline
 
-_KNEE = 6  # the degree of a continent, below which the signal's spectrum levels off
+KNEE = 6  # the degree of a continent, below which the signal's spectrum levels off
 _SLOPE = 2.5, 0.3  # expected, give or take: even patches with sharp edges have 3, and points 0
 _FLATTEST = 1.5  # a flatter spectrum would take stripes for signal
 _SCATTER = 0.3  # of the logarithm of a degree's power, about a power law
 _RISE = 2.0  # of the spectrum beyond its least, that proves noise
 _POOLED = 5  # degrees, in judging the spectrum's shape
-_MONTHS_PER_TERM = 3
-_SHORTEST = 1.85  # years from the first epoch to the last: two cycles tell seasons from a trend
-_INFLATION = 4  # the most that a term's variance may grow for its likeness to the others
 
 
 class Start(NamedTuple):
-    design: Array  # (months, ·): ones, and then the φ of each term
-    columns: list[slice]  # of each term in the design
+    timeline: Timeline
     signals: list[tuple[Array, float]]  # C and the strength of each term, and last of the rest
     level: Array  # of each month's noise
     scatter: Array  # the noise's covariance at level 1: (order, degree, degree)
-
-
-def terms(years: Array) -> list[Array]:
-    """The columns φ of the trend and of each season, as far as these epochs determine them."""
-    time = years - years.mean()
-    if np.ptp(time) < _SHORTEST:
-        return []
-    waves = [np.sqrt(2) * np.exp(2j * np.pi * k * time)[:, None].view(float) for k in (1, 2)]
-    kept: list[Array] = []
-    for term in (time[:, None] / time.std(), *waves):
-        design = np.column_stack([np.ones_like(time), *kept, term])
-        distinct = np.linalg.eigvalsh(design.T @ design / len(time))[0] > 1 / _INFLATION
-        if distinct and len(time) >= _MONTHS_PER_TERM * design.shape[1]:
-            kept.append(term)
-    return kept
 
 
 def first_guess(data: Array, years: Array, used: Array) -> Start | None:
@@ -52,9 +33,8 @@ def first_guess(data: Array, years: Array, used: Array) -> Start | None:
     degrees = np.flatnonzero(used.any(axis=0))
     if len(degrees) <= _POOLED:
         return None
-    groups = terms(years)
-    design = np.column_stack([np.ones(len(years)), *groups])
-    columns = [slice(*ends) for ends in pairwise(np.cumsum([1, *(g.shape[1] for g in groups)]))]
+    timeline = Timeline.of(years)
+    design = timeline.design(years)
     fields, rest, level = _robust_fit(data, design)
 
     def spectra(table: Array, where: Array = used) -> Array:
@@ -73,8 +53,11 @@ def first_guess(data: Array, years: Array, used: Array) -> Start | None:
 
     least = int(pooled.argmin())
     clear = degrees[: least + _POOLED // 2 + 1]
-    shares = np.diag(np.linalg.inv(design.T / level @ design))
-    measured = [(spectra(fields[..., k]).mean(0), power * shares[k].mean()) for k in columns]
+    shares = np.diag(np.linalg.inv(design.T / level @ design))[1:]
+    measured = [
+        (spectra(fields[..., 1:][..., k]).mean(0), power * shares[k].mean())
+        for k in timeline.columns
+    ]
     measured.append((power, np.where(np.arange(len(data)) <= clear[-1], pooled[least] / 2, np.inf)))
     shapes = [_power_law(*each) for each in measured]
     signals = [
@@ -85,12 +68,12 @@ def first_guess(data: Array, years: Array, used: Array) -> Start | None:
     share = np.ones(len(data))
     share[clear] = np.minimum(pooled[least] / 2 / power[clear], 1)
     scatter = stripes.scatter_of(rest * np.sqrt(share[:, None] / level))
-    return Start(design, columns, signals, level, scatter)
+    return Start(timeline, signals, level, scatter)
 
 
 def _power_law(power: Array, noise: Array | float) -> Array:
     """(ℓ + knee)^−slope, fitted to the degrees at which `power` is plainly more than noise."""
-    scale = np.log(np.arange(len(power)) + _KNEE)
+    scale = np.log(np.arange(len(power)) + KNEE)
     plain = power > 3 * noise
     x, y = scale[plain], np.log((power - noise)[plain])
     x = x - x.sum() / max(len(x), 1)

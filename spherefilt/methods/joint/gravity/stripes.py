@@ -29,27 +29,50 @@ class Modes:
     forth: Array  # V: (order, mode, degree)
     back: Array  # its inverse: (order, degree, mode)
     power: Array  # μ: (order, mode, 1), and 0 in the places that hold no mode
+    rows: Array  # of B: (order, degree, lag)
+    used: Array  # (order, degree)
 
     @classmethod
     def of(cls, scatter: Array, months: int, spectrum: Array, used: Array) -> "Modes":
         """From the noise's covariance (order, degree, degree), where `used` (order, degree)."""
-        whiten = _autoregression(scatter, months, used)
+        return cls.whitened_by(_autoregression(scatter, months, used), spectrum, used)
+
+    @classmethod
+    def whitened_by(cls, rows: Array, spectrum: Array, used: Array) -> "Modes":
+        degree, whiten = np.arange(len(rows)), np.zeros((len(rows),) * 3)
+        for lag in range(rows.shape[2]):
+            whiten[:, degree, (degree - 2 * lag).clip(0)] += rows[..., lag]
         signal = whiten * np.where(used, spectrum, -1)[:, None] @ whiten.mT
         power, vectors = np.linalg.eigh(signal)
         unused = power < -0.5
         ranks = np.argsort(np.where(unused, -np.inf, -power), axis=1)
         vectors = np.take_along_axis(vectors * ~unused[:, None], ranks[:, None], axis=2)
         power = np.take_along_axis(np.where(unused, 0, power.clip(1e-30)), ranks, axis=1)
-        return cls(vectors.mT @ whiten, np.linalg.solve(whiten, vectors), power[..., None])
+        back = np.linalg.solve(whiten, vectors)
+        return cls(vectors.mT @ whiten, back, power[..., None], rows, used)
 
     @property
     def counts(self) -> Array:
         """How many real numbers each mode stands for."""
         return tables.copies(len(self.power)) * (self.power > 0)
 
+    def of_layers(self, layers: Array) -> Array:
+        """V times coefficients (layers, ·)."""
+        return tables.times(self.forth, tables.tabled(layers))
+
+    def to_layers(self, table: Array) -> Array:
+        """Vᵀ times a table of modes, as coefficients (layers, ·)."""
+        return tables.packed(tables.times(self.forth.mT, table))
+
     def variances(self, spectrum: Array) -> Array:
         """Of each mode of an even signal. For a spectrum like C, they are nearly independent."""
         return self.forth**2 @ spectrum[:, None]
+
+    def noise_level(self, table: Array) -> Array:
+        """Each layer's variance in the noisiest quarter of the modes, where little else shows."""
+        power = self.power[..., 0]
+        noisy = (power > 0) & (power <= np.quantile(power[power > 0], 0.25))
+        return np.asarray(np.median(tables.squared(table[noisy]), axis=0) / np.log(2))
 
     def spectra(self, variances: Array) -> Array:
         """The power (layers, L) of independent modes with these variances."""
@@ -77,7 +100,7 @@ def levels(power: Array, counts: Array) -> Array:
 
 
 def _autoregression(scatter: Array, months: int, used: Array) -> Array:
-    """B for each order. It is the identity in the rows and columns that are not `used`."""
+    """B's weights of ℓ, ℓ − 2, … It is the identity where the coefficients are not `used`."""
     from scipy.ndimage import gaussian_filter1d
 
     size = len(scatter)
@@ -98,8 +121,4 @@ def _autoregression(scatter: Array, months: int, used: Array) -> Array:
 
     rows = np.concatenate([np.ones((size, size, 1)), -weights], axis=2)
     variance = np.einsum("mli,mlij,mlj->ml", rows, own, rows) + _RIDGE * own[..., 0, 0]
-    rows /= np.sqrt(np.where(used, variance, 1))[..., None]
-    whiten = np.zeros_like(scatter)
-    for lag in range(_LAGS + 1):
-        whiten[:, degree, window[:, lag]] += rows[..., lag]
-    return whiten
+    return np.asarray(rows / np.sqrt(np.where(used, variance, 1))[..., None])

@@ -24,6 +24,12 @@ def times(matrices: Array, table: Array) -> Array:
     return (matrices @ np.ascontiguousarray(table).view(float)).view(complex)
 
 
+def mixed(matrices: Array, table: Array) -> Array:
+    """The layers of each entry, multiplied by that entry's real matrix."""
+    pairs = np.ascontiguousarray(table).view(float).reshape(*table.shape, 2)
+    return (matrices @ pairs).view(complex)[..., 0]
+
+
 def squared(table: Array) -> Array:
     return table.real**2 + table.imag**2
 
