@@ -1,9 +1,14 @@
-"""The joint gravity filter beside smoothing and destriping: the table in docs/gravity.md.
+"""The joint gravity filter beside smoothing and destriping: the tables in docs/gravity.md.
 
+python -m benchmarks.gravity [GSM FILE ...]
+
+Real files, if they are named, show how much the filter keeps of signals that are added to them.
 The truth is water on the built-in Earth's land. The noise is what least squares makes of errors
 along the track of a simulated pair of satellites. Fields are (months, ·), in cm of water.
 """
 
+import sys
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +18,7 @@ from scipy.special import sph_harm_y
 from benchmarks.tables import show
 from spherefilt.geometry import alm, transforms
 from spherefilt.geometry.grids import fast_grid
+from spherefilt.io import formats, times
 from spherefilt.io.earth import read_earth
 from spherefilt.methods.joint import water
 from spherefilt.methods.joint.gravity.filtering import Learnt
@@ -20,7 +26,7 @@ from spherefilt.methods.joint.gravity.filtering import Learnt
 RADIUS = 6371  # km
 SIZE = 61  # lengths are those of GRACE at this band limit, and grow in proportion at a lower one
 WIDTHS = np.arange(0, 1501, 50)  # km, to half height
-PACIFIC = np.radians([100, 230])  # colatitude and longitude of the event
+PACIFIC = -10, 230  # the latitude and longitude of the event
 
 
 class Loop(NamedTuple):
@@ -70,11 +76,31 @@ def storage(rng, years, size):
         season = (annual * np.exp(2j * np.pi * year)).real
         change = trend * (year - years.mean()) + season + 4 * wet * weather + 0.7 * field(3)
         months.append(coefficients(change))
-    north, east = PACIFIC
-    cosine = np.cos(theta) * np.cos(north) + np.sin(theta) * np.sin(north) * np.cos(phi - east)
-    event = coefficients(40 * np.exp((cosine - 1) * (RADIUS / 300 * size / SIZE) ** 2))
+    event = 40 * bump(size, *PACIFIC, 300)
     months[len(years) // 2] += event
     return np.array(months), event
+
+
+def bump(size, lat, lon, km):
+    """A Gaussian of 1 cm, whose σ is `km`."""
+    grid, (north, east) = fast_grid(2 * size), np.radians([90 - lat, lon])
+    theta, phi = grid.angles()
+    cosine = np.cos(theta) * np.cos(north) + np.sin(theta) * np.sin(north) * np.cos(phi - east)
+    pixels = np.exp((cosine - 1) * (RADIUS / km * min(size / SIZE, 1)) ** 2)
+    return transforms.analysis(pixels[None], grid, size, threads=1)[0]
+
+
+def quake(size, lat, lon):
+    """A dipole of ±30 cm, about as large as that of an earthquake of magnitude 8.6."""
+    apart = 2 * max(SIZE / size, 1)
+    return 30 * (bump(size, lat, lon + apart, 150) - bump(size, lat, lon - apart, 150))
+
+
+def step_kept(change, pattern, month):
+    """The share of a step that comes as a jump, and the false drift through the time before it."""
+    share = np.array([alm.dot(each, pattern) for each in change]) / alm.dot(pattern, pattern)
+    jump = share[month : month + 6].mean() - share[month - 6 : month].mean()
+    return jump, month * np.polyfit(range(month), share[:month], 1)[0]
 
 
 def ranging_errors(rng, months, size):
@@ -156,6 +182,43 @@ def event_kept(fields, loop):
     return alm.dot(fields[month], loop.event) / alm.dot(loop.truth[month], loop.event)
 
 
+def response(paths):
+    """Each signal is added at several places, each in a month of its own."""
+    months = [formats.read(each) for each in sorted(paths)]
+    years = np.array([times.decimal_year(each.layers[0].time) for each in months])
+    size, count = months[0].field.bandlimit, len(months)
+    data = alm.scaled(np.vstack([each.field.values for each in months]), water.centimetres(size))
+    start = time.process_time()
+    plain, _ = filtered(data, years)
+    seconds, rows = time.process_time() - start, []
+    sea, desert = [(-10, -130), (30, -40), (-30, 80), (20, 170)], [(22, 10), (25, 0), (20, 25)]
+    for name, places, cm, km in [
+        ("5 cm at sea, σ = 400 km, for a month", sea, 5, 400),
+        ("10 cm in the Sahara, σ = 300 km, for a month", desert, 10, 300),
+        ("40 cm at sea, σ = 300 km, for a month", sea, 40, 300),
+    ]:
+        added, when = (
+            np.zeros_like(data),
+            np.linspace(0.3 * count, 0.8 * count, len(places), dtype=int),
+        )
+        added[when] = [cm * bump(size, *each, km) for each in places]
+        changes = filtered(data + added, years)[0] - plain, smoothed(destriped(added), 300)
+        rows.append([name, *(f"{alm.dot(x, added) / alm.dot(added, added):.2f}" for x in changes)])
+    coasts = [(38, 142), (-30, 183), (17, -100), (55, -150), (-55, -28), (35, 25)]
+    when = np.linspace(0.3 * count, 0.8 * count, len(coasts), dtype=int)
+    for scale in 1, 2:
+        quakes = [(scale * quake(size, *each), k) for each, k in zip(coasts, when, strict=True)]
+        added = sum(np.outer(np.arange(count) >= k, pattern) for pattern, k in quakes)
+        clean, learnt = filtered(data + added, years)
+        print(f"±{30 * scale} cm:", *(f"{each.year:.2f}" for each in learnt.steps()))
+        for name, k in ("jump", 0), ("false drift before it", 1):
+            changes = clean - plain, smoothed(destriped(added), 300)
+            shares = (" ".join(f"{step_kept(x, *each)[k]:.2f}" for each in quakes) for x in changes)
+            rows.append([f"Steps of ±{30 * scale} cm, σ = 150 km: {name}", *shares])
+    title = f"The share that is kept; {count} months take {seconds:.1f} s of one core"
+    show(title, ["Signal", "`--joint`", "Destriping, then 300 km"], rows)
+
+
 def main():
     columns, stated = [], []
     for months in (12, 24, 96):
@@ -180,4 +243,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    response(sys.argv[1:]) if sys.argv[1:] else main()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from scipy.special import sph_harm_y
 
 from benchmarks import gravity as bench
@@ -24,6 +25,11 @@ def loop():
 @pytest.fixture(scope="module")
 def short():
     return bench.closed_loop(12, SIZE, seed=1)
+
+
+@pytest.fixture(scope="module")
+def long():
+    return bench.closed_loop(48, SIZE, seed=2)
 
 
 def anomalies(fields):
@@ -136,6 +142,63 @@ def test_a_stack_that_shows_no_noise_is_left_alone(short):
 )
 def test_only_the_terms_that_the_epochs_determine_are_fitted(years, count):
     assert len(Timeline.of(2003 + years).cycles) == count
+
+
+def test_fields_with_joined_noise_are_filtered_as_a_dense_solve_filters_them():
+    size, rng = 7, np.random.default_rng(0)
+    grid, spectrum = fast_grid(size), (np.arange(size) + 1.0) ** -2
+    used = tables.tabled(alm.degrees_and_orders(size)[0][None] > 1)[..., 0]
+    modes = stripes.Modes.of(np.tile(np.eye(size), (size, 1, 1)), 20, spectrum, used)
+    parts = [Part(spectrum, rng.lognormal(2, 1, grid.size), grid, 1) for _ in range(2)]
+    noise = np.broadcast_to([[1, 0.9], [0.9, 1]], (size, size, 2, 2))
+    data = modes.of_layers(alm.white(rng, 2, size))
+    columns = [slice(0, 1), slice(1, 2)]
+    (_, found), _ = solving.terms(
+        list(zip(parts, columns, strict=True)), data, noise, modes, 99, None
+    )
+
+    held = np.repeat(modes.power > 0, 2, axis=2)
+    held[0, :, 1] = False  # order 0 has no imaginary part
+    units = np.zeros((*held.shape, held.sum()))
+    units[held] = np.eye(held.sum())
+    layers = modes.to_layers(units[:, :, 0] + 1j * units[:, :, 1])
+
+    def real(table):
+        return np.stack([table.real, table.imag], axis=2)[held]
+
+    signal = block_diag(*(real(modes.of_layers(each.covariance(layers))) for each in parts))
+    total = signal + np.kron(noise[0, 0], np.eye(held.sum()))
+    expected = signal @ np.linalg.solve(total, real(data).T.ravel())
+    assert np.linalg.norm(real(found).T.ravel() - expected) < 0.03 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize(("place", "month"), [((-40, 80), 17), ((35, -160), 30)])
+def test_a_step_is_found_and_comes_with_no_drift_before_it(long, place, month):
+    pattern, after = 2 * bench.quake(SIZE, *place), np.arange(len(long.years)) >= month
+    clean, learnt = bench.filtered(long.truth + long.noise + np.outer(after, pattern), long.years)
+    (step,) = learnt.steps()
+    assert long.years[month - 1] < step.year < long.years[month]
+    assert abs(step.latitude - place[0]) < 8 and abs(step.longitude - place[1]) < 8
+    jump, drift = bench.step_kept(clean - long.truth, pattern, month)
+    assert jump > 0.8 and abs(drift) < 0.1
+
+
+def test_seasons_weather_and_an_event_are_no_steps(long, loop):
+    for years, truth, noise, _ in long, loop:
+        assert bench.filtered(truth + noise, years)[1].steps() == []
+
+
+def test_simulated_errors_are_as_large_as_the_true_ones(long):
+    clean, learnt = bench.filtered(long.truth + long.noise, long.years)
+    rng = np.random.default_rng(0)
+    drawn = [alm.scaled(learnt.draw_error(rng), water.centimetres(SIZE)) for _ in range(4)]
+    trend = np.linalg.pinv((long.years - long.years.mean())[:, None])
+    for measure, least in (
+        (np.eye(len(clean)), 0.7),
+        (trend, 0.5),
+    ):  # a trend's errs on the safe side
+        smooth = [bench.smoothed(measure @ each, 1000) for each in (clean - long.truth, *drawn)]
+        assert least < bench.rms(smooth[0]) / bench.rms(np.vstack(smooth[1:])) < 1.2
 
 
 def test_the_fewest_months_are_enough():

@@ -27,7 +27,7 @@ _FIRST_ROW = re.compile(
     rf"(?im)^{LEAD}(?:(?:{_KEYS})\b|(?!CMMNT)[^\s,;]*+(?:{GAP}\d+){{2}}{GAP}-?\d*[.,]\d+[ED])"
 )
 _END_OF_YAML = re.compile(rf"(?im)^{LEAD}#\W*End\W+of\W+YAML")
-_FLAGS = re.compile(r"(?i)[ \t,;][\"']?([yn]{4})\b.*")  # a remark may follow
+FLAGS = re.compile(r"(?i)[ \t,;][\"']?([yn]{4})\b.*")  # a remark may follow
 _DEGREE = re.compile(rf"(?im)^{LEAD}(?:SHM|degree\W*?:)[ \t,;\"']*(\d{{1,9}})\b")
 _SIZES = re.compile(
     rf"(?im)^({LEAD}(?:SHM|(?:degree|order)\s*:))((?:[ \t,;\"']*\d+(?![.\d])){{1,2}})"
@@ -59,7 +59,7 @@ class GsmLayout(TextLayout):
         numbers[at, 4:] = old.numbers[kept, 4:]
         formats = [" %18.11e"] * 2 + [" %10.4e"] * 2 + [" %13.4f"] * 2
         pattern = f"{key[1]} %4d %4d" + "".join(formats[: numbers.shape[1]])
-        if len(found := _FLAGS.findall(self.body)) == kept.size:
+        if len(found := FLAGS.findall(self.body)) == kept.size:
             flags = np.full(len(numbers), "nnnn", object)
             flags[at] = np.array(found, object)[kept]
             numbers, pattern = np.column_stack([numbers, flags]), pattern + " %s"
@@ -74,7 +74,7 @@ def read(source: InputFile) -> Dataset:
     preamble, body, newline = files.load(source, _first_row)
     line = preamble.count("\n") + 1
     numbers = unkeyed(preamble + body, _KEYS, "GRDOTA", 1, source).split("\n", line - 1)[-1]
-    numbers = _FLAGS.sub("", re.sub(rf"(?i)\n{LEAD}CMMNT.*", "\n", numbers))
+    numbers = FLAGS.sub("", re.sub(rf"(?i)\n{LEAD}CMMNT.*", "\n", numbers))
     rows = parse_rows(numbers, str(source), line)
     if rows.numbers.shape[1] > 6 or (rows.numbers[:, 2:4] > 1e7).any():  # a date, yyyymmdd
         raise InputError(

@@ -12,7 +12,7 @@ _CENTRES = {
 }
 _PRODUCT = r"(?<![a-z])(GSM|GA[ABCD]|DDK\d)(?![a-z])"
 # RL06, the 0600 that ends a Level-2 name (0005 before release 6), or the year in ITSG-Grace2018.
-_RELEASE = r"(?<![a-z])RL_?0?(\d)|_\d{7}(?:_[a-z\d-]{4,5}){3}_0(?:00)?([1-9])|Grace(20\d\d)(?!\d)"
+_RELEASE = r"(?<![a-z])RL_?0?(\d)|-\d{7}(?:_[a-z\d-]{4,5}){3}_0(?:00)?([1-9])|Grace(20\d\d)(?!\d)"
 
 
 def identity(*texts: str) -> tuple[str, str, str]:

@@ -16,6 +16,7 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.io import times
+from spherefilt.io.stokes.gsm import FLAGS
 from spherefilt.io.stokes.rows import GAP, LEAD, unkeyed
 from spherefilt.io.text.decoding import read_text
 from spherefilt.io.text.numbers import parse_table, plain_typography
@@ -45,7 +46,7 @@ def read_note(path: Path) -> list[Series]:
         if first := row.search(text):
             start = min(end or first.start(), first.start())  # a damaged row is not passed over
             line = text.count("\n", 0, start) + 1
-            body = unkeyed(text[start:], "GRCOF2", "GRDOTA", line, path)
+            body = FLAGS.sub("", unkeyed(text[start:], "GRCOF2", "GRDOTA", line, path))
             return [_checked(x, path) for x in series(_table(body, line, path), path)]
     raise _unknown(path)
 

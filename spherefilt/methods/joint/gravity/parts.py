@@ -11,9 +11,11 @@ from spherefilt.methods.joint.gravity import tables
 from spherefilt.methods.joint.gravity.stripes import Modes
 
 _QUANTILES = 8  # of the strength, that stand for the whole map
-_FLOOR = 0.02  # of the usual strength, allowed everywhere so that an event can happen anywhere
+# Of the usual strength, allowed everywhere. Against 0.02, this keeps a quarter more of a weak
+# signal in a quiet place, for 6% more noise over the ocean.
+_FLOOR = 0.1
 _WIDTH = 1.9  # of the strength's smoothing, in radians, times the degree that the filter resolves
-_EVENT = 6  # times the strength: a layer's local power beyond this is its own
+_EVENT = 3  # times the strength: a layer's local power beyond this is its own
 _EMPHASIS = -0.25  # the power of the spectrum that sharpens a field before its strength is taken
 
 

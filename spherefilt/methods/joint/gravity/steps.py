@@ -25,10 +25,10 @@ EITHER_SIDE = 5  # the fewest months before a step and after it: fewer could be 
 _SERIES = 14  # for each neighbourhood: the patterns in which it varies most from month to month
 _MONTHS_PER_SERIES = 6  # with fewer, a pattern would be that of one month's noise
 _PIXELS = 37  # of a neighbourhood, which for GRACE is 800 km in radius
-_CHANCE = 3e-12  # of so much evidence under χ²; 3e5 places and dates are tried, with long tails
+_CHANCE = 1e-10  # of so much evidence under χ²; 3e5 places and dates are tried, with long tails
 # Where water is restless, floods come suddenly too: the evidence is divided by this power of the
-# place's variance over the usual. It is the least that keeps the floods of 2003 to 2010 out.
-_RESTLESS = 0.2
+# place's variance over the usual. It was set to keep out the floods of 2003 to 2010.
+_RESTLESS = 0.35
 _SHARPNESS = 1.5  # the power of the degree that weighs the maps, since water's changes are broad
 _MOST = 12  # steps: each one slows the filter
 _BOLDNESS = 5  # times the rest's strength, for the search's filter: a step is seen in many months
