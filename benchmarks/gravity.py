@@ -53,7 +53,7 @@ def closed_loop(months, size=SIZE, seed=0):
 def storage(rng, years, size):
     """Melting coasts, seasons and lasting weather on land, faint weather at sea, and an event."""
     grid = fast_grid(2 * size)
-    theta, phi = grid.angles()
+    theta, _ = grid.angles()
 
     def field(slope):
         values = alm.scaled(

@@ -151,7 +151,8 @@ def test_water_is_the_sum_of_harmonics_at_each_cell(run, months):
     run("denoise 'in/*' --joint -o out/")
     run(f"denoise {' '.join(months[::-1])} --joint -o water.nc --baseline 2011-10/2012-02")
     anomalies = stokes("out") - stokes("out")[1:6].mean(axis=0)
-    love = np.interp(DEGREES, [2, 3, 4, 5, 6, 8, 10, 15, 20], [-0.303, -0.194, -0.132, -0.104, -0.089, -0.076, -0.069, -0.058, -0.051])  # fmt: skip
+    love = [-0.303, -0.194, -0.132, -0.104, -0.089, -0.076, -0.069, -0.058, -0.051]
+    love = np.interp(DEGREES, [2, 3, 4, 5, 6, 8, 10, 15, 20], love)
     cm = 6.378e8 * 5.517 / 3 * (2 * DEGREES + 1) / (1 + love)
     with netCDF4.Dataset("water.nc") as file:
         lat, lon, time = file["lat"][:], file["lon"][:], file["time"]
@@ -286,11 +287,9 @@ def test_a_kept_filter_repeats_the_published_months_and_adds_one(run, months, ke
 
 
 def test_a_new_month_of_water_has_the_published_zero(run, months, kept):
-    options = f"{notes()} --baseline 2012/2012-06"
+    options, last = f"{notes()} --baseline 2012/2012-06", " ".join(months[-2:])
     run(f"denoise {' '.join(months[:-1])} --joint -o published.nc {options}")
-    run(
-        f"denoise {' '.join(months[-2:])} --filter filter.fits -o new.nc --uncertainty s.nc {options}"
-    )
+    run(f"denoise {last} --filter filter.fits -o new.nc --uncertainty s.nc {options}")
     np.testing.assert_allclose(grids("new.nc")[0], grids("published.nc")[-1], atol=1e-3)
     assert grids("s.nc").shape == (2, 180, 360) and grids("s.nc").min() > 0
 
@@ -359,9 +358,7 @@ def test_an_uncertainty_has_a_deviation_for_c_and_for_s(run, suffix):
     degree, order = np.tril_indices(12)
     np.save("in.npy", cs)
     np.savetxt("in.txt", np.c_[degree, order, cs[:, degree, order].T], "%d %d %.9e %.9e")
-    run(
-        f"denoise in.{suffix} --method wiener --noise-power 1 -o o.{suffix} --uncertainty s.{suffix}"
-    )
+    run(f"denoise in.{suffix} --method wiener --noise-power 1 -o o.npy --uncertainty s.{suffix}")
     got = np.load("s.npy")[:, degree, order] if suffix == "npy" else np.loadtxt("s.txt").T[2:]
     expected = np.array([order >= 0, order > 0]) / np.sqrt(4 * np.pi)
     np.testing.assert_allclose(got, expected, rtol=0.2)

@@ -39,6 +39,7 @@ class Filtered:
         """
         model, modes = self.model, self.model.modes
         gain, error = model.error(self.variances)
+        error -= (1 - gain) ** 2 * model.rest.margin(modes)
         count, to_water = alm.multiplicity(len(gain)), water.centimetres(len(gain))
         unknown, prior = (
             modes.spectra(x) @ count for x in (gain * model.level, model.rest.even(modes))

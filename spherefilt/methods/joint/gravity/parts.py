@@ -45,6 +45,10 @@ class Part:
         """The variance of each mode, were the strength spread evenly."""
         return self.mean * modes.variances(self.spectrum)
 
+    def margin(self, modes: Modes) -> Array:
+        """The part of `even` that the floor has added, and that the data have not shown."""
+        return _FLOOR / (1 + _FLOOR) * self.even(modes)
+
     def covariance(self, layers: Array, wanted: Array | None = None) -> Array:
         """S times coefficients (layers, ·), with zero for the layers that are not `wanted`."""
         spectrum = alm.spread(self.spectrum)
