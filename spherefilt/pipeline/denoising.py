@@ -115,7 +115,7 @@ class Denoiser:
         """With --splits, `others` are the splits after the first."""
         prepared = self.prepare(data, *others)
         result = self.finish(prepared, *self._estimate(prepared.obs, prepared.data.source))
-        if is_one_month(data) and result.report["method"] == "adaptive":
+        if is_one_month(data) and not others and result.report["method"] == "adaptive":
             log.warning(
                 f"{data.source} is one month of gravity, whose stripes cannot be learnt from it "
                 "alone and are still there. Give six or more months with --joint, or --filter with "

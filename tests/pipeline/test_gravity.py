@@ -142,6 +142,16 @@ def test_a_bad_month_is_named_with_its_share_of_data(run, months):
     assert shares.pop(4) < 0.3 and 0.5 < min(shares) <= max(shares) < 1
 
 
+def test_kept_degrees_pass_and_the_residual_has_the_dropped_ones(run, months):
+    run("denoise 'in/*' --joint -o out/ --residual gone/ --keep-below 4 --lmax 18")
+    clean = alm.resized(
+        np.array([spherefilt.read(x).values for x in sorted(Path("out").iterdir())]), SIZE
+    )
+    np.testing.assert_allclose(clean / SCALE + stokes("gone"), stokes("in"), rtol=1e-10)
+    assert not clean[:, DEGREES > 18].any()
+    assert not stokes("gone")[:, DEGREES < 4].any() and stokes("gone")[:, DEGREES == 4].all()
+
+
 def test_one_month_alone_is_told_what_to_do(run):
     text = said(run(f"denoise {gsm(0)} --noise-power 1e-22 -o out.txt"))
     assert "--joint" in text and "--filter" in text and "SNR" not in text

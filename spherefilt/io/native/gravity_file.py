@@ -13,7 +13,7 @@ from spherefilt.io.dataset import Gravity
 from spherefilt.io.native import container
 from spherefilt.methods.joint import water
 from spherefilt.methods.joint.gravity.filtering import Learnt
-from spherefilt.methods.joint.gravity.model import Model
+from spherefilt.methods.joint.gravity.model import Memory, Model
 from spherefilt.methods.joint.gravity.parts import Part
 from spherefilt.methods.joint.gravity.stripes import Modes
 from spherefilt.methods.joint.gravity.timeline import Timeline
@@ -43,7 +43,8 @@ def write_gravity_filter(kept: GravityFilter, path: Path, *, history: str, overw
     maps = [each.strength for each in parts] + list(model.rest.events.values())
     cards: dict[str, tuple[Any, str]] = {
         "BANDLIM": (kept.bandlimit, "degrees are below this"),
-        "MEMORY": (model.memory, "[yr] of the rest of the signal"),
+        "LASTING": (model.memory.share, "share of the rest that lasts"),
+        "MEMORY": (model.memory.years, "[yr] for which it lasts"),
         **{key: (value, "") for key, value in zip(_GRAVITY, kept.gravity, strict=True) if value},
     }
     images = {
@@ -89,7 +90,7 @@ def read_gravity_filter(path: Path, threads: int = 1) -> GravityFilter:
         rest.events = dict(zip(map(int, events), maps[count:], strict=True))
         rows, used = image("WHITEN", size, size, None), image("USED", size, size) > 0
         modes, level = Modes.whitened_by(rows, spectra[0], used), image("LEVEL", size, size, months)
-        memory = float(header["MEMORY"])
+        memory = Memory(float(header["LASTING"]), float(header["MEMORY"]))
         learnt = Learnt(
             Model(years, np.ones(months, bool), timeline, modes, level, terms, rest, memory),
             pairs("CLEAN", months, alm.count(size)),

@@ -7,7 +7,7 @@ import numpy as np
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.grids import fast_grid
 from spherefilt.methods.joint.gravity import steps, stripes, tables
-from spherefilt.methods.joint.gravity.model import Model
+from spherefilt.methods.joint.gravity.model import Memory, Model
 from spherefilt.methods.joint.gravity.parts import Part
 from spherefilt.methods.joint.gravity.start import Start
 from spherefilt.methods.joint.gravity.stripes import Modes
@@ -18,6 +18,7 @@ _ROUNDS = 3  # for the signal too
 _LESSONS = 2  # within each of those: a trend or a season has sharper edges to learn
 _STEPS = 12  # of the solver, for the months in one round
 _TERM_STEPS = 30  # and for the terms in one lesson, which starts where the last has ended
+_MEMORIES = np.geomspace(0.05, 1, 10).tolist()  # years
 
 
 def learnt(anomalies: Array, used: Array, start: Start, threads: int) -> Model:
@@ -43,7 +44,7 @@ def learnt(anomalies: Array, used: Array, start: Start, threads: int) -> Model:
         if not turn:  # only once: a knot of stripes would grow with each search
             rest.find_events(powers)
         model.timeline = replace(model.timeline, steps=steps.redated(model, data, fields))
-        model.memory = _memory(tables.times(model.modes.back, found), years)
+        model.memory = _memory(model, tables.times(model.modes.back, found))
         _learn_noise(model, noise, gain, error)
     return model
 
@@ -72,9 +73,14 @@ def _learn_noise(model: Model, noise: Array, gain: Array, error: Array) -> None:
     model.modes = Modes.of(scatter, noise.shape[2], model.rest.spectrum, modes.used)
 
 
-def _memory(rest: Array, years: Array) -> float:
-    """τ, if the correlation of the rest from each month to the next is exp(−Δt/τ)."""
-    order = np.argsort(years)
-    earlier, later = rest[..., order[:-1]], rest[..., order[1:]]
-    correlation = tables.dots(earlier, later).sum() / tables.dots(rest, rest).sum()
-    return float(-np.median(np.diff(years[order])) / np.log(np.clip(correlation, 1e-9, 0.99)))
+def _memory(model: Model, rest: Array) -> Memory:
+    """The one that best fits the products of the months' `rest`, after the terms are out."""
+    from scipy.optimize import nnls
+
+    pairs = (np.sqrt(tables.copies(len(rest))) * rest).reshape(-1, rest.shape[2])
+    products, left, fits = (pairs.T @ pairs.conj()).real, model.left_by_terms, []
+    for years in _MEMORIES:
+        red = left @ Memory(1, years).correlation(model.years) @ left
+        (lasting, white), misfit = nnls(np.c_[red.ravel(), left.ravel()], products.ravel())
+        fits.append((misfit, Memory(lasting / (lasting + white), years)))
+    return min(fits)[1]

@@ -11,7 +11,8 @@ and then filtered together. What they leave is filtered month by month, so nothi
 time. Tables are in the noise's modes, unless they are said to be by degree.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,17 @@ _TERM_STEPS = 200  # the strength of a trend or a step varies far more than that
 _RIDGE = 1e-7  # of the weights' sum: keeps the fit solvable if two terms are alike at its epochs
 
 
+class Memory(NamedTuple):
+    """How the rest lasts from month to month. The filter makes no use of it, but its errors do."""
+
+    share: float = 0.0  # of its variance
+    years: float = 1.0  # in which the correlation of that share falls by a factor of e
+
+    def correlation(self, epochs: Array) -> Array:
+        lasting = np.exp(-np.abs(epochs[:, None] - epochs) / self.years)
+        return np.asarray(self.share * lasting + (1 - self.share) * np.eye(len(epochs)))
+
+
 @dataclass(eq=False)
 class Model:
     years: Array  # the months' mid-epochs
@@ -37,11 +49,17 @@ class Model:
     level: Array  # the noise's variance: (order, mode, month)
     terms: list[Part]  # one for each of the timeline's columns
     rest: Part
-    memory: float = 0.0  # the years in which the rest's correlation falls by a factor of e
+    memory: Memory = field(default_factory=Memory)
 
     @property
     def design(self) -> Array:
         return self.timeline.design(self.years)
+
+    @property
+    def left_by_terms(self) -> Array:
+        """The matrix that takes the terms out of a series, by plain least squares."""
+        design = self.design
+        return np.asarray(np.eye(len(design)) - design @ np.linalg.pinv(design))
 
     @property
     def parts(self) -> list[tuple[Part, slice]]:
@@ -125,8 +143,9 @@ class Model:
     def simulated(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """A signal and a noise drawn from the model, by degree."""
         size, months = len(self.level), len(self.years)
-        lags = np.abs(self.years[:, None] - self.years)
-        values, vectors = np.linalg.eigh(np.exp(-lags / max(self.memory, 1e-9)))
+        # The rest's strength was learnt from what the terms leave of it, which is less if it lasts.
+        correlation, left = self.memory.correlation(self.years), self.left_by_terms
+        values, vectors = np.linalg.eigh(correlation * np.trace(left) / np.sum(left * correlation))
         signal = self.rest.coloured(
             vectors * np.sqrt(values.clip(0)) @ alm.white(rng, months, size)
         )

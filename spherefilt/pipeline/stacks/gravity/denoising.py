@@ -19,7 +19,7 @@ from spherefilt.methods.joint import water
 from spherefilt.methods.joint.gravity.filtering import Filtered, Learnt, Step
 from spherefilt.methods.observation import Estimate
 from spherefilt.noise.correlated import CorrelatedNoise
-from spherefilt.options import validation
+from spherefilt.options import groups, validation
 from spherefilt.options.schema import Options
 from spherefilt.pipeline import inputs, reporting
 from spherefilt.pipeline.denoising import Denoised, Denoiser
@@ -166,7 +166,7 @@ def _results(
 ) -> dict[Dataset, Denoised]:
     """Each month with the report that one map has, and its figures in water."""
     size, own = alm.bandlimit_of(clean), slice(-len(fields), None)
-    denoiser = Denoiser(options.only(("keep_below",)), threads)
+    denoiser = Denoiser(options.only(("keep_below", *groups.BANDLIMIT)), threads)
     in_water = alm.multiplicity(size) * water.centimetres(size) ** 2
     if filtered:
         noises, errors, shares = filtered.spectra()
@@ -177,7 +177,7 @@ def _results(
         for k, (month, values) in enumerate(zip(fields, clean, strict=True), -len(fields)):
             noise = CorrelatedNoise(Isotropic(noises[k][None])) if filtered else None
             estimate = Estimate(Harmonics(values[None]), noise, caveat=caveat)
-            held = Harmonics(alm.resized(month.field.values, size))
+            held = Harmonics(alm.resized(month.field.values, max(size, month.field.bandlimit)))
             prepared = denoiser.prepare(replace(month, field=held, variance=None))
             results[month] = result = denoiser.finish(prepared, "joint-gravity", estimate)
             energies = (

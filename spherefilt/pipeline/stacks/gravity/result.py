@@ -56,7 +56,10 @@ class FilteredMonths:
         if role == "output":
             return self._files(self._held(self._final()), role)
         if role == "residual":
-            return self._files(self._in_kind(self._noisy() - self._own(self.clean)), role)
+            size = max(each.field.bandlimit for each in self.stack.layers)
+            size = max(size, alm.bandlimit_of(self.clean))  # degrees above --lmax are removed too
+            removed = self._noisy(size) - alm.resized(self._own(self.clean), size)
+            return self._files(self._in_kind(removed), role)
         steps = progress.steps("Simulating errors", count := draws.count(self.options))
         squares = sum(np.abs(self._held(self._error(self.options.seed, k))) ** 2 for k in steps)
         return self._files(np.sqrt(self._pooled(np.asarray(squares) / count)), role)
@@ -78,12 +81,12 @@ class FilteredMonths:
                 field=Harmonics(alm.scaled(each[k : k + 1] - mean, weights)),
                 unit="cm of water",
             )
-            for each in (self._noisy(), self._own(self.clean))
+            for each in (self._noisy(size), self._own(self.clean))
         )
         return replace(self.results[layer], noisy=noisy, clean=clean, noise=None)
 
-    def _noisy(self) -> Array:
-        return months.coefficients(self.stack.layers, alm.bandlimit_of(self.clean))
+    def _noisy(self, size: int) -> Array:
+        return months.coefficients(self.stack.layers, size)
 
     def _own(self, rows: Array) -> Array:
         return rows[-len(self.stack.layers) :]
