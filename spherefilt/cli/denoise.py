@@ -25,7 +25,6 @@ _COMMON = (  # what -h shows
     "noise_variance",
     "mask",
     "beam_fwhm",
-    "signal_spectrum",
     "method",
     "plot",
     "draws",

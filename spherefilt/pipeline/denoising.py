@@ -175,7 +175,9 @@ class Denoiser:
         _check_power(obs, data.source)
         report = reporting.report(data, method, options, obs, judged, prepared.spikes)
         held = partial(_held, data.field, obs.mask if not options.inpaint else None, prepared.gaps)
-        clean = held(estimate.like(obs.data if obs.is_map else data.field, threads=self.threads))
+        clean = estimate.like(obs.data if obs.is_map else data.field, threads=self.threads)
+        has_errors = options.uncertainty or options.draws  # which need the holes filled
+        clean = held(replace(clean, values=clean.values.copy()) if has_errors else clean)
         if estimate.noise and estimate.noise.exposure is not None:
             np.maximum(clean.values, 0, out=clean.values)  # it is below only by rounding
         _check_sign(data, clean)
@@ -183,9 +185,7 @@ class Denoiser:
             data.with_field(clean), options, method, deconvolved=report["deconvolved"]
         )
         result = Denoised(data, output, report, estimate.noise, None)
-        if options.uncertainty or options.draws:
-            return _with_errors(result, estimate, prepared, judged.caveat)
-        return result
+        return _with_errors(result, estimate, prepared, judged.caveat) if has_errors else result
 
     def _estimate(self, obs: Observation, source: str) -> tuple[str, Estimate]:
         if self._filter:

@@ -52,7 +52,7 @@ def noise_model(options: Options, target: Target, threads: int, mask: Array | No
         power /= target.grid.share if target.grid else 1
         white = Isotropic.white(power, target.kind.on(target.grid), target.bandlimit)
         return CorrelatedNoise(white.scaled(_share(target)))
-    name = options.chosen(groups.NOISE_MODELS)
+    name = options.chosen([each for each in groups.NOISE_MODELS if each != "noise_variance"])
     covariance = _model(name, options, target, threads, mask)
     return CorrelatedNoise(covariance) if covariance else None
 

@@ -139,7 +139,7 @@ def test_constant_zero_and_tiny_maps(method, shape, noise):
 
 def test_a_map_with_no_floor_is_left_almost_alone(run):
     result = run("denoise earth:64 -o out.fits")
-    assert "no noise floor" in result.stderr and "no noise floor" in result.stdout
+    assert "--noise-rms" in result.stderr and result.stdout.startswith("Unchanged")
     assert decibels(earth(), spherefilt.read("out.fits").values) > 45
 
 

@@ -131,6 +131,7 @@ def test_a_copy_is_not_taken_for_a_second_look(caplog):
     rng = np.random.default_rng(8)
     truth = pixels(coefficients(rng, 1))
     stack = observations((truth + rng.normal(size=truth.shape)).repeat(2, axis=0))
+    stack = [each.updated(noise=PixelNoise.of(np.ones((1, 1)), GRID)) for each in stack]
     assert together(stack) == pytest.approx(alone(stack), abs=1e-6)
     assert "layer 0 shares its noise" in caplog.text
 

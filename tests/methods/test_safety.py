@@ -163,7 +163,8 @@ def test_the_uncertainty_covers_the_truth_and_grows_with_roughness(rng, sky, snr
     data = truth + level * rng.normal(size=truth.size)
     result = spherefilt.denoise(data, noise_rms=level, uncertainty=True)
     error, stated = result.values - truth, result.uncertainty.values
-    assert 0.63 < np.mean(np.abs(error) < stated) < 0.73
+    assert rms(stated) == pytest.approx(rms(error), rel=0.1)
+    assert 0.63 < np.mean(np.abs(error) < stated) < 0.76  # heavy tails raise it above 0.68
     steps = np.convolve(np.abs(np.diff(truth, append=0)), np.ones(9), "same")
     rough, smooth = steps > np.quantile(steps, 0.8), steps < np.quantile(steps, 0.2)
     assert rms(stated[rough]) > 1.15 * rms(stated[smooth])

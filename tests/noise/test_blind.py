@@ -28,9 +28,9 @@ def beam(major, minor, degrees=0):
     return np.exp(-(np.pi**2) * ((major * along) ** 2 + (minor * across) ** 2) / np.log(16))
 
 
-def sources(rng):
+def sources(rng, count=60):
     image = np.zeros((SIDE, SIDE))
-    image.flat[rng.choice(image.size, 60)] = rng.lognormal(0, 1, 60)
+    image.flat[rng.choice(image.size, count)] = rng.lognormal(0, 1, count)
     return image
 
 
@@ -67,27 +67,39 @@ def test_an_even_sky_under_a_patchy_one_is_not_taken_for_noise(rng):
     np.testing.assert_array_equal(result.values, data)
 
 
+def radio_cards(major, minor, angle):
+    return {"BMAJ": major * ARCMIN, "BMIN": minor * ARCMIN, "BPA": angle, "BUNIT": "Jy/beam"}
+
+
 def test_smoothed_noise_is_found_between_sources(rng, tmp_path):
+    """With no beam in the header, part of it stays hidden, and the report's doubt says so."""
     truth = filtered(sources(rng), beam(3, 3))
     data = truth + noise_of(rng, np.hypot(beam(2.5, 2.5), 0.1), rms := 0.5 * truth.std())
     result = spherefilt.denoise(saved(tmp_path / "in.fits", data))
-    assert result.report["noise"]["colour"] == "correlated"
-    assert result.report["noise"]["rms"][0] == pytest.approx(rms, rel=0.12)
-    assert error(result, truth, tmp_path / "out.fits") < 0.6 * rms
+    noise = result.report["noise"]
+    assert noise["colour"] == "correlated"
+    assert noise["rms"][0] < rms < noise["rms"][0] * (1 + 2 * noise["rms_doubt"])
+    assert error(result, truth, tmp_path / "out.fits") < 0.75 * rms
 
 
-@pytest.mark.parametrize("stated", [False, True])
-def test_an_oval_beam_in_the_header_gives_the_noise_its_direction(rng, tmp_path, stated):
-    truth = filtered(sources(rng), gain := beam(5, 2.5, 10))
-    data = truth + noise_of(rng, gain, rms := 0.5 * truth.std())
-    errors = []
+def test_radio_noise_with_no_floor_is_found_by_the_headers_beam(rng, tmp_path):
+    truth = filtered(sources(rng, 12), gain := beam(3.5, 3, 30))
+    data = truth + noise_of(rng, gain, rms := truth.std())
+    result = spherefilt.denoise(saved(tmp_path / "in.fits", data, **radio_cards(3.5, 3, 30)))
+    assert result.report["noise"]["colour"] == "beam-shaped"
+    assert result.report["noise"]["rms"][0] == pytest.approx(rms, rel=0.15)
+    assert error(result, truth, tmp_path / "out.fits") < 0.5 * rms
+
+
+def test_an_oval_beam_in_the_header_gives_a_stated_noise_its_direction(rng, tmp_path):
+    truth = noise_of(rng, (np.hypot(DOWN, ACROSS) + 0.02) ** -2, 1)
+    data, errors = truth + noise_of(rng, beam(10, 2, 10), 1), []
     for angle in 10, 100:
-        cards = {"BMAJ": 5 * ARCMIN, "BMIN": 2.5 * ARCMIN, "BPA": angle, "BUNIT": "Jy/beam"}
-        path = saved(tmp_path / f"{angle}.fits", data, **cards)
-        result = spherefilt.denoise(path, noise_rms=rms if stated else None)
+        path = saved(tmp_path / f"{angle}.fits", data, **radio_cards(10, 2, angle))
+        result = spherefilt.denoise(path, noise_rms=1, no_network=True)
+        assert result.report["noise"]["colour"] == "beam-shaped"
         errors.append(error(result, truth, tmp_path / "out.fits"))
-        assert angle > 90 or result.report["noise"]["colour"] == "beam-shaped"
-    assert errors[0] < min(errors[1], 0.65 * rms)
+    assert errors[0] < 0.95 * errors[1]
 
 
 @pytest.mark.parametrize("factor", [0.9, 1.1])

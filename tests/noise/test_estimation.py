@@ -26,7 +26,8 @@ def test_a_large_spectrum_shows_a_floor_only_if_it_has_one(slope, bumps):
     )
     assert not clean.is_proved
     assert noisy.is_proved
-    assert (0.5 if bumps else 0.9) < noisy.spectrum()[0, -1] / level < 1.1  # in doubt, it errs low
+    # A bump makes the signal level too, so that its tenth of the power may pass for noise.
+    assert 0.9 < noisy.spectrum()[0, -1] / level < (1.12 if bumps else 1.1)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -26,7 +26,8 @@ def test_white_noise_has_unit_power_in_every_band_under_a_mask(noise):
     found = bands.measure(data, data.alm, slice(0, 1), GRID.brief_areas, all_pixels=True, lowest=0)
     assert data.whole.values.dtype == np.float32
     assert len(found.power) == bands.BANDS
-    np.testing.assert_allclose(found.over(found.share > 0).mean, 1, rtol=0.06)
+    mean, error = found.over(found.share > 0)
+    assert np.all(np.abs(mean - 1) < np.maximum(0.06, 3 * error))  # the coarsest has few modes
 
 
 def test_uneven_noise_is_followed(noise):

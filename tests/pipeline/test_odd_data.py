@@ -62,7 +62,7 @@ def test_true_splits_of_any_depth_and_a_calibration_of_two_percent_pass(seed):
 
 @pytest.mark.parametrize(
     ("odd", "words"),
-    [("blank", "one value"), ("noise", "nothing in common"), ("copy", "shares its noise")],
+    [("blank", "one value"), ("other", "nothing in common"), ("copy", "shares its noise")],
 )
 def test_an_odd_layer_is_named_and_spoils_no_other(run, rng, odd, words):
     sky = clouds(rng)
@@ -70,7 +70,7 @@ def test_an_odd_layer_is_named_and_spoils_no_other(run, rng, odd, words):
     names = [saved(f"{i}.fits", layer) for i, layer in enumerate(layers)]
     saved(
         "odd.fits",
-        {"blank": 0 * sky + 1, "noise": rng.normal(0, 0.7, sky.shape), "copy": layers[0]}[odd],
+        {"blank": 0 * sky + 1, "other": rng.normal(clouds(rng), 0.7), "copy": layers[0]}[odd],
     )
     said = run(f"denoise odd.fits {' '.join(names)} --joint --noise-rms 0.7 -o out").stderr
     assert "odd.fits" in said and words in " ".join(said.split())

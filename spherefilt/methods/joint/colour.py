@@ -33,10 +33,14 @@ _ALIKE = 1.2  # a ratio of powers that may be chance, or signal that does little
 _RED = 3.0
 
 
+def can_judge(observations: list[Observation]) -> bool:
+    first, blind = observations[0], sum(not each.noise for each in observations)
+    return first.is_map and first.kind.components == 1 and first.whole_band and blind >= _FEWEST
+
+
 def of_layers(layers: Layers, observations: list[Observation]) -> dict[int, Noise]:
     """The noise of the layers that come with none, if together they prove that it has a colour."""
-    first = observations[0]
-    if not isinstance(first.data, Map) or first.kind.components > 1 or not first.whole_band:
+    if not can_judge(observations):
         return {}
     blind = [i for i, each in enumerate(observations) if not each.noise]
     if len(powers := _unshared_powers(layers, observations, blind)) < _FEWEST:

@@ -10,7 +10,7 @@ from spherefilt.geometry.arrays import ratio
 from spherefilt.methods.joint import colour
 from spherefilt.methods.joint.layers import Layers
 from spherefilt.methods.observation import Observation
-from spherefilt.noise.inference.estimation import WILD, estimated_noise
+from spherefilt.noise.inference.estimation import TOKEN, WILD, estimated_noise
 from spherefilt.noise.model import Noise, Standing
 from spherefilt.runtime import progress
 
@@ -39,10 +39,14 @@ def loudness(field: Observation, noise: Noise) -> Loudness:
 
 def of_layers(layers: Layers, observations: list[Observation]) -> list[Noise]:
     """Each layer's noise. Only a stated one is still to be checked."""
-    floors = colour.of_layers(layers, observations) or _floors(layers, observations)
+    floors = (coloured := colour.of_layers(layers, observations)) or _floors(layers, observations)
+    # Many layers tell a layer's own sky from correlated noise better than one does.
+    is_judged = colour.can_judge(observations)
 
     def found(i: int) -> Noise:
         noise = floors.get(i) or replace(observations[i]).without_spikes(WILD).trusted_noise()
+        if is_judged and not coloured and noise.standings[0].colour == "correlated":
+            noise = noise.scaled(TOKEN).with_standing(Standing("no floor", np.inf))
         return replace(noise, is_measured=True)
 
     return [obs.noise or found(i) for i, obs in enumerate(observations)]

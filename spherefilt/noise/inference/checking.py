@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 _TOLERANCE = 1.1  # in variance: how far a stated model may be off, beyond chance, and still be used
 _ABOUT_RIGHT = 1.6  # the same, for one that is corrected but not set aside: a quarter in rms
 _RAISED = 1.35  # the most that it is raised, since a real image may hold some noise of its own
+_SURELY = 2.0  # standard deviations by which a stated level must be too low, to be raised
 _LIGHT = 0.7  # a mask's weight from which it matters whether the noise follows it
 _LEAST = 1e-6  # of the stated variance: a fit under a mask needs some noise
 
@@ -54,7 +55,7 @@ def estimated(data: SeenField, pattern: PixelNoise | None, lowest: int) -> Noise
     elif unproved := _names(data, [each.origin == "no floor" for each in noise.standings]):
         log.warning(
             f"nothing sets noise in {unproved} apart from fine signal, so next to nothing is "
-            "removed. If you know of any, give it with an option such as --noise-rms"
+            "removed. If you know of any, give --noise-rms, --splits or --noise-samples"
         )
     if not noise.is_gaussian:
         log.warning(_NOT_GAUSSIAN)
@@ -196,8 +197,8 @@ def _correction(rooms: list[Room], fits: bool) -> float | None:
 
 def _with_colour(data: SeenField, stated: PixelNoise, found: Noise) -> Noise | None:
     """Noise of the stated variance in each pixel, in the colour that the data or a header give."""
-    factor, colour = _variance(stated, data) / _variance(found, data), found.standings[0].colour
-    is_borne_out = found.is_proved and _is_near(factor)
+    factor = _variance(stated, data) / _variance(found, data) if found.is_proved else math.inf
+    is_borne_out, colour = _is_near(factor), found.standings[0].colour
     if is_borne_out and colour != "white":
         return found.scaled(factor).with_standing(Standing(doubt=found.doubt / 2, colour=colour))
     if is_borne_out or not data.stated_beam:
@@ -250,7 +251,7 @@ def _for_white(bands: Bands | None, data: SeenField) -> Room:
     if not (posterior.is_white and posterior.is_even):
         return room
     least, low, median, high = (float(each[1]) for each in posterior.bands)
-    lowest, most = (median + SIGNIFICANT * (each - median) for each in (low, high))
+    lowest, most = median - _SURELY * (median - low), median + SIGNIFICANT * (high - median)
     return room._replace(least=least, lowest=lowest, likely=(median + high) / 2, most=most)
 
 

@@ -23,7 +23,12 @@ from spherefilt.noise.independent import PixelNoise, even_or_not
 from spherefilt.noise.inference import colours
 from spherefilt.noise.inference.bands import SIGNIFICANT, Bands, measure
 from spherefilt.noise.inference.evidence import Evidence, evidence_of
-from spherefilt.noise.inference.pixel_tests import core_variance, curvatures, find_spikes
+from spherefilt.noise.inference.pixel_tests import (
+    core_variance,
+    curvatures,
+    find_spikes,
+    has_heavy_tails,
+)
 from spherefilt.noise.inference.posterior import Posterior, posterior_of
 from spherefilt.noise.model import Noise, Standing
 
@@ -32,7 +37,8 @@ Seen = TypeVar("Seen", bound=SeenField)
 WILD = 10.0  # the height, in noise rms, of a spike that would spoil a spectrum
 GAUSSIAN_CORE = 0.85  # of the variance: noise with a narrower core than this is not Gaussian
 _PROVED = 0.08  # of a band's power: a CMB that is aliased to nearly white gets up to 0.05
-_TOKEN = 0.01  # of the finest power: unproved noise, for the methods that cannot do without any
+_BROAD = 5.0  # the degree of the patterns that a scan leaves in the noise's level
+TOKEN = 0.01  # of the finest power: unproved noise, for the methods that cannot do without any
 _EMPTY = 0.05  # of the finest power: with less beyond the band limit, pixels hold no white noise
 _ABRUPT = 1.3  # white noise that ends at 3·nside falls by 1.6 from 2·nside to the remainder
 _FLAT = 1.2  # a spectrum that falls by more in its last quarter octave has no floor to end
@@ -160,12 +166,14 @@ def core_share(data: SeenField, group: slice, variance: Array, where: Array | bo
     return core * (1 + SIGNIFICANT * error) if math.isfinite(error) else math.inf
 
 
-def _finding(measured: Measured) -> Finding:
+def _finding(measured: Measured, *, is_levelled: bool = False) -> Finding:
     data, group, _, shape, in_pixels, bands = measured
     if not bands or not (evidence := evidence_of(bands, data.beam_width)):
         return _unproved(measured)
     posterior = posterior_of(evidence)
-    if np.all(posterior.bands.least < _PROVED * evidence.typical):
+    if in_pixels and posterior.is_white and not (posterior.is_even or is_levelled):
+        return _finding(_levelled(measured, posterior, evidence), is_levelled=True)
+    if not _is_proved(measured, posterior, evidence):
         return _unproved(measured)
     powers, doubt = _by_band(posterior, evidence, bands, data)
     level = shape
@@ -180,11 +188,36 @@ def _finding(measured: Measured) -> Finding:
     standing = Standing("estimated", doubt, colour=colours.name(powers, data))
     if isinstance(data.data, Map) and in_pixels and standing.colour == "white":
         core = core_share(data, group, powers[0] * level / data.data.grid.brief_areas)
-        if core < _TOKEN:
+        if core < TOKEN:
             return _unproved(measured)
         if core * (1 + 2 * doubt) < GAUSSIAN_CORE:
             level, standing = level * min(1, 2 * core), Standing("estimated", math.inf, False)
     return Finding(colour, level, standing)
+
+
+def _levelled(measured: Measured, posterior: Posterior, evidence: Evidence) -> Measured:
+    """The same in units of the noise's broad pattern, which might pass for a patchy sky."""
+    data, bands = measured.data, measured.bands
+    assert bands and isinstance(data.data, Map)
+    in_cells, in_pixels = (
+        _spread(posterior.regions.median, evidence, grid, data.threads, _BROAD)
+        for grid in (bands.cells, data.data.grid)
+    )
+    bands = replace(bands, power=bands.power / in_cells)
+    return measured._replace(shape=measured.shape * in_pixels, bands=bands)
+
+
+def _is_proved(measured: Measured, posterior: Posterior, evidence: Evidence) -> bool:
+    """White noise shows best in the finest bands. And no sky has many spikes of both signs."""
+    shares = posterior.bands.least / evidence.typical
+    if shares[: 2 if posterior.is_white else None].max() > _PROVED:
+        return True
+    data, variance = measured.data, np.atleast_2d(measured.shape)
+    if not (measured.in_pixels and isinstance(data.data, Map) and not measured.group.start):
+        return False
+    return has_heavy_tails(
+        data.data, data.mask, variance / data.data.grid.brief_areas, data.threads
+    )
 
 
 def _by_band(
@@ -197,18 +230,20 @@ def _by_band(
         if found.safe[best]:
             return np.full(len(found.safe), found.safe[best]), found.doubt[best] / found.safe[best]
     # No instrument's noise fades toward the coarse scales, where the sky hides it.
-    powers = np.maximum.accumulate(np.maximum(found.safe, _TOKEN * found.median))
+    powers = np.maximum.accumulate(np.maximum(found.safe, TOKEN * found.median))
     if data.stated_beam:
         powers = colours.along_beam(powers, found.high, bands, data)
     doubts = np.hypot((found.high - found.low) / 2, found.median - powers)
     return powers, float(doubts[1:] @ bands.modes[1:] / (powers[1:] @ bands.modes[1:]))
 
 
-def _spread(power: Array, evidence: Evidence, grid: Grid, threads: int) -> Array:
-    """The regions' powers at each pixel of `grid`, smoothed over a region or two."""
+def _spread(
+    power: Array, evidence: Evidence, grid: Grid, threads: int, degree: float = math.inf
+) -> Array:
+    """The regions' powers at each pixel, smoothed over a region or two, or down to this degree."""
     regions, share = evidence.regions, evidence.share
-    logs = np.log(np.maximum(power, _TOKEN * power @ share / share.sum()))
-    mean, scale = np.average(logs, weights=share), math.sqrt(regions.size / 4)
+    logs = np.log(np.maximum(power, TOKEN * power @ share / share.sum()))
+    mean, scale = np.average(logs, weights=share), min(math.sqrt(regions.size / 4), degree)
     gain = np.exp(-((np.arange(round(3.5 * scale)) / scale) ** 2) / 2)
     maps = np.stack([(logs - mean) * share, share], dtype=np.float32)  # enough for a logarithm
     sums = (transforms.adjoint(m[None], regions, len(gain), threads=threads) for m in maps)
@@ -219,7 +254,7 @@ def _spread(power: Array, evidence: Evidence, grid: Grid, threads: int) -> Array
 def _unproved(measured: Measured) -> Finding:
     spectrum = alm.spectrum(measured.values).mean(axis=0)
     finest = float(spectrum[len(spectrum) * 2 // 3 :].mean()) * (len(spectrum) > 1)
-    colour, shape = np.full(len(spectrum), _TOKEN * finest), measured.shape
+    colour, shape = np.full(len(spectrum), TOKEN * finest), measured.shape
     return Finding(colour, shape / shape.mean(), Standing("no floor", math.inf))
 
 
