@@ -1,6 +1,8 @@
 """Run the examples of the manual's pages, and keep the pictures that they draw.
 
 python -m benchmarks.manual [PAGE ...]
+
+The page on gravity needs the real files of SPHEREFILT_TEST_DATA.
 """
 
 import os
@@ -24,6 +26,15 @@ def run(page, folder):
         subprocess.run(words, cwd=folder, env=os.environ | {"PATH": path}, check=True)
 
 
+def link_grace(folder, data, months=slice(None)):
+    """What docs/gravity.md reads. The last month also stands for a new one."""
+    files = sorted(data.glob("grace/csr/*"))
+    for name, chosen in ("grace", files[months]), ("new", files[-1:]), ("", data.glob("grace/TN*")):
+        (folder / name).mkdir(exist_ok=True)
+        for each in chosen:
+            (folder / name / each.name).symlink_to(each.resolve())
+
+
 def pictures(page):
     return [page.parent / name for name in re.findall(r"!\[.*?\]\((.*?)\)", page.read_text())]
 
@@ -31,6 +42,8 @@ def pictures(page):
 if __name__ == "__main__":
     for page in map(Path, sys.argv[1:] or sorted(ROOT.glob("docs/*.md"))):
         with tempfile.TemporaryDirectory() as name:
+            if page.name == "gravity.md":
+                link_grace(Path(name), Path(os.environ["SPHEREFILT_TEST_DATA"]))
             run(page, folder := Path(name))
             for picture in pictures(page):
                 if (folder / picture.name).exists():

@@ -129,7 +129,9 @@ class Model:
     def error(self, variances: Array) -> tuple[Array, Array]:
         """The rest's gain, and the variance of each month's error, given those of the fields."""
         gain = self.rest.gain(self.level, self.modes)
-        return gain, gain * self.level + (1 - gain) ** 2 * (variances @ self.design.T**2)
+        return gain, gain * self.level + (1 - gain) ** 2 * (
+            variances @ self.centred(self.design.T) ** 2
+        )
 
     def filtered(self, data: Array) -> Array:
         """The signal by degree, less its mean."""
@@ -138,7 +140,7 @@ class Model:
         return self.centred(tables.times(self.modes.back, signal))
 
     def centred(self, table: Array) -> Array:
-        return np.asarray(table - table[..., self.counted].mean(axis=2, keepdims=True))
+        return np.asarray(table - table[..., self.counted].mean(axis=-1, keepdims=True))
 
     def simulated(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """A signal and a noise drawn from the model, by degree."""

@@ -72,12 +72,16 @@ class Part:
         Each place is taken to be filtered as if its own strength held everywhere.
         """
         order = np.argsort(self.strength)
-        covered = np.cumsum(self.grid.areas[order]) / (4 * np.pi)
-        groups = np.minimum(covered * _QUANTILES, _QUANTILES - 1).astype(int)
-        strengths = np.bincount(groups, (self.strength * self.grid.areas)[order], _QUANTILES)
+        areas, strengths = self.grid.areas[order] / (4 * np.pi), self.strength[order]
+        covered = np.cumsum(areas * (1 + strengths / self.mean)) / 2  # half by area, half by power
+        groups = np.unique(
+            np.minimum(covered * _QUANTILES, _QUANTILES - 1).astype(int), return_inverse=True
+        )[1]
+        shares, sums = np.bincount(groups, areas), np.bincount(groups, areas * strengths)
         power = modes.variances(self.spectrum)
-        signals = (each * _QUANTILES / (4 * np.pi) * power for each in strengths)
-        return np.asarray(sum(_gain(signal, noise) for signal in signals)) / _QUANTILES
+        return np.asarray(
+            sum(a * _gain(s / a * power, noise) for a, s in zip(shares, sums, strict=True))
+        )
 
     def powers(self, found: Array, noise: Array, modes: Modes) -> Array:
         """The local power of each layer of `found`, over the share that the filter passes."""

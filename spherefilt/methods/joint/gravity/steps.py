@@ -23,9 +23,11 @@ from spherefilt.methods.joint.gravity.start import KNEE
 EITHER_SIDE = 5  # the fewest months before a step and after it: fewer could be a flood
 
 _SERIES = 14  # for each neighbourhood: the patterns in which it varies most from month to month
-_MONTHS_PER_SERIES = 6  # with fewer, a pattern would be that of one month's noise
+_MONTHS_PER_SERIES = 4  # with fewer, a pattern would be that of one month's noise
 _PIXELS = 37  # of a neighbourhood, which for GRACE is 800 km in radius
 _CHANCE = 1e-10  # of so much evidence under χ²; 3e5 places and dates are tried, with long tails
+# Fewer months than this have shorter tails, and need less evidence, by this power of their share.
+_LONG, _EASING = 96, 0.12
 # Where water is restless, floods come suddenly too: the evidence is divided by this power of the
 # place's variance over the usual. It was set to keep out the floods of 2003 to 2010.
 _RESTLESS = 0.35
@@ -75,11 +77,10 @@ def found(model: Model, data: Array) -> Iterator[tuple[float, Part]]:
     def steps_near(place: Array, echoes: float) -> list[float]:
         return [date for date, at in known if _angle(at, place) < echoes * _ECHO / resolved]
 
+    enough = chdtri(series.shape[2], _CHANCE) * min(len(years) / _LONG, 1) ** _EASING
     known: list[tuple[float, Array]] = []
     scores = evidence(series, dates, []).sum(axis=2) * trust
-    while scores.max() > chdtri(series.shape[2], _CHANCE) and len(known) < min(
-        _MOST, len(years) // (2 * EITHER_SIDE)
-    ):
+    while scores.max() > enough and len(known) < min(_MOST, len(years) // (2 * EITHER_SIDE)):
         when, where = np.unravel_index(scores.argmax(), scores.shape)
         others, k = steps_near(centres[where], 1), when + EITHER_SIDE
         date = float(dates[when])
