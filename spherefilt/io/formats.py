@@ -218,7 +218,8 @@ def _layout(data: Dataset, path: Path) -> Layout:
         held = "this stack"
         able += [data.layout.container] if data.layout else []
     cause = f"a {container} file cannot hold {held}" if container else "its suffix names no format"
-    raise InputError(f"{path}: {cause}; end the name in {' or '.join(dict.fromkeys(able))}.")
+    water = ", or for water give --joint or --filter" if data.gravity and container == ".nc" else ""
+    raise InputError(f"{path}: {cause}; end the name in {' or '.join(dict.fromkeys(able))}{water}.")
 
 
 def _compress(path: Path) -> None:

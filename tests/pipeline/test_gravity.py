@@ -326,6 +326,8 @@ def test_a_model_may_be_a_map_of_water(run, months, kept):
     with netCDF4.Dataset("model.nc", "a") as file:
         file["lwe_thickness"][:] *= 10
         file["lwe_thickness"].units = "kg m-2"
+        file["time"][:] = file["time_bnds"][:, 0]  # as GLDAS stamps its months
+        file["time"].delncattr("bounds")
     run("denoise model.nc --filter filter.fits -o a.nc")
     run("denoise 'model/*' --filter filter.fits -o b.nc")
     assert np.std(grids("a.nc") - grids("b.nc")) < 0.01 * grids("b.nc").std()

@@ -130,7 +130,7 @@ def _for_filter(
         )
     with notes.merged(each.source for each in stack.layers):
         fields = [saved.in_stokes(each, size, threads) for each in stack.layers]
-    months.check_dates(fields)
+    months.check_dates(fields := saved.by_calendar(fields))
     if fields[0].field.bandlimit > size:
         log.info(f"the filter ends at degree {size - 1}, and so do the outputs")
     files = [cut(each, size) for each in stack.files] if stack.is_gravity else stack.files

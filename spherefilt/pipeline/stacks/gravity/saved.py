@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,8 @@ import numpy as np
 from spherefilt.geometry import alm, transforms
 from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Harmonics, Kind, Map
-from spherefilt.io import units
-from spherefilt.io.dataset import Dataset
+from spherefilt.io import times, units
+from spherefilt.io.dataset import Dataset, Layer
 from spherefilt.io.native.gravity_file import GravityFilter, read_gravity_filter
 from spherefilt.methods.joint import gravity, water
 from spherefilt.methods.joint.gravity.filtering import Filtered
@@ -53,6 +54,20 @@ def in_stokes(layer: Dataset, size: int, threads: int) -> Dataset:
         values = transforms.analysis(np.nan_to_num(values), field.grid, held, threads=threads)
     values = alm.scaled(alm.resized(values, size), to_cm / water.centimetres(size))
     return Dataset(Harmonics(values), layer.source, layers=layer.layers)
+
+
+def by_calendar(fields: list[Dataset]) -> list[Dataset]:
+    """A model's maps as whole months, if each is stamped with its month's first or last day."""
+    stamps = [each.layers[0] for each in fields]
+    days = {"" if each.span else each.time[8:10] for each in stamps}
+    if not (days == {"01"} or days <= {"28", "29", "30", "31"}):
+        return fields
+    log.info("each map is taken for the calendar month of its date")
+    spans = [times.span_of_name(each.time[:7]) for each in stamps]
+    return [
+        replace(field, layers=(Layer(time=times.middle(span), span=span),))
+        for field, span in zip(fields, spans, strict=True)
+    ]
 
 
 def applied(
