@@ -2,7 +2,8 @@
 
     error = Σ_b √pattern_b(x)·g_b(x),
 
-where g_b is a Gaussian field in band b with the energy that the map shows there.
+where g_b is a Gaussian field in band b with the energy that the map shows there. The amplitudes
+of compact sources have an error of their own.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,6 +18,7 @@ from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Field, Harmonics, Map
 from spherefilt.methods import signal_spectrum
 from spherefilt.methods.adaptive.beam.blur import Blur
+from spherefilt.methods.adaptive.stages.sources import Amplitudes
 from spherefilt.methods.observation import Estimate, Observation
 from spherefilt.methods.posterior import places, scales
 from spherefilt.methods.posterior.holes import Holes
@@ -24,6 +26,8 @@ from spherefilt.noise.independent import PixelNoise
 from spherefilt.runtime import progress
 
 _MODEL = 0.1  # of a band's error: how far the formulas of `scales` are off, on the survey's skies
+_IN_SOURCES = 0.5  # of the error: the most that the bands give up to the sources' amplitudes
+_SHRINKING = 0.3  # of the share of a band that is lost: how far its gain is off, on those skies
 _WIDEST = 1.0  # of a band's error: the most that it is taken to be in doubt
 
 Whites = Callable[[int], Array]  # standard normal values for a band, shaped as `white` gives them
@@ -51,6 +55,18 @@ class AdaptedError:
         if obs.beam is not None:
             self._sharp = scales.coefficients(sharp, size, threads)
         self._holes = Holes(obs, signal) if holes and obs.mask is not None else None
+        self._trust = min(estimate.network_weight or 0, 1)
+        self._sources, self._energies = None, self.scales.error
+        if obs.beam is None and estimate.stages and "sources" in estimate.stages.ran:
+            assert isinstance(shown, Map)
+            grid = shown.grid
+            rms = np.broadcast_to(np.sqrt(noise.pixel_variance(grid)[0]), grid.size)
+            self._sources = Amplitudes(shown.values[0], rms, obs.seen[0], grid)
+            share = (
+                self._sources.variance @ grid.areas / obs.seen_share[0] / self._energies[0].sum()
+            )
+            self._energies = self._energies.copy()
+            self._energies[0] *= 1 - min(share.item(), _IN_SOURCES)
 
     @cached_property
     def doubt(self) -> Array:
@@ -75,7 +91,7 @@ class AdaptedError:
         obs, whites = self._obs, whites or (lambda band: self.white(rng, band))
         spread = np.log1p(np.minimum(self.doubt, _WIDEST) ** 2) * doubted
         factors = np.exp(np.sqrt(spread) * rng.standard_normal(spread.shape) - spread / 2)
-        energies = self.scales.error * factors
+        energies = self._energies * factors
         total = np.zeros(obs.data.values.shape, obs.data.values.dtype)
         for band, gain in enumerate(self._gains(energies)):
             field = Harmonics((whites(band) * gain).astype(np.complex64), obs.kind)
@@ -83,6 +99,10 @@ class AdaptedError:
                 self._amplitudes[band]
                 * conversion.like(field, obs.data, threads=obs.threads).values
             )
+        if self._sources:
+            total[0] += self._sources.error(rng)
+        if doubted and self._trust:
+            total += self._contrast(rng)
         if self._holes:
             np.copyto(total, self._holes.error(rng), where=~obs.seen)
         if energies[:, -1].any():
@@ -97,7 +117,7 @@ class AdaptedError:
 
     def variance(self, rng: np.random.Generator, count: int) -> Array:
         """That of the draws, in each pixel or coefficient. The holes get `count` simulations."""
-        obs, energies = self._obs, self.scales.error
+        obs, energies = self._obs, self._energies
         if not isinstance(obs.data, Map):
             total = np.zeros(obs.data.values.shape)
             for gain in self._gains(energies):
@@ -109,6 +129,8 @@ class AdaptedError:
         total = np.zeros(obs.data.values.shape, obs.data.values.dtype)
         for band, pattern in enumerate(places.patterns(obs, self.scales, self._sharp)):
             total += pattern * means[:, band, None]
+        if self._sources:
+            total[0] += self._sources.variance
         if self._holes:
             errors = (self._holes.error(rng) for _ in progress.steps("Simulating the holes", count))
             np.copyto(total, sum(each**2 for each in errors) / count, where=~obs.seen)
@@ -144,6 +166,14 @@ class AdaptedError:
         for window, energy in zip(windows, energies.T, strict=False):
             factor = ratio(energy, shape * window**2 @ alm.multiplicity(len(window)))
             yield np.sqrt(alm.scaled(variance, factor[:, None] * np.trim_zeros(window, "b") ** 2))
+
+    def _contrast(self, rng: np.random.Generator) -> Array:
+        """A random gain on each band of the estimate, which a learnt prior may have misjudged."""
+        obs, squares, lost = self._obs, self.scales.windows**2, self.scales.error[:, :-1]
+        kept = alm.spectrum(self._sharp) * alm.multiplicity(squares.shape[1]) @ squares.T
+        gains = _SHRINKING * self._trust * ratio(lost, kept + lost) * rng.normal(size=lost.shape)
+        change = alm.scaled(self._sharp, gains @ squares).astype(np.complex64)
+        return conversion.like(Harmonics(change, obs.kind), obs.data, threads=obs.threads).values
 
     def _beyond(self, white: Array) -> Array:
         """White pixels without their degrees, with a mean square of 1."""
