@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from reference import csv_rows, relative_error
 
 import spherefilt
@@ -45,3 +46,10 @@ def test_a_run_repeats_itself(folder, run):
     for now, then in rows:
         assert set(then) <= set(now) and now["method"] == then["method"]
         assert float(now["snr_out_db"]) == pytest.approx(float(then["snr_out_db"]), abs=1e-4)
+
+
+def test_a_gravity_filter_gives_its_own_month_as_it_was_published(folder):
+    month = spherefilt.read(folder / "month_2005-03.gfc")
+    published = fits.getdata(folder / "gravity.fits", "CLEAN")[2] @ [1, 1j]
+    result = spherefilt.denoise(month, filter=folder / "gravity.fits")
+    assert relative_error(result.values, published) < 0.01 < relative_error(month.values, published)

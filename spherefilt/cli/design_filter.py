@@ -53,8 +53,8 @@ def command(options: Options, threads: int, sources: tuple[Path, ...]) -> None:
     from spherefilt.pipeline.reporting import decibels, rms
 
     output = output_of(options, "filter.fits")
-    check_design(options, has_sources=bool(sources))
     check_paths(options, output)
+    check_design(options, has_sources=bool(sources))
     if options.joint:
         return _from_months(sources, output, options, threads)
     gain, signal, noise = design(options, threads)

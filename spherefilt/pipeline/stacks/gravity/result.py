@@ -61,8 +61,9 @@ class FilteredMonths:
             removed = self._noisy(size) - alm.resized(self._own(self.clean), size)
             return self._files(self._in_kind(removed), role)
         steps = progress.steps("Simulating errors", count := draws.count(self.options))
-        squares = sum(np.abs(self._held(self._error(self.options.seed, k))) ** 2 for k in steps)
-        return self._files(np.sqrt(self._pooled(np.asarray(squares) / count)), role)
+        errors = (self._zeroed(self._error(self.options.seed, k)) for k in steps)
+        squares = np.asarray(sum(np.abs(self._in_kind(each)) ** 2 for each in errors))
+        return self._files(np.sqrt(self._own(self._pooled(squares / count))), role)
 
     def drawn(self, seed: int, number: int) -> Iterator[Dataset]:
         """One draw of all the months from the posterior."""
@@ -112,8 +113,10 @@ class FilteredMonths:
 
     def _held(self, rows: Array) -> Array:
         """The stack's own rows as its outputs hold them."""
-        zero = 0 if self.baseline is None else rows[self.baseline].mean(axis=0)
-        return self._in_kind(self._own(rows) - zero)
+        return self._in_kind(self._own(self._zeroed(rows)))
+
+    def _zeroed(self, rows: Array) -> Array:
+        return rows if self.baseline is None else rows - rows[self.baseline].mean(axis=0)
 
     def _in_kind(self, stokes: Array) -> Array:
         if self.baseline is None:
