@@ -27,49 +27,40 @@ def sums_in(holders: Array, count: int, values: Callable[[slice], Array], thread
 
 
 class Bins:
-    """A grid, and cells of about four of its pixels."""
+    """A grid whose pixels have `weights`, and cells of about four of them."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid, self.cells = grid, grid.cells(grid.size / 4)
+    def __init__(self, grid: Grid, weights: Array) -> None:
+        self.grid, self.weights, self.cells = grid, weights, grid.cells(grid.size / 4)
+        self._holders = self.cells.holders(grid)
+        runs = np.array_split(np.arange(grid.size), 1 + grid.size // _CHUNK)
+        self._around = [neighbours(grid, each).T.astype(np.int32, "C") for each in runs]
+        self.weights_around = self.around(weights)
+        self._shares = ratio(1.0, 2 * weights + self.weights_around)
 
     @cached_property
     def coarser(self) -> "Bins":
-        return Bins(self.cells)
-
-    @cached_property
-    def _holders(self) -> Array:
-        return self.cells.holders(self.grid)
-
-    @cached_property
-    def _around(self) -> Array:
-        pixels = np.array_split(np.arange(self.grid.size), 1 + self.grid.size // _CHUNK)
-        return np.hstack([neighbours(self.grid, each).T.astype(np.int32) for each in pixels])
+        return Bins(self.cells, self.summed(self.weights))
 
     def summed(self, values: Array) -> Array:
         """The sum in each cell."""
         return np.bincount(self._holders, values, self.cells.size)
 
-    def spread(self, sums: Array, weights: Array) -> Array:
+    def spread(self, sums: Array) -> Array:
         """Pixels with about these sums in the cells, that are smooth once divided by `weights`."""
-        values = weights
+        values, depths = self.weights, self.coarser.weights
         for _ in range(2):  # the second round puts back what the first has blurred
-            factors = ratio(sums, self.summed(values))[self._holders]
-            values = values * self.smoothed(factors, weights)
+            values = values * self.smoothed(ratio(sums, self.summed(values))[self._holders])
         # Nothing falls below the cells around it, or a bright one would get a dark ring.
-        depths = self.summed(weights)
-        least = rates = np.append(np.where(depths > 0, ratio(sums, depths), np.inf), np.inf)
-        for side in self.coarser._around:
-            least = np.minimum(least[: len(side)], rates[side])
-        return np.maximum(values, np.where(depths > 0, least, 0)[self._holders] * weights)
+        rates = np.where(depths > 0, ratio(sums, depths), np.inf)
+        least = np.minimum(rates, self.coarser.around(rates, np.minimum, np.inf))
+        return np.maximum(values, np.where(depths > 0, least, 0)[self._holders] * self.weights)
 
-    def smoothed(self, values: Array, weights: Array) -> Array:
+    def smoothed(self, values: Array) -> Array:
         """The weighted mean over each pixel, counted twice, and its neighbours."""
-        values = values * weights
-        return ratio(2 * values + self.around(values), 2 * weights + self.around(weights))
+        values = values * self.weights
+        return (2 * values + self.around(values)) * self._shares
 
-    def around(self, values: Array) -> Array:
+    def around(self, values: Array, join: np.ufunc = np.add, missing: float = 0) -> Array:
         """The sum over each pixel's neighbours."""
-        padded, total = np.append(values, 0), np.zeros(len(values))  # a missing one is number −1
-        for side in self._around:
-            total += padded[side]
-        return total
+        padded = np.append(values, missing)  # a missing one is number −1
+        return np.hstack([join.reduce(padded.take(run, mode="wrap")) for run in self._around])

@@ -85,12 +85,19 @@ class Stabiliser:
     def __init__(self, guess: Array) -> None:
         rates, means, slopes, variances = _moments()
         guess = np.maximum(guess, rates[0])
-        where = np.log(guess), np.log(rates)
-        self._slope = np.interp(*where, slopes * np.sqrt(8 + 1 / rates)) / np.sqrt(8 + 1 / guess)
-        mean = 2 * np.sqrt(guess + 1 / 8) + np.interp(*where, means - 2 * np.sqrt(rates + 1 / 8))
+        places = np.interp(np.log(guess), np.log(rates[[0, -1]]), [0, len(rates) - 1])
+        below = places.astype(np.intp)
+        places -= below
+
+        def at(table: Array) -> Array:
+            """The rates are even in their logarithm, so no search is needed."""
+            return table[below] + np.diff(table, append=table[-1])[below] * places
+
+        self._slope = at(slopes * np.sqrt(8 + 1 / rates)) / np.sqrt(8 + 1 / guess)
+        mean = 2 * np.sqrt(guess + 1 / 8) + at(means - 2 * np.sqrt(rates + 1 / 8))
         self._offset = mean - 2 * np.sqrt(guess) * self._slope
-        self._guess, self.variance = guess, np.interp(*where, variances / slopes**2)
-        self._growth = np.interp(*where, np.gradient(np.log(variances), where[1]).clip(0))
+        self._guess, self.variance = guess, at(variances / slopes**2)
+        self._growth = at(np.gradient(np.log(variances), np.log(rates)).clip(0))
 
     def __call__(self, counts: Array) -> Array:
         return (2 * np.sqrt(counts + 3 / 8) - self._offset) / self._slope

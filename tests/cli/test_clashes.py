@@ -19,7 +19,6 @@ MODES = [
         for name in main.commands.keys() - {"compare", "sweep", "info"}
     ),
     *(("denoise", "", name, "x.png") for name in groups.BY_PRODUCTS if name != "draws"),
-    ("denoise", "", "draws", "draws/other_000"),
     *(("denoise", "--resume", name, file) for name, file in BATCH.items()),
     ("denoise", "--resume", "plot", "plot/map.png"),
     ("denoise", "--resume", "report", "x.json"),

@@ -10,7 +10,9 @@ import math
 import numpy as np
 
 from spherefilt.geometry.arrays import Array, dot, ratio
+from spherefilt.geometry.pixelwise import mapped
 from spherefilt.methods.adaptive import sure
+from spherefilt.runtime.chunks import in_chunks
 
 KEPT = np.array([[1.0], [0.9]])  # the share of the counts in each of a pair
 _LEVELS = np.log([0.04, 0.25, 1, 3, 10, 100])  # counts at which a step has a share of its own
@@ -19,7 +21,7 @@ _LEVELS = np.log([0.04, 0.25, 1, 3, 10, 100])  # counts at which a step has a sh
 _EXPECTED = np.array([[0.4, 0.7, 1, 1, 1, 1], [0, 0, 1, 1, 1, 1], [0, 0, 0.7, 0.5, 0.5, 0.5]])
 _SPREAD = 0.15 * np.array([[2, 2, 1, 1, 0, 0], [0, 0, 1, 1, 0, 0], [0, 0, 1, 2, 2, 2]])
 _LOST_IN_NOISE = 0.6  # of the error: with more left to chance, no figure is given
-_CHUNK = 2**16  # pixels at a time
+_CHUNK = 2**12  # pixels at a time, whose changes stay in the cache
 _SEED = 0x3C5A_96E1_7B20_D84F
 
 
@@ -29,37 +31,43 @@ def pair(counts: Array) -> Array:
 
 
 def weighed(
-    steps: Array, levels: Array, counts: Array, variance: Array, weights: Array
+    steps: Array, levels: Array, counts: Array, variance: Array, weights: Array, threads: int
 ) -> tuple[Array, list[float]]:
     """The first of some pairs of estimates, plus a share of each step from one to the next.
 
     The shares depend on `levels`, the log of the counts nearby. They are the posterior mean given
     the risk, in which pixels have a pair of `weights`. Each step's mean share is given too.
     """
-    chunks = [slice(start, start + _CHUNK) for start in range(0, len(variance), _CHUNK)]
 
-    def changes(chunk: slice) -> Array:
-        zones = [np.interp(levels[:, chunk], _LEVELS, row) for row in np.eye(len(_LEVELS))]
-        return (np.diff(steps[..., chunk], axis=0)[:, None] * zones).reshape(-1, *zones[0].shape)
+    def sums(steps: Array, levels: Array, counts: Array, variance: Array, weights: Array) -> Array:
+        places = np.interp(levels, _LEVELS, np.arange(len(_LEVELS)))
+        zones = (1 - np.abs(places[:, None] - np.arange(len(_LEVELS))[:, None])).clip(0)
+        change = np.diff(steps, axis=0).swapaxes(0, 1)[:, :, None] * zones[:, None]
+        change = change.reshape(2, -1, len(variance))
+        both = change * weights[:, None]
+        weighted, divergence = both[0], _divergence(counts, both)
+        slope = weighted @ (counts[0] - steps[0, 0]) - divergence.sum(axis=1)
+        scatter = weighted * variance @ weighted.T + divergence @ divergence.T
+        return np.vstack([slope, weighted @ change[0].T, scatter])
 
-    prior = _EXPECTED[: len(steps) - 1].ravel()
-    (gram, scatter), slope = np.zeros((2, len(prior), len(prior))), np.zeros(len(prior))
-    for chunk in chunks:
-        change = changes(chunk).swapaxes(0, 1)
-        both = change * weights[:, None, chunk]
-        weighted, divergence = both[0], _divergence(counts[:, chunk], both)
-        gram += weighted @ change[0].T
-        slope += weighted @ (counts[0, chunk] - steps[0, 0, chunk]) - divergence.sum(axis=1)
-        scatter += weighted * variance[chunk] @ weighted.T + divergence @ divergence.T
+    def clean(steps: Array, levels: Array) -> Array:
+        taken = [np.interp(levels, _LEVELS, row) for row in shares.reshape(-1, len(_LEVELS))]
+        return steps[0] + np.sum(np.diff(steps, axis=0) * taken, axis=0)
+
+    prior, arrays = _EXPECTED[: len(steps) - 1].ravel(), (steps, levels, counts, variance, weights)
+    found = in_chunks(
+        lambda run: sums(*(x[..., run] for x in arrays)), len(variance), _CHUNK, threads=threads
+    )
+    (slope,), gram, scatter = np.split(np.sum(found, axis=0), [1, 1 + len(prior)])
     # The slopes of the fixed shares are left out, or the others would try to account for them.
     spreads = _SPREAD[: len(steps) - 1].ravel()
     free = np.diag(spreads)[:, spreads > 0]
     risk = sure.Risk(gram, slope, scatter).after(prior).along(free)
     shares = prior + free @ risk.posterior_mean(np.eye(free.shape[1])[None])
     shares = shares.clip(0, sure.HEAVIEST)
-    clean = steps[0] + np.hstack([np.tensordot(shares, changes(chunk), 1) for chunk in chunks])
+    pair = mapped(clean, steps, levels, out=np.empty(levels.shape), threads=threads)
     sizes = np.diag(gram).reshape(len(steps) - 1, -1)
-    return clean, ratio((sizes * shares.reshape(sizes.shape)).sum(1), sizes.sum(1)).tolist()
+    return pair, ratio((sizes * shares.reshape(sizes.shape)).sum(1), sizes.sum(1)).tolist()
 
 
 def error(counts: Array, clean: Array, areas: Array) -> tuple[float, str]:

@@ -19,6 +19,7 @@ _REWEIGHTINGS = 3  # enough to free the background of a star that peaks at 30,00
 # The widths in pixels of the lines that are hidden from the network, and their least heights in
 # noise rms. Wide ones may be stars, which it denoises well as long as it is trusted at all.
 _LINES = (4, _BRIGHTEST), (2, 10.0)
+_ABRUPT = 1.5  # times its height over its width: a line has a step of more between two pixels
 _HEAP = 30 * 2**20  # bytes: just under the largest block that raises glibc's threshold for trimming
 _SEED = 0x71D3_4AC8_0E95_B26F
 
@@ -100,25 +101,25 @@ def _in_tile(
     thin lines, which keep their noise, nor very bright detail, where the estimate stands in for it.
     """
     shown = np.ones(1)
+    steepest = max(np.abs(np.diff(image, axis=axis)).max() for axis in (0, 1))
     for width, height in _LINES:
-        if lines := _lines(image, width, height * level):
+        if lines := _lines(image, width, height * level, steepest):
             share, beneath = lines
             image, estimate = (each + share * (beneath - each) for each in (image, estimate))
             shown = shown * (1 - share)
     glare, trust = _glare(estimate, level)
     noise = _in_view((_detail(image - glare) / level).astype(np.float32), view) * level
-    trust = _nearby(np.minimum, trust, _GLARE)
     return (shown * (trust * noise + (1 - trust) * (image - estimate)))[inner]
 
 
-def _lines(image: Array, width: int, height: Array) -> tuple[Array, Array] | None:
+def _lines(image: Array, width: int, height: Array, steepest: float) -> tuple[Array, Array] | None:
     """From 0 to 1 as a pixel is part of a line, such as a cosmic ray's trail; and the sky beneath.
 
     A morphological opening and closing erases all that is no wider than `width`. A line stands out
     from what is left by `height`, and by more than that varies nearby, unlike the tip of a star.
     """
     least = height / 2  # below this the share is under 0.4%
-    if np.ptp(image) < least.min():
+    if steepest * width < _ABRUPT * height.min():
         return None
     eroded = _nearby(np.minimum, image, width // 2)
     beneath = _nearby(np.minimum, _nearby(np.maximum, eroded, width), width // 2)
@@ -134,12 +135,14 @@ def _glare(estimate: Array, level: Array) -> tuple[Array, Array]:
     A plain blur would spread a bright star into the background, and so dig a moat around it. So
     the background is a mean weighted by t, found by iteration (Holland and Welsch 1977).
     """
+    if np.ptp(estimate) < _BRIGHTEST / 4 * level.min():  # t is then above 0.996
+        return np.zeros(1), np.ones(1)
     detail = _detail(estimate)
     trust = _below_one(detail / (_BRIGHTEST * level))
     for _ in range(_REWEIGHTINGS if trust.min() < 0.99 else 0):
         detail = estimate - _background(trust * estimate) / _background(trust)
         trust = _below_one(detail / (_BRIGHTEST * level))
-    return detail * (1 - np.sqrt(np.sqrt(trust))), trust
+    return detail * (1 - np.sqrt(np.sqrt(trust))), _nearby(np.minimum, trust, _GLARE)
 
 
 def _below_one(x: Array) -> Array:

@@ -18,6 +18,7 @@ from spherefilt.runtime.chunks import in_chunks
 
 _BACKGROUND, _SOURCE, _WINDOW = 5.0, 2.0, 3.0  # the widths of three Gaussians
 _MARGIN = 16
+_QUIET = 0.2  # in noise rms: on a sky with more detail than this, a filter spares sources anyway
 _FAINTEST = 0.25  # in noise rms: the local rms of the estimate at a source that is half believed
 _CONTRAST = 25.0  # and how many times the sky's typical power it must have besides
 _DAMPING = 0.01  # added to ⟨p²⟩, in noise variances, which keeps the change small where p is
@@ -89,6 +90,8 @@ def _restored(clean: Array, data: Array, level: Array, seen: Array) -> Array | N
 def _shape(clean: Array, level: Array, seen: Array, bar: float = 1) -> Array | None:
     """p, in units of the noise's rms. `bar` scales the power that a source must have."""
     detail = ((clean - smoothed(clean, _BACKGROUND)) / level).astype(np.float32).clip(-1e3, 1e3)
+    if np.median(np.abs(detail[::4, ::4])) > _QUIET:
+        return None
     power = smoothed(detail**2, _SOURCE)
     least = bar * (_FAINTEST**2 + _CONTRAST * np.median(power[::4, ::4]))
     if power.max() < least:
