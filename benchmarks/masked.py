@@ -123,4 +123,4 @@ def main(nsides):
 
 
 if __name__ == "__main__":
-    main([int(word) for word in sys.argv[1:]] or [128, 512])
+    main([int(word) for word in sys.argv[1:]] or [128])

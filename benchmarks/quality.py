@@ -14,11 +14,10 @@ import numpy as np
 import spherefilt
 from benchmarks import fields
 from benchmarks.tables import show
-from spherefilt.geometry import alm, conversion
-from spherefilt.geometry.grids import HealpixGrid
+from spherefilt.geometry import alm
 from spherefilt.runtime import threads
 
-SNRS = (-10, -5, 0, 5, 10, 20, 30, 40)
+SNRS = (-10, 0, 10, 20, 30)
 FIELDS = (
     ("earth", 64),
     ("earth", 256),
@@ -27,8 +26,7 @@ FIELDS = (
     ("points", 128),
     ("edges", 128),
 )
-HEALPIX_FIELDS = (("earth", 64), ("earth", 512), ("wmap", 96))
-GAUSSIAN_FIELDS = ((-1, 64), (-2, 64), (-3, 64), (-1.5, 256), (-2, 256), (-3, 256))
+GAUSSIAN_FIELDS = ((-1, 64), (-2, 64), (-3, 64))
 KAPPAS = np.geomspace(1e-8, 0.1, 60)
 FIGURES = {
     "Over the oracle": lambda s: np.mean(s["known"] - s["oracle"]),
@@ -46,7 +44,7 @@ GAUSSIAN_FIGURES = {
 
 
 def draws(bandlimit):
-    return range(40 if bandlimit <= 64 else 12 if bandlimit <= 128 else 8)
+    return range(8 if bandlimit <= 64 else 3 if bandlimit <= 128 else 1)
 
 
 def decibels(signal, estimate):
@@ -104,17 +102,6 @@ def gaussian_scores(slope, bandlimit, snr):
     return {method: np.array(values) for method, values in found.items()}
 
 
-def healpix_gain(name, bandlimit, snr, known):
-    """The least gain over the draws, in the pixels of nside 32 with noise in each."""
-    signal = conversion.to_map(fields.field(name, bandlimit), HealpixGrid(32), threads=1).values[0]
-    rms, gains = np.sqrt(np.mean(signal**2)) * 10 ** (-snr / 20), []
-    for draw in range(8):
-        noise = np.random.default_rng([snr, draw]).normal(0, rms, signal.size)
-        error = denoised(signal + noise, noise_rms=rms if known else None).values - signal
-        gains.append(10 * np.log10((noise @ noise) / (error @ error)))
-    return min(gains)
-
-
 def grid_of(pool, function, rows, columns):
     """`function` of each row's and each column's arguments, as a list for each row."""
     cells = iter([pool.submit(function, *a, *b) for a, b in product(rows, columns)])
@@ -137,10 +124,6 @@ def main(pool):
     cells = grid_of(pool, gaussian_scores, GAUSSIAN_FIELDS, snrs)
     for title, figure in GAUSSIAN_FIGURES.items():
         show_grid(f"Gaussian fields. {title}", ["Slope", *headings], cells, figure)
-    cases = [(0, False), (10, False), (20, False), (0, True), (10, True), (20, True), (40, True)]
-    rows = [each for each in HEALPIX_FIELDS if fields.available(each[0])]
-    headings = [f"{snr} dB, {'known' if known else 'unknown'}" for snr, known in cases]
-    show_grid("HEALPix, least gain", ["Field", *headings], grid_of(pool, healpix_gain, rows, cases))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ Name some of `SECTIONS` as arguments to run and rewrite those alone. One that th
 added at its end.
 """
 
-import math
 import os
 import platform
 import re
@@ -60,13 +59,10 @@ def default(folder, nside=1024):
             times[name + suffix] = cost.seconds
             ratio = f"{cost.seconds / peer.seconds:.2f} × healpy"
             add(f"{name}, nside {nside}{suffix}", sky, cost, ratio)
-    for larger in (2 * nside, 4 * nside):
-        if larger >= 4096 and GIGABYTES < 16:
-            rows.append([f"Earth, nside {larger}", "skipped: under 16 GB of memory", "", "", ""])
-            continue
-        cost = denoised(sky := skies.earth(folder, larger))
-        ratio = f"{cost.seconds / times['Earth']:.1f} × nside {nside}"
-        add(f"Earth, nside {larger}", sky, cost, ratio)
+    for other in (nside // 2, 2 * nside):
+        cost = denoised(sky := skies.earth(folder, other))
+        ratio = f"{cost.seconds / times['Earth']:.2f} × nside {nside}"
+        add(f"Earth, nside {other}", sky, cost, ratio)
     return markdown(["Map", "Time", "Ratio", "Peak memory", "Output SNR"], rows)
 
 
@@ -104,23 +100,22 @@ def _denoised(*words):
 
 def round_trips(folder):
     rows = []
-    for size, directions in ((1024, 1), (512, 1), (512, 5)):
+    for size, directions in ((1024, 1), (512, 5)):
         grid, transform = named_grid("mw", size), Transform(Wavelets(size, directions=directions))
         field = Harmonics(alm.white(np.random.default_rng(0), 1, size))
         pixels = conversion.to_map(field, grid, threads=1)
-        for start, name in ((field, "a_ℓm"), (pixels, "MW map")):
-            (peer,) = best_times(_peer_round_trip(start, directions), budget=2)
-            cells = []
-            for count in THREADS:
-                ours, bare = best_times(
-                    _round_trip(start, directions, count),
-                    bare_ducc0.wavelets(transform, count, grid if start is pixels else None),
-                    budget=2,
-                )
-                cells.append((f"{ours:.3f} s", f"{peer / ours:.0f}×", f"{ours / bare:.2f}"))
-            times, *ratios = (", ".join(column) for column in zip(*cells, strict=True))
-            job = f"L = {size}, N = {directions}, from {name}"
-            rows.append([job, times, f"{peer:.1f} s", *ratios])
+        (peer,) = best_times(_peer_round_trip(pixels, directions), budget=2)
+        cells = []
+        for count in THREADS:
+            ours, bare = best_times(
+                _round_trip(pixels, directions, count),
+                bare_ducc0.wavelets(transform, count, grid),
+                budget=2,
+            )
+            cells.append((f"{ours:.3f} s", f"{peer / ours:.0f}×", f"{ours / bare:.2f}"))
+        times, *ratios = (", ".join(column) for column in zip(*cells, strict=True))
+        job = f"L = {size}, N = {directions}"
+        rows.append([job, times, f"{peer:.1f} s", *ratios])
     return markdown(["Round trip", "Time", "pys2let", "Faster by", "Over ducc0's own time"], rows)
 
 
@@ -136,11 +131,8 @@ def _round_trip(start, directions, count):
 
 def _peer_round_trip(start, directions):
     settings = (2, start.bandlimit, 0, directions, 0, 0)  # the last asks for multiresolution
-    if isinstance(start, Harmonics):
-        there, back, values = pys2let.analysis_lm2wav, pys2let.synthesis_wav2lm, start.values[0]
-    else:
-        there, back = pys2let.analysis_px2wav, pys2let.synthesis_wav2px
-        values = start.values[0].astype(complex)
+    there, back = pys2let.analysis_px2wav, pys2let.synthesis_wav2px
+    values = start.values[0].astype(complex)
     return lambda: back(*there(values, *settings), *settings)
 
 
@@ -160,7 +152,6 @@ def denoising(folder):
     for name, options in (
         ("`threshold`", ["--method", "threshold", *known]),
         ("`adaptive`", known),
-        ("`adaptive`, noise unknown", []),
     ):
         for count in THREADS:
             ours = _cost("denoise", case, options, output, count).seconds
@@ -200,23 +191,6 @@ def memory(folder):
         rows.append([name, f"{seconds:.1f} s", f"{peak / 1e9:.2f} GB"])
         (folder / "out.fits").unlink()
     return markdown(["Job", "Time", "Peak memory"], rows)
-
-
-def growth(folder):
-    sizes, rows = (640, 2024), []
-    cases = [noisy_earth(folder, named_grid("mw", size), size) for size in sizes]
-    for name, command, options in (
-        ("`optimal`", "denoise", _isotropic),
-        ("`threshold`", "denoise", lambda _: ["--method", "threshold"]),
-        ("`adaptive`", "denoise", lambda _: []),
-        ("`transform`, N = 5", "transform", lambda _: ["--directions", 5]),
-    ):
-        costs = [_cost(command, case, options(case), folder / "out.fits", CORES) for case in cases]
-        powers = np.log(np.divide(costs[1], costs[0])) / math.log(sizes[1] / sizes[0])
-        times = " → ".join(f"{cost.seconds:.1f}" for cost in costs)
-        peaks = " → ".join(f"{cost.peak_bytes / 1e6:.0f}" for cost in costs)
-        rows.append([name, times, f"L^{powers[0]:.1f}", peaks, f"L^{powers[1]:.1f}"])
-    return markdown(["Job", "Seconds", "Time grows as", "Peak MB", "Memory grows as"], rows)
 
 
 def start_up(folder):
@@ -259,7 +233,6 @@ SECTIONS = (
     denoising,
     healpix,
     memory,
-    growth,
     start_up,
 )
 

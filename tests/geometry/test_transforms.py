@@ -1,3 +1,4 @@
+import ducc0
 import numpy as np
 import pytest
 from reference import (
@@ -90,23 +91,17 @@ def test_missing_pixels_never_enter_a_transform():
         conversion.to_harmonics(Map(values, HealpixGrid(2)), threads=1)
 
 
-def test_the_large_map_routes_give_what_the_small_ones_do(monkeypatch):
-    values, grid = alm.white(np.random.default_rng(0), 2, 40), HealpixGrid(32)
-    gain = np.random.default_rng(1).random((2, 33))
-
-    def results():
-        pixels = transforms.synthesis(values, grid, spin=2, threads=2)
-        return (
-            alm.scaled(values, gain),
-            pixels,
-            transforms.adjoint(pixels, grid, 40, spin=2, threads=2),
-        )
-
-    small = results()
-    monkeypatch.setattr(alm, "_LONG_COLUMNS", 0)
-    monkeypatch.setattr(transforms, "_INTERPOLATED", 0)
-    for found, expected in zip(results(), small, strict=True):
-        np.testing.assert_allclose(found, expected, atol=1e-11 * np.abs(expected).max())
+def test_high_band_limits_scale_and_interpolate_as_the_plain_way_does():
+    rng, grid, size = np.random.default_rng(0), HealpixGrid(512), 1030
+    long, gain = alm.white(rng, 1, 2000), rng.random(2000)
+    assert np.array_equal(alm.scaled(long, gain), long * gain[alm.degrees_and_orders(2000)[0]])
+    values = alm.white(rng, 1, size)
+    how = ducc0.healpix.Healpix_Base(512, "RING").sht_info() | {"lmax": size - 1, "spin": 0}
+    pixels = ducc0.sht.synthesis(alm=values, **how)
+    np.testing.assert_allclose(transforms.synthesis(values, grid, threads=1), pixels, atol=1e-6)
+    sums = ducc0.sht.adjoint_synthesis(map=pixels, **how)
+    found = transforms.adjoint(pixels, grid, size, threads=1)
+    np.testing.assert_allclose(found, sums, atol=1e-9 * np.abs(sums).max())
 
 
 @pytest.mark.parametrize("threads", [1, 3])

@@ -9,7 +9,6 @@ from scipy.ndimage import gaussian_filter
 from scipy.signal import fftconvolve
 
 import spherefilt
-from spherefilt.geometry import seen, transforms
 from spherefilt.methods.adaptive import check, plan
 from spherefilt.noise.inference import checking
 from spherefilt.runtime import threads
@@ -89,18 +88,6 @@ def test_coefficients_under_correlated_noise_get_the_wiener_filter():
     exact = hp.almxfl(data, BEAM * POWER / (BEAM**2 * POWER + noise))
     ours, best = (decibels(truth, hp.alm2map(each, NSIDE)) for each in (found, exact))
     assert ours > best - 0.1
-
-
-def test_the_shortcuts_for_large_maps_keep_the_wiener_filter(monkeypatch):
-    monkeypatch.setattr(seen, "LARGE", 0)
-    monkeypatch.setattr(transforms, "_LARGE_NSIDE", NSIDE)
-    rng, _, truth, shown = on_sphere()
-    data = (shown + 0.03 * rng.normal(size=Z.size)).astype("f4")
-    result = spherefilt.denoise(data, beam=BEAM, noise_rms=0.03)
-    gain = BEAM * POWER / (BEAM**2 * POWER + 0.03**2 * AREA)
-    exact = hp.alm2map(hp.almxfl(hp.map2alm(data), gain), NSIDE)
-    assert result.report["shortcuts"]
-    assert decibels(truth, result.values) > decibels(truth, exact) - 0.1
 
 
 @pytest.mark.parametrize("told", [{"noise_rms": 1}, {}])

@@ -1,4 +1,6 @@
-"""The shortcuts for large maps, taken on small ones and set beside the long way."""
+"""The shortcuts for large maps, on the smallest that take them, against Wiener's formula."""
+
+from functools import cache
 
 import numpy as np
 import pytest
@@ -6,135 +8,104 @@ import pytest
 import spherefilt
 from spherefilt.covariance.pixelwise import PixelVariances
 from spherefilt.covariance.uncorrelated import Isotropic
-from spherefilt.geometry import alm, conversion, pixelwise, seen, tiles, transforms
+from spherefilt.geometry import alm, conversion, pixelwise
 from spherefilt.geometry.fields import Harmonics, Map
 from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.methods.adaptive import plan
-from spherefilt.methods.adaptive.network import probing
 from spherefilt.methods.observation import Observation
+from spherefilt.methods.wiener import quick
 from spherefilt.methods.wiener.masked import PixelFilter
 from spherefilt.methods.wiener.system import Precision
 
-GRID = HealpixGrid(64)
-DEGREES = np.arange(GRID.bandlimit)
-THETA, PHI = GRID.angles()
-MASK = (abs(np.cos(THETA) + 0.1 * np.sin(3 * PHI)) > 0.2).astype("f4")
+GRID = HealpixGrid(512)
+DEGREES, AREA = np.arange(GRID.bandlimit), 4 * np.pi / GRID.size
+MODES, HEIGHT = 2 * DEGREES + 1, GRID.per_pixel(np.cos(GRID.rings.theta)).astype("f4")
+BEAM = np.exp(-((DEGREES / 900) ** 2))
+LINEAR = {"no_network": True, "threads": 1}
 
 
-def gaussian(rng, power):
-    field = Harmonics(alm.scaled(alm.white(rng, 1, len(power)), np.sqrt(power)))
-    pixels = conversion.to_map(field, GRID, threads=1).values[0]
-    return pixels / pixels.std()
+def spectrum(slope):
+    power = (DEGREES + 20.0) ** slope
+    return power * 4 * np.pi / (power @ MODES)
 
 
-def cirrus(rng):
-    return np.exp(0.7 * gaussian(rng, (DEGREES + 3.0) ** -2.7))
+@cache
+def gaussian(slope, *, blurred=False):
+    white = alm.white(np.random.default_rng(1), 1, GRID.bandlimit).astype("c8")
+    field = Harmonics(alm.scaled(white, np.sqrt(spectrum(slope)) * BEAM**blurred))
+    return conversion.to_map(field, GRID, threads=1).values[0]
 
 
-def flat(rng):
-    """It has much power up to the band limit, and none beyond."""
-    return gaussian(rng, 1 / (DEGREES + 3.0))
+def noise(seed=2):
+    return np.random.default_rng(seed).standard_normal(GRID.size, "f4")
 
 
-@pytest.fixture
-def as_large(monkeypatch):
-    def switch():
-        monkeypatch.setattr(seen, "LARGE", 0)
-        monkeypatch.setattr(transforms, "_LARGE_NSIDE", 64)
-        monkeypatch.setattr(plan, "_COARSE_DEGREES", 100)
-        monkeypatch.setattr(tiles, "_SIDE", 32)
-        monkeypatch.setattr(probing, "LARGE", 0)
-
-    return switch
+def least_error(power, rms, beam=1):
+    level = rms**2 * AREA
+    return MODES @ (power * level / (beam**2 * power + level)) / (4 * np.pi)
 
 
 @pytest.mark.parametrize(
-    ("sky", "rms", "options"),
-    [
-        (cirrus, 0.3, {}),
-        (cirrus, 1.0, {"keep_below": 3}),
-        (flat, 0.4, {}),
-        (flat, 0.4, {"mask": MASK}),
-        (cirrus, 0.4 * 10 ** (0.4 * np.cos(THETA)), {}),
-    ],
+    ("slope", "options"),
+    [(-1.8, {"keep_below": 3}), (-2.7, {"mask": 1.0 * (abs(HEIGHT) > 0.2)})],
+    ids=["bright to its end", "masked"],
 )
-def test_shortcuts_keep_the_accuracy_and_an_honest_error(sky, rms, options, as_large, monkeypatch):
-    rng = np.random.default_rng(1)
-    truth = sky(rng)
-    data = (truth + rms * rng.normal(size=GRID.size)).astype("f4")
-    noise = {"noise_variance": rms**2} if np.ndim(rms) else {"noise_rms": rms}
-    monkeypatch.setattr(plan, "LARGE", 0)  # one view, either way
-    long = spherefilt.denoise(data, **noise, **options)
-    as_large()
-    short = spherefilt.denoise(data, **noise, **options)
-    errors = [np.nanmean((each.values - truth) ** 2) for each in (long, short)]
-    assert not np.allclose(long.values, short.values, equal_nan=True)
-    assert errors[1] < 1.04 * errors[0]
-    assert short.report["error_rms_after"] ** 2 == pytest.approx(errors[1], rel=0.25)
-    assert short.report["bandlimit"] == GRID.bandlimit and short.values.dtype == data.dtype
-    outside = [each.report["out_of_band_rms"] for each in (long, short)]
-    assert sky is flat or outside[1] == pytest.approx(outside[0], rel=0.1)
+def test_a_gaussian_sky_gets_the_wiener_filter_and_an_honest_error(slope, options):
+    truth = gaussian(slope)
+    result = spherefilt.denoise(truth + 0.4 * noise(), noise_rms=0.4, **options, **LINEAR)
+    error = np.nanmean((result.values - truth) ** 2)
+    assert "finer detail in pixels" in result.report["shortcuts"][0]
+    assert error < 1.04 * least_error(spectrum(slope), 0.4)
+    assert result.report["error_rms_after"] ** 2 == pytest.approx(error, rel=0.1)
+    assert result.report["bandlimit"] == GRID.bandlimit and result.values.dtype == "f4"
+
+
+def test_a_beam_and_a_stated_power_keep_the_shortcuts_and_the_wiener_filter():
+    data = gaussian(-2.7, blurred=True) + 0.3 * noise()
+    result = spherefilt.denoise(data, beam=BEAM, noise_power=0.3**2 * AREA, **LINEAR)
+    assert "finer detail in pixels" in result.report["shortcuts"][0]
+    error = np.mean((result.values - gaussian(-2.7)) ** 2)
+    assert error < 1.025 * least_error(spectrum(-2.7), 0.3, BEAM)
+
+
+def test_told_nothing_the_network_gains_and_its_sampled_risk_is_honest():
+    truth = np.exp(gaussian(-2.7))
+    result = spherefilt.denoise(truth + 0.6 * noise(), threads=1)
+    error = np.mean((result.values - truth) ** 2)
+    power = alm.spectrum(conversion.quadrature(Map(truth[None], GRID), GRID.bandlimit, 1))[0]
+    assert "the risk from a sample" in result.report["shortcuts"]
+    found = result.report["noise"]
+    assert abs(found["rms"][0] / 0.6 - 1) < 3 * found["rms_doubt"] < 0.1
+    assert error < 0.85 * least_error(power, 0.6)
+    low, high = result.report["error_rms_range"]
+    assert low < error**0.5 < high < 1.3 * low
+
+
+def test_the_fit_is_kept_where_it_is_needed():
+    def narrowed(values, network=True):
+        obs = Observation(Map((gaussian(-2.7) + values)[None], GRID), GRID.bandlimit, 1)
+        return plan.prepared(obs, network=network).narrowed
+
+    patchy = noise() * (1 + 3 * (HEIGHT > 0.75)).astype("f4")
+    assert narrowed(patchy) and not narrowed(patchy, network=False)
+    assert not narrowed(gaussian(0))  # white noise that ends at the band limit
 
 
 @pytest.mark.parametrize("contrast", [0, 1])
-def test_the_quick_solve_is_the_exact_one_on_the_seen_sky(contrast, as_large):
-    rng, size = np.random.default_rng(2), 100
+def test_the_quick_solve_is_the_exact_one_on_the_seen_sky(contrast):
+    rng, grid, size = np.random.default_rng(2), HealpixGrid(64), 100
+    theta, phi = grid.angles()
+    mask = (abs(np.cos(theta) + 0.1 * np.sin(3 * phi)) > 0.2).astype("f4")[None]
     signal = Isotropic((DEGREES[None, :size] + 3.0) ** -2.5)
-    noise = PixelVariances(0.02 * 10 ** (contrast * np.cos(THETA))[None], GRID, size)
-    truth = conversion.to_map(signal.draw(rng), GRID, threads=1).values
-    obs = Observation(Map((truth + noise.draw(rng).values) * MASK, GRID), size, 1, MASK[None])
-
-    def solved():
-        precision = Precision.of(noise, obs.mask, quick=obs.is_large)
-        wiener = PixelFilter(obs, precision, np.zeros(1), signal, 0)
-        values = wiener.rough_estimate(obs.data, obs.alm, 1e-3, holes=True)
-        return conversion.to_map(Harmonics(values), GRID, threads=1).values * MASK
-
-    exact = solved()
-    as_large()
-    assert np.sum((solved() - exact) ** 2) < 0.02 * np.sum((exact - truth * MASK) ** 2)
-
-
-def test_the_fit_is_kept_where_it_is_needed(as_large):
-    as_large()
-    rng = np.random.default_rng(3)
-    white, smooth = rng.normal(size=GRID.size), cirrus(rng)
-    patchy = white * (1 + 3 * (THETA < 0.7))
-
-    def narrowed(values, network=True):
-        obs = Observation(Map(values[None], GRID), GRID.bandlimit, 1)
-        return plan.prepared(obs, network=network).narrowed
-
-    assert narrowed(smooth + white) and narrowed(smooth + white, network=False)
-    assert narrowed(smooth + patchy) and not narrowed(smooth + patchy, network=False)
-    assert not narrowed(smooth + gaussian(rng, np.ones(GRID.bandlimit)))
-
-
-def test_a_beam_or_a_stated_power_keeps_the_shortcuts(as_large):
-    as_large()
-    rng = np.random.default_rng(6)
-    data = (cirrus(rng) + 0.5 * rng.normal(size=GRID.size)).astype("f4")
-    plain, kept, removed, by_power = (
-        spherefilt.denoise(data, no_network=True, **options).report["shortcuts"]
-        for options in (
-            {"noise_rms": 0.5},
-            {"noise_rms": 0.5, "beam_fwhm": "1deg", "keep_beam": True},
-            {"noise_rms": 0.5, "beam_fwhm": "1deg"},
-            {"noise_power": 0.25 * 4 * np.pi / GRID.size},
-        )
-    )
-    assert len(plain) == 2 and plain == kept == removed == by_power
-
-
-def test_a_large_stack_gains_as_a_small_one_does(as_large):
-    rng = np.random.default_rng(4)
-    truth = cirrus(rng)
-    stack = truth + 0.5 * rng.normal(size=(2, GRID.size))
-    as_large()
-    options = {"noise_rms": 0.5, "no_network": True}
-    joint = spherefilt.denoise(list(stack), joint=True, **options).values[0]
-    alone = spherefilt.denoise(stack[0], **options).values
-    assert np.mean((joint - truth) ** 2) < 0.8 * np.mean((alone - truth) ** 2)
+    pixels = PixelVariances(0.02 * 10 ** (contrast * np.cos(theta))[None], grid, size)
+    truth = conversion.to_map(signal.draw(rng), grid, threads=1).values
+    obs = Observation(Map((truth + pixels.draw(rng).values) * mask, grid), size, 1, mask)
+    precision = Precision.of(pixels, mask, quick=True)
+    fast = quick.estimate(obs.data, obs.alm, precision, signal.power, 0, 1e-3, 1)
+    wiener = PixelFilter(obs, Precision.of(pixels, mask), np.zeros(1), signal, 0)
+    exact = wiener.rough_estimate(obs.data, obs.alm, 1e-3, holes=True)
+    fast, exact = (obs.synthesised(each).values * mask for each in (fast, exact))
+    assert np.sum((fast - exact) ** 2) < 0.02 * np.sum((exact - truth * mask) ** 2)
 
 
 def test_pixelwise_work_is_that_on_the_whole_for_any_thread_count():

@@ -11,7 +11,6 @@ from spherefilt.geometry import alm, faces, transforms
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import HealpixGrid, named_grid
 from spherefilt.geometry.tiles import cutout, labels, tiles
-from spherefilt.methods.adaptive import plan
 from spherefilt.methods.adaptive.network import tiled, unet
 
 PIXELS = 12 * 32**2
@@ -107,9 +106,8 @@ def test_the_faces_leave_no_seams():
     assert abs(10 * np.log10(np.delete(squares, inner).mean() / squares[inner].mean())) < 0.3
 
 
-def test_a_smooth_field_keeps_its_corrections_on_a_large_map(rng, monkeypatch):
-    """Its structure is too wide for the network to see, and lies below a third of the band."""
-    monkeypatch.setattr(plan, "_COARSE_DEGREES", 8)
+def test_a_smooth_field_keeps_its_corrections_beside_the_network(rng):
+    """Its structure is too wide for the network to see."""
     coarse = transforms.analysis(discs(rng, 16, 8)[None], HealpixGrid(16), 30, threads=1)
     truth = transforms.synthesis(coarse, HealpixGrid(32), threads=1)[0]
     data = np.where(skies.directions()[2] > -0.8, truth + 0.5 * rng.normal(size=PIXELS), np.nan)

@@ -28,7 +28,9 @@ log = logging.getLogger(__name__)
 
 _TOLERANCE = 1.1  # in variance: how far a stated model may be off, beyond chance, and still be used
 _ABOUT_RIGHT = 1.6  # the same, for one that is corrected but not set aside: a quarter in rms
-_RAISED = 1.35  # the most that it is raised, since a real image may hold some noise of its own
+# The least and the most by which it is raised: less may be fine signal, and more the noise that a
+# real image held before the stated one was added.
+_RAISED = 1.15, 1.35
 _SURELY = 2.0  # standard deviations by which a stated level must be too low, to be raised
 _LIGHT = 0.7  # a mask's weight from which it matters whether the noise follows it
 _LEAST = 1e-6  # of the stated variance: a fit under a mask needs some noise
@@ -187,12 +189,13 @@ def _correction(rooms: list[Room], fits: bool) -> float | None:
     """
     factors, margin = [min(each.likely, each.ceiling) for each in rooms], math.sqrt(_TOLERANCE)
     for room, factor in zip(rooms, factors, strict=True):
-        is_off = not fits or room.lowest > margin or room.most * margin < 1
+        is_low = room.lowest > margin and factor > _RAISED[0]
+        is_off = not fits or is_low or room.most * margin < 1
         if not (is_off and _is_near(factor) and room.core > GAUSSIAN_CORE * factor):
             return None
     factor = min(factors)
     is_agreed = max(factors) < _TOLERANCE * factor
-    return factor if is_agreed and factor < (_RAISED if fits else 1) else None
+    return factor if is_agreed and factor < (_RAISED[1] if fits else 1) else None
 
 
 def _with_colour(data: SeenField, stated: PixelNoise, found: Noise) -> Noise | None:
