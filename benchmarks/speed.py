@@ -67,12 +67,18 @@ def default(folder, nside=1024):
 
 
 def runs(folder, nside=512):
-    """Each kind of run, on cirrus. The script is timed anew before each, as the machine drifts."""
+    """Each kind of run, on cirrus. It takes turns with the script, as the machine drifts."""
     output, rows = folder / "clean.fits", []
     for name, (sky, options, aim) in skies.kinds_of_run(folder, nside).items():
         script = [sys.executable, PEERS / "healpy_smoothing.py", sky.path, output]
-        peer = process_cost(script, 2, budget=4, output=output)
-        cost = _denoised(sky.path, *options, "-o", output)
+        turns = [
+            (
+                process_cost(script, 2, 1, output=output),
+                _denoised(sky.path, *options, "-o", output, repeats=1),
+            )
+            for _ in range(2)
+        ]
+        peer, cost = map(min, zip(*turns, strict=True))
         ratio, peak = cost.seconds / peer.seconds, cost.peak_bytes / 1e9
         figures = f"{cost.seconds:.1f} s", f"{ratio:.2f}", aim, f"{peak:.2f} GB"
         rows.append([name, *figures, f"{sky.snr(output):.2f} dB"])
@@ -94,8 +100,8 @@ def extras(folder):
     return markdown(["Over the plain run", "Time", "Memory"], rows)
 
 
-def _denoised(*words):
-    return process_cost([COMMAND, "denoise", *words, "--quiet", "--overwrite"], 2)
+def _denoised(*words, repeats=3):
+    return process_cost([COMMAND, "denoise", *words, "--quiet", "--overwrite"], 2, repeats)
 
 
 def round_trips(folder):

@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spherefilt.geometry.arrays import Array, ratio
+from spherefilt.geometry.pixelwise import mapped, sample
 
 _BLOCKS = 64  # stretches of the map, whose scatter gives the error of a sum
+_RUN = 1024  # pixels in a row, of which a large map is sampled
 _POISSON = 0.1  # how far the scatter of counts may be from Pearson's, beyond chance
 
 
@@ -22,14 +24,20 @@ class Combination(NamedTuple):
     draws: Array  # (splits − 1, …), NaN where a difference cannot be taken
 
 
-def combined(values: Array, precisions: Array) -> Combination:
+def combined(values: Array, precisions: Array, threads: int) -> Combination:
     """Both are (splits, components, ·), and a missing value has no precision."""
-    values = np.where(precisions > 0, values, 0)
-    totals = np.cumsum(precisions, axis=0)
-    means = np.cumsum(values * precisions, axis=0) / np.where(totals > 0, totals, np.nan)
-    shares = ratio(precisions[1:] * totals[:-1], totals[1:] * totals[-1])
-    draws = (values[1:] - means[:-1]) * np.sqrt(np.where(shares > 0, shares, np.nan))
-    return Combination(means[-1], ratio(1.0, totals[-1]), draws)
+
+    def parts(values: Array, precisions: Array) -> Array:
+        values = np.where(precisions > 0, values, 0)
+        totals = np.cumsum(precisions, axis=0)
+        means = np.cumsum(values * precisions, axis=0) / np.where(totals > 0, totals, np.nan)
+        shares = ratio(precisions[1:] * totals[:-1], totals[1:] * totals[-1])
+        draws = (values[1:] - means[:-1]) * np.sqrt(np.where(shares > 0, shares, np.nan))
+        return np.vstack([means[-1:], ratio(1.0, totals[-1:]), draws])
+
+    out = np.empty((len(values) + 1, *values.shape[1:]), np.result_type(values, precisions))
+    found = mapped(parts, values, precisions, out=out, threads=threads)
+    return Combination(found[0], found[1].real, found[2:])
 
 
 def are_counts(values: Array) -> bool:
@@ -51,6 +59,8 @@ def levels(values: Array, precisions: Array) -> tuple[Array, Array]:
     The product of a split with its difference from another holds only its own noise, on average.
     Steps from pixel to pixel are used, in which the sky, which adds to the error, is faintest.
     """
+    chosen = np.arange(size := values.shape[1]) // _RUN % sample(size).step == 0
+    values, precisions = values[:, chosen], precisions[:, chosen]
     shared = np.asarray((precisions > 0).all(axis=0))
     pairs = shared[:-1] & shared[1:]
     if pairs.sum() < 4 * _BLOCKS:

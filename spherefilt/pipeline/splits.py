@@ -80,9 +80,9 @@ def combined(
                 "add them up, and denoise the sum without --splits"
             )
         else:
-            _drop_glitches(field, values, precisions, seen, names)
+            _drop_glitches(field, values, precisions, seen, names, threads)
         precisions /= _depths(maps, values, precisions * seen)
-    mean, variance, draws = combining.combined(values, precisions)
+    mean, variance, draws = combining.combined(values, precisions, threads)
     # Regions that hold one value in every split keep it, as they do in one map.
     mean = np.where((values == values[0]).all(axis=0) & np.isnan(mean), values[0], mean)
     field = replace(field, values=mean.astype(values.dtype))
@@ -187,13 +187,17 @@ def _check_differences(maps: Sequence[Dataset], values: Array, known: Array) -> 
                 )
 
 
-def _drop_glitches(like: Map, values: Array, precisions: Array, seen: Array, names: str) -> None:
+def _drop_glitches(
+    like: Map, values: Array, precisions: Array, seen: Array, names: str, threads: int
+) -> None:
     """Take the weight from each value that is a spike in its own split alone."""
-    mean, variance, draws = combining.combined(values, precisions)
+    mean, variance, draws = combining.combined(values, precisions, threads)
     count = 0
     for draw in draws:
         difference = replace(like, values=np.where(seen, draw, np.nan))
-        rows, pixels = find_spikes(difference, None, variance, WILD, stated=False).where
+        rows, pixels = find_spikes(
+            difference, None, variance, WILD, stated=False, threads=threads
+        ).where
         around = neighbours(like.grid, pixels)
         nearby = np.nanmedian(np.where(around >= 0, mean[rows[:, None], around], np.nan), axis=1)
         present = precisions[:, rows, pixels] > 0

@@ -54,7 +54,7 @@ def save(name, unit="K", **columns):
 def test_differences_are_independent_draws_of_the_means_noise(rng):
     variances = np.array([1.0, 4, 9])[:, None, None]
     values = rng.normal(size=(3, 1, 10**5)) * np.sqrt(variances)
-    mean, variance, draws = combined(7 + values, np.broadcast_to(1 / variances, values.shape))
+    mean, variance, draws = combined(7 + values, np.broadcast_to(1 / variances, values.shape), 1)
     np.testing.assert_allclose(variance, 36 / 49)
     np.testing.assert_allclose(np.cov([mean[0], *draws[:, 0]]), 36 / 49 * np.eye(3), atol=0.01)
 

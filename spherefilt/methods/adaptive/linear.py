@@ -118,7 +118,8 @@ def weighted(obs: Observation, detail: Array, *, even: bool) -> WienerEstimate:
     def on_seen_sky(pixels: Array) -> Array:
         return precision.gathered((pixels * obs.seen * areas).astype(dtype), size, threads)
 
-    values = wiener.rough_estimate(data, obs.alm, 1e-3, holes=True)
+    tolerance = 5e-3 if obs.is_large else 1e-3  # the looser one costs about 0.01 dB
+    values = wiener.rough_estimate(data, obs.alm, tolerance, holes=True)
     rng, probes, responses = np.random.default_rng(_PROBE_SEED), [], []
     for _ in range(_probe_count(obs, most=3)):
         draw = white.draw(rng, dtype)
@@ -128,7 +129,7 @@ def weighted(obs: Observation, detail: Array, *, even: bool) -> WienerEstimate:
             level = ratio(variance, np.average(variance, 1, grid.areas, keepdims=True))
             np.add(draw.values, extra.values * np.sqrt(level), out=draw.values)
         probes.append(on_seen_sky(draw.values))
-        responses.append(wiener.rough_estimate(draw, probes[-1], 1e-3))
+        responses.append(wiener.rough_estimate(draw, probes[-1], tolerance))
     residual = on_seen_sky(data.values - obs.synthesised(values).values)
     levels = spectrum.noise_levels(precision)
     typical = np.exp(np.log(levels).mean(axis=1, keepdims=True))

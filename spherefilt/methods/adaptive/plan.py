@@ -93,7 +93,7 @@ def plan_for(obs: Observation, *, network: bool) -> tuple[Observation, Plan]:
     if len(striped) == count:
         skipped |= dict.fromkeys(_CORRECTIONS, "the noise is striped")
     pixels = obs.data.values.shape[1]
-    samples = obs.is_large and noise.grid is not None and noise.draws is None
+    samples = obs.is_large and noise.grid is not None
     shortcuts = {
         f"harmonics to L = {obs.bandlimit}, finer detail in pixels": obs.narrowed,
         f"corrections to L = {min(corrected)}": 0 < min(corrected) < obs.bandlimit,
