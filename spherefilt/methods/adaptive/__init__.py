@@ -30,6 +30,8 @@ from spherefilt.runtime.threads import single_blas
 
 log = logging.getLogger(__name__)
 
+_VAGUE = 0.25  # of the variance: with more doubt in the noise, removing a beam may blow it up
+
 # In the order in which they run. Each changes a `Fit`, or says why it had nothing to offer.
 _STAGES = {
     "even weights": even_weights.improve,
@@ -79,7 +81,7 @@ def _estimate_of(obs: Observation, *, network: bool) -> Estimate:
         estimate = replace(estimate, probed=(fit.field(fit.probe), fit.field(fit.steady)))
     if loudness is not None:
         estimate = loud_pixels.put_back(estimate, obs, loudness, fit.first.power)
-    is_guessed = noise.origin == "lowered" or (obs.noise is None and np.isinf(noise.doubt))
+    is_guessed = noise.origin == "lowered" or (obs.noise is None and noise.doubt > _VAGUE)
     if obs.beam is not None and is_guessed:
         field, stages = blind.removed(estimate.field, calm), fit.plan.stages().then("beam")
         estimate = replace(estimate, field=field, stages=stages, spectrum=None)

@@ -37,6 +37,8 @@ Seen = TypeVar("Seen", bound=SeenField)
 WILD = 10.0  # the height, in noise rms, of a spike that would spoil a spectrum
 GAUSSIAN_CORE = 0.85  # of the variance: noise with a narrower core than this is not Gaussian
 _PROVED = 0.08  # of a band's power: a CMB that is aliased to nearly white gets up to 0.05
+_FAINTEST = 1e-9  # of the noise's highest power: a band gets at least this, to have a logarithm
+_SPIKY = 0.25  # of a band's power: as much noise must be likely, for spikes to prove it
 _BROAD = 5.0  # the degree of the patterns that a scan leaves in the noise's level
 TOKEN = 0.01  # of the finest power: unproved noise, for the methods that cannot do without any
 _EMPTY = 0.05  # of the finest power: with less beyond the band limit, pixels hold no white noise
@@ -98,6 +100,17 @@ def measured(data: SeenField, pattern: PixelNoise | None, lowest: int) -> list[M
         bands = measure(wide, values, group, shape, all_pixels=size is None, lowest=lowest)
         found.append(Measured(wide, group, values[group], shape, in_pixels, bands))
     return found
+
+
+def suspected_power(data: SeenField, lowest: int) -> Array:
+    """The noise's spectrum (components, L) as it may well be, whether that is proved or not."""
+    power = np.zeros((data.kind.components, data.bandlimit))
+    for own, group, _, shape, _, bands in measured(data, None, lowest):
+        if bands and (evidence := evidence_of(bands, own.beam_width)):
+            likely = np.maximum.accumulate(posterior_of(evidence).bands.likely)
+            colour = colours.by_degree(likely + _FAINTEST * evidence.typical[1], bands)
+            power[group, : len(colour)] = colour[: data.bandlimit] * shape.mean()
+    return power
 
 
 def level_groups(kind: Kind) -> list[slice]:
@@ -215,7 +228,7 @@ def _is_proved(measured: Measured, posterior: Posterior, evidence: Evidence) -> 
     data, variance = measured.data, np.atleast_2d(measured.shape)
     if not (measured.in_pixels and isinstance(data.data, Map) and not measured.group.start):
         return False
-    return has_heavy_tails(
+    return posterior.bands.low[1] > _SPIKY * evidence.typical[1] and has_heavy_tails(
         data.data, data.mask, variance / data.data.grid.brief_areas, data.threads
     )
 
@@ -231,6 +244,7 @@ def _by_band(
             return np.full(len(found.safe), found.safe[best]), found.doubt[best] / found.safe[best]
     # No instrument's noise fades toward the coarse scales, where the sky hides it.
     powers = np.maximum.accumulate(np.maximum(found.safe, TOKEN * found.median))
+    powers = np.maximum(powers, _FAINTEST * powers[-1])
     if data.stated_beam:
         powers = colours.along_beam(powers, found.high, bands, data)
     doubts = np.hypot((found.high - found.low) / 2, found.median - powers)

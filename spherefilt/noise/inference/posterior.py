@@ -33,6 +33,11 @@ class Quantiles(NamedTuple):
     high: Array  # 84%
 
     @property
+    def likely(self) -> Array:
+        """A little above the median."""
+        return (self.median + self.high) / 2
+
+    @property
     def safe(self) -> Array:
         """The power to filter for.
 
@@ -40,7 +45,7 @@ class Quantiles(NamedTuple):
         so it does no harm while N′ ≤ 2N. Within that, noise that is left in costs more than the
         faint signal that goes out with it, so N′ is on the high side.
         """
-        return np.minimum((self.median + self.high) / 2, _ABOVE_LOW * self.low)
+        return np.minimum(self.likely, _ABOVE_LOW * self.low)
 
     @property
     def doubt(self) -> Array:
