@@ -7,11 +7,12 @@ The page on gravity needs the real files of SPHEREFILT_TEST_DATA.
 
 import os
 import re
-import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+
+from PIL import Image
 
 ROOT = Path(__file__).parents[1]
 
@@ -35,6 +36,13 @@ def link_grace(folder, data, months=slice(None)):
             (folder / name / each.name).symlink_to(each.resolve())
 
 
+def keep(drawn, picture):
+    """A copy that is small enough for the repository."""
+    image = Image.open(drawn).convert("RGB")
+    image.thumbnail((1200, 1400))
+    image.quantize(method=Image.Quantize.MAXCOVERAGE).save(picture, optimize=True)
+
+
 def pictures(page):
     return [page.parent / name for name in re.findall(r"!\[.*?\]\((.*?)\)", page.read_text())]
 
@@ -47,4 +55,4 @@ if __name__ == "__main__":
             run(page, folder := Path(name))
             for picture in pictures(page):
                 if (folder / picture.name).exists():
-                    shutil.copyfile(folder / picture.name, picture)
+                    keep(folder / picture.name, picture)

@@ -1,8 +1,10 @@
-"""Make the small synthetic inputs of the example configs, and the README's picture."""
+"""Make the small synthetic inputs of the example configs, and the README's pictures."""
 
 from pathlib import Path
 
 import numpy as np
+from astropy.io import fits
+from scipy import fft
 
 from spherefilt.covariance.uncorrelated import Isotropic
 from spherefilt.geometry.fields import Harmonics, Kind, Map
@@ -11,6 +13,7 @@ from spherefilt.io import formats
 from spherefilt.io.dataset import Dataset
 from spherefilt.options.schema import Options
 from spherefilt.pipeline.denoising import Denoiser
+from spherefilt.pipeline.patches import load_to_denoise
 from spherefilt.plots.maps import Panel, map_panels
 
 HERE = Path(__file__).parent
@@ -59,16 +62,38 @@ def cmb_survey():
     save_map("cmb_hits.fits.gz", np.rint(4 * 25 ** ((0.87 * y + 0.5 * z) ** 4)), grid)
 
 
-def before_and_after():
-    noisy = formats.read(HERE / "earth_noisy.fits")
+def radio_image(side=256, beam=4.0):
+    """Sources and a patch of clouds under noise of 1 mJy/beam. All have passed the beam."""
+    rng, waves = np.random.default_rng(0), np.hypot(*np.meshgrid(*[fft.fftfreq(side)] * 2))
+
+    def filtered(image, gain):
+        image = fft.ifft2(fft.fft2(image) * gain).real
+        return image / image.std()
+
+    down, across = np.indices(waves.shape) / side
+    sky = np.exp(0.8 * filtered(rng.normal(size=waves.shape), (waves + 0.01) ** -1.5))
+    sky *= 0.1 * np.exp(-((down - 0.45) ** 2 + (across - 0.55) ** 2) / 0.02)
+    sky.flat[rng.choice(sky.size, 25)] += 2 + rng.exponential(3, 25)
+    gain = np.exp(-((np.pi * beam * waves) ** 2) / np.log(16))
+    image = 1.5 * filtered(sky, gain) + filtered(rng.normal(size=waves.shape), gain)
+    cards = {"CTYPE1": "RA---SIN", "CTYPE2": "DEC--SIN", "CRVAL1": 150.0, "CRVAL2": 2.0}
+    cards |= {"CRPIX1": side / 2, "CRPIX2": side / 2, "CDELT1": -1 / 3600, "CDELT2": 1 / 3600}
+    cards |= {"BMAJ": beam / 3600, "BMIN": beam / 3600, "BPA": 0.0, "BUNIT": "mJy/beam"}
+    fits.writeto(HERE / "radio_noisy.fits", image.astype("f4"), fits.Header(cards), overwrite=True)
+
+
+def before_and_after(name, quantity, picture):
+    noisy = load_to_denoise(HERE / name, Options())
     clean = Denoiser(Options(), threads=1)(noisy).clean
-    panels = [Panel("Before", noisy.field, "height"), Panel("After", clean.field, "height")]
-    figure = map_panels(panels, unit=noisy.unit, threads=1)
-    figure.savefig(HERE.parent / "docs" / "before_after.png", dpi=110)
+    panels = [Panel("Before", noisy.field, quantity), Panel("After", clean.field, quantity)]
+    figure = map_panels(panels, unit=noisy.unit, frame=noisy.frame, threads=1)
+    figure.savefig(HERE.parent / "docs" / picture, dpi=110)
 
 
 if __name__ == "__main__":
     tilted_variance()
     cmb_sky()
     cmb_survey()
-    before_and_after()
+    radio_image()
+    before_and_after("earth_noisy.fits", "height", "before_after.png")
+    before_and_after("radio_noisy.fits", "brightness", "radio_before_after.png")

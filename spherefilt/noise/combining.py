@@ -13,7 +13,7 @@ import numpy as np
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.pixelwise import mapped, sample
 
-_BLOCKS = 64  # stretches of the map, whose scatter gives the error of a sum
+BLOCKS = 64  # stretches of the map, whose scatter gives the error of a sum
 _RUN = 1024  # pixels in a row, of which a large map is sampled
 _POISSON = 0.1  # how far the scatter of counts may be from Pearson's, beyond chance
 
@@ -63,7 +63,7 @@ def levels(values: Array, precisions: Array) -> tuple[Array, Array]:
     values, precisions = values[:, chosen], precisions[:, chosen]
     shared = np.asarray((precisions > 0).all(axis=0))
     pairs = shared[:-1] & shared[1:]
-    if pairs.sum() < 4 * _BLOCKS:
+    if pairs.sum() < 4 * BLOCKS:
         return np.ones(len(values)), np.full(len(values), np.inf)
     steps = np.diff(np.where(shared, values, 0).astype(float))[:, pairs]
     variances = ratio(1.0, precisions)
@@ -72,7 +72,7 @@ def levels(values: Array, precisions: Array) -> tuple[Array, Array]:
     # With three or more, a third split takes the sky out of the first factor too.
     own = steps - np.roll(steps, 1, axis=0) * (len(steps) > 2)
     apart = steps - np.roll(steps, -1, axis=0)
-    starts = np.arange(_BLOCKS) * steps.shape[1] // _BLOCKS
+    starts = np.arange(BLOCKS) * steps.shape[1] // BLOCKS
     sums = np.add.reduceat(own * apart * weights, starts, axis=1)
     stated = variances @ weights
-    return sums.sum(axis=1) / stated, sums.std(axis=1) * np.sqrt(_BLOCKS) / stated
+    return sums.sum(axis=1) / stated, sums.std(axis=1) * np.sqrt(BLOCKS) / stated

@@ -23,11 +23,11 @@ from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.seen import SeenField
 from spherefilt.noise.correlated import CorrelatedNoise
 from spherefilt.noise.independent import PixelNoise, even_or_not
+from spherefilt.noise.inference.bands import SURE
 from spherefilt.noise.model import Noise
 
 _SEED = 0x4D19_A6E3_7B02_C85F
 _WHITE = 0.05  # how far an octave's power may be from white noise's, beyond chance
-_CHANCE = 4.0  # standard deviations
 _OVERWHELMING = 10.0  # times the noise: more energy than two unrelated skies share by chance
 _CLIFF = 100.0  # a fall in power from one degree to all later ones
 _WARY = 3.0  # a degree may scatter with this many times the usual variance, and still be chance
@@ -176,7 +176,7 @@ def _smoothed(power: Array, modes: Array) -> Array:
     steps = (logs[1:-1] - (logs[2:] + logs[:-2]) / 2) * np.where(odd[1:-1], 1, -1)
     weights = modes[1:-1] * pairs
     modes /= _WARY
-    if abs(steps @ weights) < _CHANCE * math.sqrt(8 * weights.sum()):
+    if abs(steps @ weights) < SURE * math.sqrt(8 * weights.sum()):
         return fit_spectrum(power, modes)
     return np.where(odd, *(fit_spectrum(power, modes * each) for each in (odd, ~odd)))
 
@@ -207,6 +207,6 @@ def _is_white(draws: Array, grid: Grid, threads: int) -> bool:
         power = sum(alm.spectrum(each)[0] for each in sums) * 4 * math.pi / np.sum(centred**2)
         modes = octaves.sum(axis=1)
         chance = np.sqrt(2 / (modes * np.isfinite(rows).mean(axis=1).sum()))
-        if np.any(np.abs(octaves @ power / modes - 1) > _WHITE + _CHANCE * chance):
+        if np.any(np.abs(octaves @ power / modes - 1) > _WHITE + SURE * chance):
             return False
     return True

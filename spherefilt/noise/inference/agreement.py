@@ -9,9 +9,9 @@ from itertools import combinations
 import numpy as np
 
 from spherefilt.geometry.arrays import Array
+from spherefilt.noise.combining import BLOCKS
+from spherefilt.noise.inference.bands import SURE
 
-_BLOCKS = 64  # stretches of the map, whose scatter gives the error of a sum
-_SURE = 4.0  # standard deviations
 _FAINT = 0.45  # of the others' sky: no calibration is this far off
 _SHARED = 0.2  # of two splits' noise: sharing more lowers the printed error by over 0.7 dB
 _CALIBRATION = 0.1  # of the sky's power: how far the products of true splits may differ
@@ -44,9 +44,9 @@ def sharing_noise(values: Array) -> tuple[int, int] | None:
 
 def _products(values: Array) -> Array:
     """(splits, splits, blocks)."""
-    blocks = values[:, : values.shape[1] // _BLOCKS * _BLOCKS].reshape(len(values), _BLOCKS, -1)
+    blocks = values[:, : values.shape[1] // BLOCKS * BLOCKS].reshape(len(values), BLOCKS, -1)
     return np.einsum("ibp,jbp->ijb", blocks, blocks, dtype=float)
 
 
 def _surely_positive(blocks: Array) -> Array:
-    return np.asarray(blocks.mean(axis=-1) > _SURE * blocks.std(axis=-1) / np.sqrt(_BLOCKS))
+    return np.asarray(blocks.mean(axis=-1) > SURE * blocks.std(axis=-1) / np.sqrt(BLOCKS))

@@ -25,10 +25,10 @@ from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.pixelwise import sample
 from spherefilt.geometry.seen import SeenField
 from spherefilt.noise.correlated import CorrelatedNoise
+from spherefilt.noise.inference.bands import SURE
 from spherefilt.noise.inference.pixel_tests import core_variance
 from spherefilt.noise.model import Noise, Standing
 
-_SURE = 4.0  # standard deviations, which a Gaussian passes once in 16,000 draws
 # Octaves that are measured. A ridge is at most 2⁻⁴ of the modes wide, so it may fill coarser ones.
 _OCTAVES = 4
 _SLIGHT = 0.02  # of the finest octave's variance: fainter stripes are not worth a model
@@ -49,7 +49,7 @@ class _Octave:
         away = np.maximum(-np.log2(_wavenumbers(image.shape)) - 0.5, 0) - index
         self.window = np.cos(np.pi / 2 * away) ** 2 * (np.abs(away) < 1)
         detail = self.pixels(_dct(image, 2, threads) * self.window)
-        self.kept = seen & (detail**2 < _SURE**2 * _core(detail[seen]))
+        self.kept = seen & (detail**2 < SURE**2 * _core(detail[seen]))
         self.detail = detail * self.kept
         self.modes = _dct(self.detail, 2, threads)
 
@@ -122,8 +122,8 @@ def _lines(finest: _Octave) -> list[Array]:
 
     sizes, width = np.abs(finest.modes), _width(finest.modes.shape)
     # No single mode, such as that of a periodic pattern, may pass for a line.
-    excess = np.minimum(ratio(sizes, uniform_filter(sizes, 2 * round(width) + 1)), _SURE) - 1
-    excess[finest.window < 1 / _SURE] = np.nan
+    excess = np.minimum(ratio(sizes, uniform_filter(sizes, 2 * round(width) + 1)), SURE) - 1
+    excess[finest.window < 1 / SURE] = np.nan
     lines, chance = list[Array](), math.sqrt(math.pi / 2 - 1)  # of |x|/⟨|x|⟩, for a Gaussian x
     while len(lines) < MOST_RIDGES and (line := loudest_line(excess, chance)) is not None:
         lines.append(line)
@@ -137,7 +137,7 @@ def _ridge(distance: Array, octaves: list[_Octave], around: list[float]) -> _Rid
     powers = np.array([each.even_power(crest) for each in octaves])
     errors = np.array([each.error(crest) for each in octaves])
     heights = powers - around
-    if heights[0] <= max(_SURE * errors[0] * around[0], (finest.power(crest) - around[0]) / 2):
+    if heights[0] <= max(SURE * errors[0] * around[0], (finest.power(crest) - around[0]) / 2):
         return None
     slopes = np.linspace(0, 3, 31)[:, None]
     means = [np.average(k[crest] ** -slopes, 1, each.window[crest] ** 2) for each in octaves]

@@ -11,13 +11,13 @@ import numpy as np
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Map
 from spherefilt.geometry.tiles import aspects, seen_squares
+from spherefilt.noise.inference.bands import SURE
 
 _SIDE = 16  # pixels
 _MOST = 1024  # tiles that are examined
 _LEAST_TILES = 8  # that can show anything
 _SQUARE = 1.3  # the most by which a pixel's sides may differ: narrow ones draw any sky out
 _SHORT = 1.1  # in variance: how far the finest detail may fall short of the stated noise
-_SURE = 4.0  # standard deviations
 _PLAIN = 1.25  # a ratio of powers
 _DIRECTIONS = 24  # as many as a tile's finest modes tell apart
 _LINE = 0.75 / _SIDE  # cycles a pixel: half the width of the line that stripes fill in a spectrum
@@ -54,7 +54,7 @@ def lacks_finest(data: Map, seen: Array, variance: Array) -> bool:
     for row, known in zip(data.values, np.broadcast_to(variance, data.values.shape), strict=True):
         power = np.diff(np.diff(row[pixels].astype(float), 2, axis=1), 2, axis=2) ** 2 / 36
         shares = ratio(power.mean(axis=(1, 2)), known[pixels][:, 1:-1, 1:-1].mean(axis=(1, 2)))
-        if known.any() and shares.mean() + _SURE * shares.std() / len(shares) ** 0.5 < 1 / _SHORT:
+        if known.any() and shares.mean() + SURE * shares.std() / len(shares) ** 0.5 < 1 / _SHORT:
             return True
     return False
 
@@ -67,7 +67,7 @@ def _exceeds(power: Array, other: Array, factor: float) -> bool:
         return False
     low, middle, high = np.quantile(contrast, [0.25, 0.5, 0.75])
     error = 0.93 * (high - low) / math.sqrt(len(contrast))  # of a Gaussian's median
-    return bool(middle > max((factor - 1) / (factor + 1), _SURE * error))
+    return bool(middle > max((factor - 1) / (factor + 1), SURE * error))
 
 
 def _in_blocks(tiles: Array, variance: Array | None) -> bool:
