@@ -40,7 +40,7 @@ def keep(drawn, picture):
     """A copy that is small enough for the repository."""
     image = Image.open(drawn).convert("RGB")
     image.thumbnail((1200, 1400))
-    image.quantize(method=Image.Quantize.MAXCOVERAGE).save(picture, optimize=True)
+    image.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=20).save(picture, optimize=True)
 
 
 def pictures(page):

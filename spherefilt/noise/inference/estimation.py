@@ -38,7 +38,7 @@ WILD = 10.0  # the height, in noise rms, of a spike that would spoil a spectrum
 GAUSSIAN_CORE = 0.85  # of the variance: noise with a narrower core than this is not Gaussian
 _PROVED = 0.08  # of a band's power: a CMB that is aliased to nearly white gets up to 0.05
 _FAINTEST = 1e-9  # of the noise's highest power: a band gets at least this, to have a logarithm
-_SPIKY = 0.25  # of a band's power: as much noise must be likely, for spikes to prove it
+_LIKELY = 0.25  # of a band's power: as much noise must be likely, for other signs to prove it
 _BROAD = 5.0  # the degree of the patterns that a scan leaves in the noise's level
 TOKEN = 0.01  # of the finest power: unproved noise, for the methods that cannot do without any
 _EMPTY = 0.05  # of the finest power: with less beyond the band limit, pixels hold no white noise
@@ -222,13 +222,15 @@ def _levelled(measured: Measured, posterior: Posterior, evidence: Evidence) -> M
 
 def _is_proved(measured: Measured, posterior: Posterior, evidence: Evidence) -> bool:
     """White noise shows best in the finest bands. And no sky has many spikes of both signs."""
-    shares = posterior.bands.least / evidence.typical
-    if shares[: 2 if posterior.is_white else None].max() > _PROVED:
+    least, low = (each / evidence.typical for each in posterior.bands[:2])
+    if least[: 2 if posterior.is_white else None].max() > _PROVED:
+        return True
+    if posterior.is_white and low[:7].min() > _LIKELY:  # three octaves that are mostly flat
         return True
     data, variance = measured.data, np.atleast_2d(measured.shape)
     if not (measured.in_pixels and isinstance(data.data, Map) and not measured.group.start):
         return False
-    return posterior.bands.low[1] > _SPIKY * evidence.typical[1] and has_heavy_tails(
+    return low[1] > _LIKELY and has_heavy_tails(
         data.data, data.mask, variance / data.data.grid.brief_areas, data.threads
     )
 
