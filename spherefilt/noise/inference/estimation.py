@@ -185,7 +185,10 @@ def _finding(measured: Measured, *, is_levelled: bool = False) -> Finding:
         return _unproved(measured)
     posterior = posterior_of(evidence)
     if in_pixels and posterior.is_white and not (posterior.is_even or is_levelled):
-        return _finding(_levelled(measured, posterior, evidence), is_levelled=True)
+        found = _finding(_levelled(measured, posterior, evidence), is_levelled=True)
+        first = posterior.bands  # levelling takes the pattern as known, which it is not
+        doubt = math.hypot(found.standing.doubt, float(ratio(first.doubt[1], first.likely[1])))
+        return found._replace(standing=found.standing._replace(doubt=doubt))
     if not _is_proved(measured, posterior, evidence):
         return _unproved(measured)
     powers, doubt = _by_band(posterior, evidence, bands, data)
