@@ -1,6 +1,6 @@
 """The Wiener solver beside the plain one, and `adaptive` under a mask.
 
-Their figures are in docs/performance.md and docs/accuracy.md.
+Their figures are in docs/accuracy.md.
 The spectrum and the mask are read from the folder that SPHEREFILT_TEST_DATA names.
 """
 
