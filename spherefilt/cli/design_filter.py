@@ -78,8 +78,8 @@ def command(options: Options, threads: int, sources: tuple[Path, ...]) -> None:
 def _from_months(patterns: tuple[Path, ...], output: Path, options: Options, threads: int) -> None:
     from spherefilt.io.native import container
     from spherefilt.io.native.gravity_file import write_gravity_filter
+    from spherefilt.pipeline.batch import named_sources
     from spherefilt.pipeline.reporting import rms
-    from spherefilt.pipeline.stacks.files import named_sources
     from spherefilt.pipeline.stacks.gravity.denoising import designed
     from spherefilt.pipeline.stacks.stack import Stack
 

@@ -31,8 +31,8 @@ _FOLDERS = ("output", "residual", "uncertainty", "plot")
 def denoise_all(patterns: Sequence[Path], options: Options, workers: Workers) -> list[Outcome]:
     """Denoise this shard's files, and write the report on them unless there are other shards."""
     assert options.output is not None
-    listed = read_paths(options.list) if options.list else []
-    tasks = tasks_for([path for each in (*patterns, *listed) for path in matching(each)], options)
+    sources, listed = named_sources(patterns, options)
+    tasks = tasks_for(sources, options)
     summaries = [options.report] if options.report else []
     outputs = [*summaries, *(path for task in tasks for path in task.outputs.values())]
     refuse_clashes(options, outputs, listed)
@@ -53,6 +53,12 @@ def denoise_all(patterns: Sequence[Path], options: Options, workers: Workers) ->
         if options.report and not options.shard:
             results.write_json(_report(outcomes), options.report, overwrite=options.overwrite)
     return outcomes
+
+
+def named_sources(patterns: Sequence[Path], options: Options) -> tuple[list[Path], list[Path]]:
+    """The files that the patterns and --list name, and the lines of that list."""
+    listed = read_paths(options.list) if options.list else []
+    return [path for each in (*patterns, *listed) for path in matching(each)], listed
 
 
 def failure_of(outcomes: Sequence[Outcome]) -> SpherefiltError | None:

@@ -48,7 +48,9 @@ def _outputs(options: Options) -> list[Path | None]:
 
 def with_listed(sources: Sequence[Path], options: Options) -> list[Path]:
     """The map, or the splits that `sources` and --list name."""
-    listed = read_paths(options.list) if options.list and options.splits else []
+    if not (options.list and options.splits):
+        return list(sources)
+    listed = read_paths(options.list)
     refuse_clashes(options, _outputs(options), listed)
     return [*sources, *listed]
 

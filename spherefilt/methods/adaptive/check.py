@@ -13,7 +13,7 @@ from spherefilt.geometry import alm
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.pixelwise import integral
 from spherefilt.methods.adaptive import sure
-from spherefilt.methods.adaptive.fit import Change, Fit
+from spherefilt.methods.adaptive.fit import Fit
 from spherefilt.methods.uncertainty import TOO_SMALL
 from spherefilt.noise.inference.bands import SIGNIFICANT
 
@@ -80,11 +80,7 @@ def error_of(fit: Fit) -> Verdict:
 
 def _gave_back(fit: Fit) -> bool:
     """Whether part of the residual was surely signal. If so, the estimate has now got it back."""
-    shares = []
-    for group, _ in fit.obs.kind.groups:
-        pairs = (fit.data, fit.clean), (fit.probe, fit.response)
-        left = (fit.in_band((a[group] - b[group]) * fit.seen[group], group) for a, b in pairs)
-        shares.append(fit.take(group, [Change(*left)]))
+    shares = [fit.take(group, [fit.residual(group)]) for group, _ in fit.obs.kind.groups]
     return any(shares)
 
 

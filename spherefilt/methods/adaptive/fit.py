@@ -102,6 +102,11 @@ class Fit:
         field = conversion.to_harmonics(pixels, self.obs.bandlimit, threads=threads)
         return conversion.like(field, pixels, threads=threads).values
 
+    def residual(self, group: slice) -> Change:
+        """The change that would give a group its data back."""
+        pairs, seen = ((self.data, self.clean), (self.probe, self.response)), self.seen[group]
+        return Change(*(self.in_band((a[group] - b[group]) * seen, group) for a, b in pairs))
+
     def by_scale(self, values: Array, group: slice, edges: Sequence[float]) -> list[Array]:
         """Parts that sum to a group's values, between shares of the band limit and beyond it."""
         degrees = np.arange(size := self.obs.data.bandlimit) / size

@@ -254,8 +254,9 @@ def _for_white(bands: Bands | None, data: SeenField) -> Room:
     if not (posterior.is_white and posterior.is_even):
         return room
     least, low, median, high = (float(each[1]) for each in posterior.bands)
+    likely = float(posterior.bands.likely[1])
     lowest, most = median - _SURELY * (median - low), median + SIGNIFICANT * (high - median)
-    return room._replace(least=least, lowest=lowest, likely=(median + high) / 2, most=most)
+    return room._replace(least=least, lowest=lowest, likely=likely, most=most)
 
 
 def _figure(stated: Noise, data: SeenField, factor: float) -> str:

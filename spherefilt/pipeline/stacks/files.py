@@ -10,7 +10,6 @@ from spherefilt.io import formats
 from spherefilt.io.coefficients import cut
 from spherefilt.io.dataset import Dataset
 from spherefilt.io.netcdf.files import library
-from spherefilt.io.text.path_lists import read_paths
 from spherefilt.options import groups
 from spherefilt.options.clashes import identities, refuse_clashes
 from spherefilt.options.records import history
@@ -26,7 +25,6 @@ from spherefilt.plots.saving import check_figure_path
 from spherefilt.runtime import notes, progress
 from spherefilt.runtime.atomic import check_outputs, together
 from spherefilt.runtime.errors import InputError
-from spherefilt.runtime.paths import matching
 from spherefilt.runtime.tasks.workers import Workers
 
 _ROLES = ("output", "residual", "uncertainty")
@@ -37,18 +35,19 @@ def denoise_files(
 ) -> dict[str, Any] | None:
     """Write what the options name, and give the report. A shard only denoises its layers."""
     check_joint(options)
-    sources, listed = named_sources(patterns, options)
+    sources, listed = batch.named_sources(patterns, options)
     to_water = _is_netcdf(options.output) and not options.folder
     outputs = _outputs(sources, listed, options, into_folder=into_folder and not to_water)
     stack = Stack.load(sources, options)
-    if as_water := to_water and (stack.is_gravity or options.filter is not None):
+    if as_water := to_water and _is_for_gravity(stack, options):
         _check_water(outputs)
     else:
-        outputs = _outputs(sources, listed, options, into_folder=into_folder)
+        if to_water:  # it is ordinary netCDF after all
+            outputs = _outputs(sources, listed, options, into_folder=into_folder)
         for paths in outputs.values():
             for data, path in zip(stack.files, paths, strict=True):
                 formats.check_writable(data, path)
-    if stack.is_gravity or options.filter is not None or not options.chosen(groups.TASKS):
+    if _is_for_gravity(stack, options) or not options.chosen(groups.TASKS):
         whole = denoised_stack(stack, options, workers.threads, as_water=as_water)
         return _written(whole, outputs, options, workers.threads)
     named = [*chain(*outputs.values()), *filter(None, (options.report, options.plot))]
@@ -83,16 +82,10 @@ def _written(
     return result.report
 
 
-def named_sources(patterns: Sequence[Path], options: Options) -> tuple[list[Path], list[Path]]:
-    """The files that the patterns and --list name, and the lines of that list."""
-    listed = read_paths(options.list) if options.list else []
-    return [path for each in (*patterns, *listed) for path in matching(each)], listed
-
-
 def denoised_stack(
     stack: Stack, options: Options, threads: int, *, as_water: bool
 ) -> DenoisedStack | FilteredMonths:
-    if stack.is_gravity or options.filter is not None:
+    if _is_for_gravity(stack, options):
         return gravity.denoised(stack, options, threads, as_water=as_water)
     return denoised(stack, options, threads)
 
@@ -138,6 +131,11 @@ def _outputs(
     refuse_clashes(options, paths, listed)
     check_outputs(paths, overwrite=options.overwrite or options.resume)  # it checks its own
     return outputs
+
+
+def _is_for_gravity(stack: Stack, options: Options) -> bool:
+    """A stack's --filter is always a gravity filter, which serves a model's maps too."""
+    return stack.is_gravity or options.filter is not None
 
 
 def _is_netcdf(path: Path | None) -> bool:

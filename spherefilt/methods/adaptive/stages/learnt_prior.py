@@ -32,8 +32,7 @@ def _improve(fit: Fit, group: slice) -> float:
 
     # A mean of two estimates needs other gains than either, so those of each scale are set anew.
     clean, follows, seen = fit.clean[group], fit.response[group], fit.seen[group]
-    left = (fit.data[group] - clean) * seen, (fit.probe[group] - follows) * seen
-    residual = parts(*(fit.in_band(each, group) for each in left))
+    residual = parts(*fit.residual(group))
     fit.steady = fit.response.copy() if fit.steady is None else fit.steady
     trust = fit.take(group, parts(values, response), parts(clean, follows)[1:] + residual[1:])
     fit.steady[group] += min(trust, 1) * response * seen
