@@ -12,14 +12,15 @@ from spherefilt.geometry.arrays import Array
 from spherefilt.runtime.chunks import in_chunks
 
 LARGE = 2**21  # pixels: a larger map takes long enough for shortcuts, and has the pixels for them
-_SAMPLE = 2**18  # pixels, which fix a variance to 0.3%
-_CHUNK = 2**16
+SAMPLE = 2**18  # pixels, which fix a variance to 0.3%
+CHUNK = 2**16  # pixels to a piece
+_RUN = 1024
 
 
 def summed(function: Callable[..., Any], *arrays: Array, threads: int) -> Array:
     """The sum of `function` over the pieces. It gives a number, or an array of them."""
     size = max(each.shape[-1] for each in arrays)
-    sums = in_chunks(lambda piece: function(*_cut(arrays, piece)), size, _CHUNK, threads=threads)
+    sums = in_chunks(lambda piece: function(*_cut(arrays, piece)), size, CHUNK, threads=threads)
     return np.sum(sums, axis=0, dtype=float)
 
 
@@ -38,13 +39,19 @@ def mapped(function: Callable[..., Array], *arrays: Array, out: Array, threads: 
     def fill(piece: slice) -> None:
         out[..., piece] = function(*_cut(arrays, piece))
 
-    in_chunks(fill, out.shape[-1], _CHUNK, threads=threads)
+    in_chunks(fill, out.shape[-1], CHUNK, threads=threads)
     return out
 
 
 def sample(size: int) -> slice:
     """Evenly spaced pixels among so many, enough for a statistic. No ring divides an odd step."""
-    return slice(None, None, 1 + 2 * (size // (2 * _SAMPLE)))
+    return slice(None, None, 1 + 2 * (size // (2 * SAMPLE)))
+
+
+def sample_in_runs(size: int) -> Array:
+    """About as many pixels as `sample`, in runs, for a statistic of their neighbours."""
+    chosen = (np.arange(0, size, _RUN * sample(size).step)[:, None] + np.arange(_RUN)).ravel()
+    return chosen[chosen < size]
 
 
 def brief(values: Array) -> Array:

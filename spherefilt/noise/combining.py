@@ -11,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spherefilt.geometry.arrays import Array, ratio
-from spherefilt.geometry.pixelwise import mapped, sample
+from spherefilt.geometry.pixelwise import mapped, sample_in_runs
+from spherefilt.noise.thresholds import CLOSE, SURE
 
 BLOCKS = 64  # stretches of the map, whose scatter gives the error of a sum
-_RUN = 1024  # pixels in a row, of which a large map is sampled
-_POISSON = 0.1  # how far the scatter of counts may be from Pearson's, beyond chance
 
 
 class Combination(NamedTuple):
@@ -50,7 +49,7 @@ def are_counts(values: Array) -> bool:
     expected = np.outer(values.sum(axis=1), values.sum(axis=0)) / values.sum()
     freedom = values.size - values.shape[1]
     scatter = np.sum((values - expected) ** 2 / expected) / freedom
-    return bool(abs(scatter - 1) < _POISSON + 4 * np.sqrt(2 / freedom))
+    return bool(abs(scatter - 1) < CLOSE - 1 + SURE * np.sqrt(2 / freedom))
 
 
 def levels(values: Array, precisions: Array) -> tuple[Array, Array]:
@@ -59,7 +58,7 @@ def levels(values: Array, precisions: Array) -> tuple[Array, Array]:
     The product of a split with its difference from another holds only its own noise, on average.
     Steps from pixel to pixel are used, in which the sky, which adds to the error, is faintest.
     """
-    chosen = np.arange(size := values.shape[1]) // _RUN % sample(size).step == 0
+    chosen = sample_in_runs(values.shape[1])
     values, precisions = values[:, chosen], precisions[:, chosen]
     shared = np.asarray((precisions > 0).all(axis=0))
     pairs = shared[:-1] & shared[1:]

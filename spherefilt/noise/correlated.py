@@ -17,9 +17,9 @@ from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.pixelwise import sample
 from spherefilt.geometry.seen import SeenField
 from spherefilt.noise.independent import PixelNoise
-from spherefilt.noise.inference.bands import SIGNIFICANT
 from spherefilt.noise.inference.pixel_tests import core_variance
 from spherefilt.noise.model import Noise, NoiseModel
+from spherefilt.noise.thresholds import SIGNIFICANT
 
 _LEAST_WHITE = 1e-3  # of the mean power: what the pixels always get, so that a fit can be solved
 _LAST_DEGREES = 4  # whose mean power is taken to go on beyond the band limit

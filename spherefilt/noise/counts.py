@@ -10,16 +10,15 @@ from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Map
 from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.neighbours import neighbours
+from spherefilt.geometry.pixelwise import sample_in_runs
 from spherefilt.noise.independent import PixelNoise
+from spherefilt.noise.thresholds import PLAIN, SURE
 
 _DIFFERENCE = np.array([4.0, *[-2, 1] * 4])  # of a pixel and its neighbours; it leaves little sky
 _BLOCK = 64  # windows that make one measurement of the scatter
 _FREEDOM = _BLOCK / 1.94  # of that measurement, as the windows overlap
 _FEWEST = 6  # such measurements
 _QUIET = 0.05, 0.25  # the quantiles of the blocks that are held against Poisson's
-_CLOSE = 1.25  # in variance: how far they may be off, beyond chance
-_MOST_WINDOWS = 2**18
-_RUN = 1024  # windows that are taken in a row
 _LARGEST = 300  # expected counts, above which Anscombe's transform needs no correction
 
 
@@ -44,9 +43,7 @@ def dispersion(counts: Array, grid: Grid) -> tuple[bool, bool]:
     from scipy.special import gammaincinv
 
     pixels = np.flatnonzero(np.isfinite(counts))
-    starts = np.arange(0, len(pixels), _RUN * (1 + len(pixels) // _MOST_WINDOWS))
-    chosen = (starts[:, None] + np.arange(_RUN)).ravel()
-    pixels = pixels[chosen[chosen < len(pixels)]]
+    pixels = pixels[sample_in_runs(len(pixels))]
     around = np.column_stack([pixels, neighbours(grid, pixels)])
     windows = np.where(around >= 0, counts[around].astype(float), np.nan)
     sums = windows.sum(axis=1)
@@ -58,7 +55,7 @@ def dispersion(counts: Array, grid: Grid) -> tuple[bool, bool]:
     means = ratios[: count * _BLOCK].reshape(count, -1).mean(axis=1)
     expected = gammaincinv(_FREEDOM / 2, _QUIET) / (_FREEDOM / 2)
     quietest, quiet = np.quantile(means, _QUIET) / expected
-    allowed = _CLOSE * math.exp(4 * math.sqrt(2 / _FREEDOM / count))
+    allowed = PLAIN * math.exp(SURE * math.sqrt(2 / _FREEDOM / count))
     more = quiet > allowed and not _falls_to_one(ratios, sums[telling])
     return bool(quietest < 1 / allowed), bool(more)
 
@@ -73,7 +70,7 @@ def _falls_to_one(ratios: Array, sums: Array) -> bool:
         line = inverse @ (design.T / fitted**2 @ np.minimum(ratios, 15 * fitted))
         fitted = np.maximum(design @ line, 0.5)
     error = math.sqrt(2 * _BLOCK / _FREEDOM * inverse[0, 0])
-    return bool(error < _CLOSE - 1 and abs(line[0] - 1) < _CLOSE - 1 + 2 * error)
+    return bool(error < PLAIN - 1 and abs(line[0] - 1) < PLAIN - 1 + 2 * error)
 
 
 class Stabiliser:

@@ -23,8 +23,8 @@ from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.seen import SeenField
 from spherefilt.noise.correlated import CorrelatedNoise
 from spherefilt.noise.independent import PixelNoise, even_or_not
-from spherefilt.noise.inference.bands import SURE
 from spherefilt.noise.model import Noise
+from spherefilt.noise.thresholds import MEDIAN_SQUARE, SURE
 
 _SEED = 0x4D19_A6E3_7B02_C85F
 _WHITE = 0.05  # how far an octave's power may be from white noise's, beyond chance
@@ -32,7 +32,6 @@ _OVERWHELMING = 10.0  # times the noise: more energy than two unrelated skies sh
 _CLIFF = 100.0  # a fall in power from one degree to all later ones
 _WARY = 3.0  # a degree may scatter with this many times the usual variance, and still be chance
 _FEWEST_DEGREES = 16  # that can show how a spectrum scatters
-_MEDIAN_SQUARE = 0.455  # of a Gaussian of unit variance
 _POOLED = 300  # values behind each local variance, which fix it to 8%
 _UNEVEN = 0.2  # the scatter of the log variance over the sphere, above which it is not chance
 
@@ -170,7 +169,7 @@ def _smoothed(power: Array, modes: Array) -> Array:
     bends = (logs[4:] - 2 * logs[2:-2] + logs[:-4]) / math.sqrt(6)
     fine = slice(len(bends) // 4, None)
     rough = max(float(np.mean(np.square(bends[fine]) - chance[2:-2][fine])), 0)
-    rough = min(rough, 2 * float(np.median(np.square(bends[fine]))) / _MEDIAN_SQUARE)
+    rough = min(rough, 2 * float(np.median(np.square(bends[fine]))) / MEDIAN_SQUARE)
     modes = ratio(2.0 * (modes > 0), chance + rough)
     odd = np.arange(len(power)) % 2 == 1
     steps = (logs[1:-1] - (logs[2:] + logs[:-2]) / 2) * np.where(odd[1:-1], 1, -1)

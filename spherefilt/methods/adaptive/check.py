@@ -15,7 +15,7 @@ from spherefilt.geometry.pixelwise import integral
 from spherefilt.methods.adaptive import sure
 from spherefilt.methods.adaptive.fit import Fit
 from spherefilt.methods.uncertainty import TOO_SMALL
-from spherefilt.noise.inference.bands import SIGNIFICANT
+from spherefilt.noise.thresholds import SIGNIFICANT
 
 _CLOSE = 0.2  # of the error: a smaller discrepancy is not worth measuring
 _HARM = 1.12  # of the noise, 0.5 dB: an estimate with more error than this is thrown away

@@ -10,7 +10,7 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array
 from spherefilt.noise.combining import BLOCKS
-from spherefilt.noise.inference.bands import SURE
+from spherefilt.noise.thresholds import SURE
 
 _FAINT = 0.45  # of the others' sky: no calibration is this far off
 _SHARED = 0.2  # of two splits' noise: sharing more lowers the printed error by over 0.7 dB

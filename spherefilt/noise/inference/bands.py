@@ -19,8 +19,6 @@ from spherefilt.geometry.pixelwise import sample
 from spherefilt.geometry.seen import SeenField
 from spherefilt.runtime import progress
 
-SIGNIFICANT = 3.0  # standard deviations
-SURE = 4.0  # the same, for a test that is made many times: chance passes it once in 16,000
 _STEP = math.sqrt(2)  # between the degrees of one band and the next
 BANDS = 11  # the rim, and five octaves: down to where the widest beams leave noise white
 _TAPER = 0.25  # of a band's width at each end, so that a bright source's ringing dies quickly

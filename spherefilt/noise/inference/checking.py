@@ -16,18 +16,18 @@ from spherefilt.geometry.fields import Map
 from spherefilt.geometry.seen import SeenField
 from spherefilt.noise.independent import PixelNoise
 from spherefilt.noise.inference import estimation, radio, whiteness
-from spherefilt.noise.inference.bands import SIGNIFICANT, Bands, measure
+from spherefilt.noise.inference.bands import Bands, measure
 from spherefilt.noise.inference.estimation import GAUSSIAN_CORE, WILD
 from spherefilt.noise.inference.evidence import evidence_of
 from spherefilt.noise.inference.pixel_tests import has_heavy_tails
 from spherefilt.noise.inference.posterior import posterior_of
 from spherefilt.noise.inference.stripes import with_stripes
 from spherefilt.noise.model import Noise, Standing
+from spherefilt.noise.thresholds import CLOSE, SIGNIFICANT
 
 log = logging.getLogger(__name__)
 
-_TOLERANCE = 1.1  # in variance: how far a stated model may be off, beyond chance, and still be used
-_ABOUT_RIGHT = 1.6  # the same, for one that is corrected but not set aside: a quarter in rms
+_ABOUT_RIGHT = 1.6  # in variance: a stated level this far off is corrected, and not set aside
 # The least and the most by which it is raised: less may be fine signal, and more the noise that a
 # real image held before the stated one was added.
 _RAISED = 1.15, 1.35
@@ -136,7 +136,7 @@ def _borne_out(data: SeenField, stated: Noise, lowest: int) -> Noise:
         calm = estimation.to_its_end(calm)
     rooms = [_room(calm, stated, group, lowest) for group in estimation.level_groups(data.kind)]
     ceiling, core = min(each.ceiling for each in rooms), min(each.core for each in rooms)
-    fits = ceiling * _TOLERANCE > 1 and core > GAUSSIAN_CORE
+    fits = ceiling * CLOSE > 1 and core > GAUSSIAN_CORE
     pattern = stated if isinstance(stated, PixelNoise) else None
     found = None if fits else estimation.estimated_noise(data, pattern, lowest)
     if found and pattern and (coloured := _with_colour(calm, pattern, found)):
@@ -149,7 +149,7 @@ def _borne_out(data: SeenField, stated: Noise, lowest: int) -> Noise:
         doubt = max(each.most - each.likely for each in rooms) / factor / SIGNIFICANT
         return stated.scaled(factor).with_standing(Standing("corrected", doubt))
     if found is None:
-        if (least := max(each.least for each in rooms)) < _TOLERANCE**2:
+        if (least := max(each.least for each in rooms)) < CLOSE**2:
             return stated
         log.warning(
             f"the data hold white noise of at least {_figure(stated, data, least)}, or a signal "
@@ -187,14 +187,14 @@ def _correction(rooms: list[Room], fits: bool) -> float | None:
 
     The statement is evidence that there is noise of about that level, so no other proof is needed.
     """
-    factors, margin = [min(each.likely, each.ceiling) for each in rooms], math.sqrt(_TOLERANCE)
+    factors, margin = [min(each.likely, each.ceiling) for each in rooms], math.sqrt(CLOSE)
     for room, factor in zip(rooms, factors, strict=True):
         is_low = room.lowest > margin and factor > _RAISED[0]
         is_off = not fits or is_low or room.most * margin < 1
         if not (is_off and _is_near(factor) and room.core > GAUSSIAN_CORE * factor):
             return None
     factor = min(factors)
-    is_agreed = max(factors) < _TOLERANCE * factor
+    is_agreed = max(factors) < CLOSE * factor
     return factor if is_agreed and factor < (_RAISED[1] if fits else 1) else None
 
 

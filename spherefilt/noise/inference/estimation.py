@@ -21,7 +21,7 @@ from spherefilt.geometry.pixelwise import sample
 from spherefilt.geometry.seen import SeenField
 from spherefilt.noise.independent import PixelNoise, even_or_not
 from spherefilt.noise.inference import colours
-from spherefilt.noise.inference.bands import SIGNIFICANT, Bands, measure
+from spherefilt.noise.inference.bands import Bands, measure
 from spherefilt.noise.inference.evidence import Evidence, evidence_of
 from spherefilt.noise.inference.pixel_tests import (
     core_variance,
@@ -31,6 +31,7 @@ from spherefilt.noise.inference.pixel_tests import (
 )
 from spherefilt.noise.inference.posterior import Posterior, posterior_of
 from spherefilt.noise.model import Noise, Standing
+from spherefilt.noise.thresholds import SIGNIFICANT
 
 Seen = TypeVar("Seen", bound=SeenField)
 

@@ -10,11 +10,10 @@ from spherefilt.geometry.arrays import Array
 from spherefilt.geometry.fields import Map
 from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.neighbours import neighbours
-from spherefilt.geometry.pixelwise import sample
+from spherefilt.geometry.pixelwise import CHUNK, sample
+from spherefilt.noise.thresholds import MEDIAN_SQUARE
 from spherefilt.runtime.chunks import in_chunks
 
-_CHUNK = 2**16  # pixels that are searched at a time
-_MAD_TO_RMS = 1.4826  # for a Gaussian
 _ROUGHNESS_WEIGHT = 5.0  # a spike stands this far above the scatter of its neighbours
 # A beam of 1.5 pixels lifts a source's neighbours by 0.23 of its excess, and chance by 0.47σ.
 _LIFT, _LIFT_RMS = 0.12, 1.2
@@ -52,7 +51,7 @@ def core_variance(values: Array) -> tuple[float, float]:
     squares = np.square(values[np.isfinite(values)], dtype=float)
     if not len(squares):
         return 0.0, math.inf
-    variance = _MAD_TO_RMS**2 * float(np.median(squares))
+    variance = float(np.median(squares)) / MEDIAN_SQUARE
     for _ in range(6):
         if variance > 0:
             variance *= 1 / float(np.mean(np.exp(-squares / (2 * variance)))) ** 2 - 1
@@ -87,7 +86,7 @@ def find_spikes(
         level = max(core_variance(curvatures(row, seen, pattern, sample(len(row))))[0], stated)
         if level > 0:
             search = partial(_spikes_in, row, seen, level * pattern, data.grid, height)
-            for pixels, excess in in_chunks(search, len(row), _CHUNK, threads=threads):
+            for pixels, excess in in_chunks(search, len(row), CHUNK, threads=threads):
                 found.append((np.full(len(pixels), i), pixels, excess))
     components, pixels, excess = (np.concatenate(each) for each in zip(*found, strict=True))
     return Spikes((components, pixels), excess)
@@ -107,7 +106,7 @@ def _spikes_in(
     enough = usable.sum(axis=1) >= 3
     suspects, nearby = suspects[enough], np.where(usable, row[around], np.nan)[enough]
     centre = _median(nearby)
-    roughness = _MAD_TO_RMS * _median(np.abs(nearby - centre[:, None]))
+    roughness = _median(np.abs(nearby - centre[:, None])) / math.sqrt(MEDIAN_SQUARE)
     rms = np.sqrt(np.broadcast_to(variance, row.shape)[suspects])
     excess = row[suspects] - centre
     wild = np.abs(excess) > np.maximum(height * rms, _ROUGHNESS_WEIGHT * roughness)

@@ -16,9 +16,9 @@ from spherefilt.geometry.seen import SeenField
 from spherefilt.noise.independent import PixelNoise
 from spherefilt.noise.inference import colours, estimation
 from spherefilt.noise.model import Noise, Standing
+from spherefilt.noise.thresholds import PLAIN
 
 _APART = 1.25  # in FWHM: the noise of such pixels has a correlation of 2^(−2·1.25²), or 0.11
-_MORE = 1.2  # times the variance found in all the pixels: less may be chance
 _ERASED = 1e-3  # of the power: where the beam passes less, the data hold only the noise's floor
 
 
@@ -46,7 +46,7 @@ def estimated_noise(data: SeenField, pattern: PixelNoise | None, lowest: int) ->
     white = estimation.estimated_noise(SeenField(image, sparse.bandlimit, 1, mask), pattern, 0)
     variance = white.pixel_variance(sparse)
     variance = variance[:, sparse.holders(grid)] if variance.shape[1] > 1 else variance
-    if not white.is_proved or variance.mean() < _MORE * found.pixel_variance(grid).mean():
+    if not white.is_proved or variance.mean() < PLAIN * found.pixel_variance(grid).mean():
         return found
     return beam_shaped(data, variance, found, white.standings[0]) or found
 
@@ -66,7 +66,7 @@ def beam_shaped(data: SeenField, variance: Array, found: Noise, standing: Standi
     spectra = np.maximum(floor + shares * passed, found.spectrum() * found.is_proved)
     nearest = np.abs(spectra @ modes - energies).argmin(axis=0)
     power = spectra[nearest, np.arange(len(nearest))]
-    if np.any(_MORE * ratio(powers, power) @ (modes * ~erased) < modes @ ~erased):
+    if np.any(PLAIN * ratio(powers, power) @ (modes * ~erased) < modes @ ~erased):
         return None
     level = variance / variance.mean(axis=1, keepdims=True)
     return colours.model(data, power, level, (standing._replace(colour="beam-shaped"),))

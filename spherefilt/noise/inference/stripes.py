@@ -22,17 +22,16 @@ from spherefilt.covariance.directional import MOST_RIDGES, loudest_line
 from spherefilt.covariance.uncorrelated import Diagonal
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.flat import FlatGrid
-from spherefilt.geometry.pixelwise import sample
+from spherefilt.geometry.pixelwise import SAMPLE, sample
 from spherefilt.geometry.seen import SeenField
 from spherefilt.noise.correlated import CorrelatedNoise
-from spherefilt.noise.inference.bands import SURE
 from spherefilt.noise.inference.pixel_tests import core_variance
 from spherefilt.noise.model import Noise, Standing
+from spherefilt.noise.thresholds import SURE
 
 # Octaves that are measured. A ridge is at most 2⁻⁴ of the modes wide, so it may fill coarser ones.
 _OCTAVES = 4
 _SLIGHT = 0.02  # of the finest octave's variance: fainter stripes are not worth a model
-_SEARCHED = 512  # pixels on a side: so many show any stripes that are not slight
 
 
 class _Ridge(NamedTuple):
@@ -178,8 +177,8 @@ def _added(noise: Noise, ridges: list[_Ridge], grid: FlatGrid) -> Noise:
 
 
 def _best_seen(seen: Array) -> tuple[slice, ...]:
-    """Of the parts that tile a large image, one with the fewest holes."""
-    rows, columns = (min(side, _SEARCHED) for side in seen.shape)
+    """Of the parts that tile a large image, one with the fewest holes. It shows any stripes."""
+    rows, columns = (min(side, math.isqrt(SAMPLE)) for side in seen.shape)
     tiles = seen[: len(seen) // rows * rows, : seen.shape[1] // columns * columns]
     counts = tiles.reshape(len(seen) // rows, rows, -1, columns).sum(axis=(1, 3))
     row, column = np.unravel_index(counts.argmax(), counts.shape)

@@ -10,26 +10,22 @@ import numpy as np
 
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Map
+from spherefilt.geometry.pixelwise import SAMPLE
 from spherefilt.geometry.tiles import aspects, seen_squares
-from spherefilt.noise.inference.bands import SURE
+from spherefilt.noise.thresholds import CLOSE, PLAIN, SURE
 
 _SIDE = 16  # pixels
-_MOST = 1024  # tiles that are examined
 _LEAST_TILES = 8  # that can show anything
 _SQUARE = 1.3  # the most by which a pixel's sides may differ: narrow ones draw any sky out
-_SHORT = 1.1  # in variance: how far the finest detail may fall short of the stated noise
-_PLAIN = 1.25  # a ratio of powers
 _DIRECTIONS = 24  # as many as a tile's finest modes tell apart
-_LINE = 0.75 / _SIDE  # cycles a pixel: half the width of the line that stripes fill in a spectrum
 _RINGS = (0.12, 0.26, 0.36, 0.51)  # cycles a pixel: the limits of coarse, middle and fine modes
 _DIRECTED = 1.9  # the power of modes across the stripes, over that of modes along them
 _FLAT = 0.3  # of their coarse power, stripes keep this much in fine modes; a sky keeps less
-_KURTOSIS = 3.6  # a Gaussian has 3
 
 
 def fault(data: Map, seen: Array, variance: Array | None = None) -> str | None:
     """What the map has that white noise cannot, if anything. `variance` is the stated one."""
-    pixels = seen_squares(data.grid, np.asarray(seen.all(axis=0)), _SIDE, _MOST)
+    pixels = seen_squares(data.grid, np.asarray(seen.all(axis=0)), _SIDE, SAMPLE // _SIDE**2)
     if len(pixels) < _LEAST_TILES:
         return None
     square = np.abs(np.log(aspects(data.grid, pixels))) < np.log(_SQUARE)
@@ -48,13 +44,13 @@ def lacks_finest(data: Map, seen: Array, variance: Array) -> bool:
 
     That pattern is finer than any harmonic, and is the first that interpolation takes away.
     """
-    pixels = seen_squares(data.grid, np.asarray(seen.all(axis=0)), _SIDE, _MOST)
+    pixels = seen_squares(data.grid, np.asarray(seen.all(axis=0)), _SIDE, SAMPLE // _SIDE**2)
     if len(pixels) < _LEAST_TILES:
         return False
     for row, known in zip(data.values, np.broadcast_to(variance, data.values.shape), strict=True):
         power = np.diff(np.diff(row[pixels].astype(float), 2, axis=1), 2, axis=2) ** 2 / 36
         shares = ratio(power.mean(axis=(1, 2)), known[pixels][:, 1:-1, 1:-1].mean(axis=(1, 2)))
-        if known.any() and shares.mean() + SURE * shares.std() / len(shares) ** 0.5 < 1 / _SHORT:
+        if known.any() and shares.mean() + SURE * shares.std() / len(shares) ** 0.5 < 1 / CLOSE:
             return True
     return False
 
@@ -77,8 +73,8 @@ def _in_blocks(tiles: Array, variance: Array | None) -> bool:
     powers = [each.mean(axis=(1, 2)) for each in phases]
     for inside, across in zip(powers, powers[::-1], strict=True):
         # If the stated noise is all there within the blocks, it is the sky that was regridded.
-        if _exceeds(across, inside, _PLAIN**2) and (
-            variance is None or _exceeds(variance.mean(axis=(1, 2)), inside, _PLAIN)
+        if _exceeds(across, inside, PLAIN**2) and (
+            variance is None or _exceeds(variance.mean(axis=(1, 2)), inside, PLAIN)
         ):
             return True
     return False
@@ -100,7 +96,7 @@ def _striped(tiles: Array) -> bool:
     angles = np.arange(_DIRECTIONS)[:, None] * np.pi / _DIRECTIONS
     distance = np.abs(kx * np.sin(angles) - ky * np.cos(angles))
     rings = np.digitize(np.hypot(kx, ky), _RINGS) == np.arange(1, 4)[:, None, None]
-    line = distance < _LINE
+    line = distance < _RINGS[2] * np.pi / _DIRECTIONS  # up to the next one, in the middle ring
     along, across = (
         power @ (modes / modes.sum(axis=2, keepdims=True)).swapaxes(1, 2)
         for modes in (rings & line, rings & np.roll(line, _DIRECTIONS // 2, axis=0))
@@ -117,4 +113,5 @@ def _fill_tiles(tiles: Array) -> bool:
     """Whether the finest detail is spread over the typical tile, as that of an edge is not."""
     down, across = (np.diff(tiles, 2, axis).reshape(len(tiles), -1) ** 2 for axis in (1, 2))
     loudest = np.where((down - across).sum(axis=1, keepdims=True) > 0, down, across)
-    return bool(np.median(ratio((loudest**2).mean(axis=1), loudest.mean(axis=1) ** 2)) < _KURTOSIS)
+    kurtosis = ratio((loudest**2).mean(axis=1), loudest.mean(axis=1) ** 2)
+    return bool(np.median(kurtosis) < 3 * PLAIN)  # a Gaussian has 3
