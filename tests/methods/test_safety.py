@@ -106,6 +106,13 @@ def test_despike_removes_spikes_and_counts_them(rng):
     assert rms(result.values - truth) < 1.02 * rms(plain.values - truth)
 
 
+def test_despike_finds_a_spike_beside_one_twice_as_high(rng):
+    truth = skies.dust(rng)
+    data = truth + 0.5 * rng.normal(size=PIXELS)
+    data[6000:6002] += 20, 40
+    assert np.abs(spherefilt.denoise(data, despike=True).values - truth)[6000:6002].max() < 2
+
+
 def test_a_region_of_zeros_is_unseen_and_stays_zero(rng):
     seen, truth = skies.directions()[0] > 0.3, skies.dust(rng)
     data = (truth + 0.7 * rng.normal(size=PIXELS)) * seen

@@ -99,7 +99,12 @@ def _spikes_in(
     suspect, first = seen[run].copy(), max(run.start, 1)
     bends = curvatures(row, seen, variance, slice(first - 1, run.stop - 1))
     # A spike of height h has a curvature of 2h/√6. One beside a hole has none, so is examined.
-    suspect[first - run.start :][: len(bends)] &= ~(np.abs(bends) <= height / 2)
+    # So is one beside a sharp bend, since a higher spike there may cancel its own.
+    sizes = np.abs(bends)
+    is_bent, is_sharp = ~(sizes <= height / 2), sizes > height
+    is_bent[1:] |= is_sharp[:-1]
+    is_bent[:-1] |= is_sharp[1:]
+    suspect[first - run.start :][: len(bends)] &= is_bent
     suspects = run.start + np.flatnonzero(suspect)
     around = neighbours(grid, suspects)
     usable = (around >= 0) & seen[around]
