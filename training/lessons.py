@@ -9,14 +9,16 @@ from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.fields import Map
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.noise.independent import PixelNoise
-from spherefilt.noise.inference.bands import BANDS, Bands
+from spherefilt.noise.inference.bands import Bands
 from spherefilt.noise.inference.estimation import measured
 from spherefilt.noise.inference.evidence import evidence_of
 from spherefilt.noise.inference.posterior import NEGLIGIBLE
+from spherefilt.noise.inference.windows import BANDS
 from training.observations import Example, examples
 
 REGIONS = 24  # of each map
-TWINS = 5  # one sky in so many
+TWINS = 7  # one sky in so many
+GROUPS = 0.3, 0.6, 0.8, 0.93, 0.98  # quantiles of loudness
 EVEN = 0.15  # the scatter of the noise's log power, below which it counts as even
 
 
@@ -26,6 +28,10 @@ class Lesson(NamedTuple):
     bands: Any
     regions: Any
     kinds: Any  # whether the noise is white, whether it is even, and whether the map is a cutout
+    typical: Any  # the power of each band, over the finest half octave's
+    power: Any  # (bands, groups of cells), over the band's typical power
+    level: Any  # of the noise in each group, over its geometric mean
+    modes: Any  # in each group, times the band's typical power
 
 
 def lesson_of(bands: Bands, colour: Array, level: Array, white: bool, beam: float) -> Lesson | None:
@@ -41,10 +47,27 @@ def lesson_of(bands: Bands, colour: Array, level: Array, white: bool, beam: floa
     chosen = np.random.default_rng(0).choice(regions.size, REGIONS, p=odds)
     holders = np.arange(regions.size) if regions is bands.cells else regions.holders(bands.cells)
     sums = np.bincount(holders, logs * bands.share, regions.size)
-    local = colour[1] * np.exp(ratio(sums, evidence.share)) / evidence.nearby
-    answers = np.log(shares + NEGLIGIBLE), np.log(local[chosen] + NEGLIGIBLE)
+    answers = np.log(shares + NEGLIGIBLE), ratio(sums, evidence.share)[chosen] - mean
     kinds = white, scatter < EVEN, isinstance(regions, FlatGrid)
-    return Lesson(evidence.whole, evidence.local[chosen], *answers, kinds)
+    typical = np.pad(evidence.typical / evidence.typical[1], (0, BANDS - len(colour)), "edge")
+    groups = _groups(bands, evidence.typical, np.exp(logs - mean))
+    return Lesson(evidence.whole, evidence.local[chosen], *answers, kinds, typical, *groups)
+
+
+def _groups(bands: Bands, typical: Array, level: Array) -> Array:
+    """The power, the noise's level and the modes, in the places that a local filter tells apart."""
+    used = bands.share > 0
+    power, level, share = bands.power[:, used] / typical[:, None], level[used], bands.share[used]
+    steps = np.abs(np.subtract.outer(*[np.maximum(np.arange(len(power)), 1)] * 2))
+    loudness = np.where(steps > 0, 0.5**steps, 0) @ np.log(power / level + 0.3)
+    ranks = (loudness.argsort(axis=1).argsort(axis=1) + 0.5) / len(share)
+    inside = (np.digitize(ranks, GROUPS)[..., None] == np.arange(len(GROUPS) + 1)) * share[:, None]
+    sums = [
+        np.einsum("bc,bcg->bg", np.broadcast_to(x, power.shape), inside) for x in (power, level, 1)
+    ]
+    modes = sums[2] * (bands.modes * typical)[:, None]
+    groups = np.array([ratio(sums[0], sums[2]), ratio(sums[1], sums[2]), modes / modes[1].sum()])
+    return np.pad(groups, [(0, 0), (0, BANDS - len(power)), (0, 0)])
 
 
 def lessons(seed: int) -> list[Lesson]:

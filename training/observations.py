@@ -20,11 +20,15 @@ from spherefilt.geometry.grids import Grid, HealpixGrid, fast_grid, named_grid
 from spherefilt.geometry.seen import SeenField
 from training.scenes import Scene, log_uniform, standardised
 
-DRAWS = 5  # observations of each sky
-_PLACES = {"flat": 0.41, "healpix": 0.32, "gl": 0.05, "fejer1": 0.08, "cc": 0.07, "none": 0.07}
-_SIDES = {40: 0.08, 64: 0.25, 96: 0.27, 128: 0.2, 192: 0.14, 256: 0.06}
+DRAWS = 4  # observations of each sky
+_PLACES = {"flat": 0.38, "healpix": 0.32, "gl": 0.05, "fejer1": 0.08, "cc": 0.05, "none": 0.12}
+_SIDES = {40: 0.08, 64: 0.28, 96: 0.3, 128: 0.2, 192: 0.1, 256: 0.04}
 _REACHES = {1: 0.41, 2: 0.5, 4: 0.09}  # of the sky, in band limits: the grid aliases the rest
-_NSIDES = {8: 0.03, 16: 0.37, 32: 0.45, 64: 0.15}
+_COLOURS = {
+    "flat": {"white": 0.48, "beam": 0.3, "resampled": 0.17, "drifting": 0.05},
+    "sphere": {"white": 0.6, "beam": 0.22, "resampled": 0.05, "drifting": 0.13},
+}
+_NSIDES = {8: 0.03, 16: 0.4, 24: 0.2, 32: 0.27, 64: 0.1}
 
 
 def pick(rng: np.random.Generator, odds: dict[Any, float]) -> Any:
@@ -42,6 +46,8 @@ class Canvas(Scene):
     waves: Array
     places: Array  # (axes, ...), in observed pixels
     side: float  # in observed pixels
+    is_aliased: bool  # whether it holds finer detail than the observed pixels
+    is_even: bool  # whether the last sky was Gaussian
 
     def drawn(self, power: Array) -> Array:
         raise NotImplementedError
@@ -52,12 +58,16 @@ class Canvas(Scene):
         )
         return self.drawn(power)
 
-    def even(self) -> Array:
-        """A Gaussian sky: a bumpy power law, the CMB, or one that is white above some scale."""
+    def even(self, *, alone: bool) -> Array:
+        """A Gaussian sky: a bumpy power law, the CMB, or one that is white above some scale.
+
+        One that lies under a patchy sky is nearly always the CMB.
+        """
         rng, k = self.rng, self.waves + 0.3 / self.side
-        kind = pick(rng, {"steep": 0.22, "shallow": 0.38, "cmb": 0.33, "plateau": 0.07})
+        odds = {"steep": 0.3, "shallow": 0.36, "cmb": 0.3, "plateau": 0.04}
+        kind = pick(rng, odds if alone else {"steep": 0.2, "shallow": 0.05, "cmb": 0.75})
         if kind == "plateau":
-            return self.drawn(blur(k, log_uniform(rng, 1.5, 10)) ** 2 + 1e-12)
+            return self.grain(log_uniform(rng, 1.5, 10))
         if kind == "cmb":
             degree = 2 * k * log_uniform(rng, 40, 1500)
             peaks = ((4.4, 220, 115), (1.2, 540, 90), (1.6, 820, 100))
@@ -117,27 +127,48 @@ class Canvas(Scene):
             image += log_uniform(rng, 0.03, 0.7) * grain * where
         return image
 
+    def grain(self, width: float) -> Array:
+        return self.drawn(blur(self.waves, width) ** 2 + 1e-12)
+
+    def leaves(self) -> Array:
+        """Objects of every size that hide each other (Matheron 1975), with edges everywhere."""
+        rng, image = self.rng, self.gaussian()
+        for width in -np.sort(-log_uniform(rng, 1.5, self.side / 4, int(rng.integers(2, 6)))):
+            shades = self.gaussian(-4, -2) + rng.normal()
+            image = np.where(self.grain(width) > rng.uniform(0, 1.5), shades, image)
+        return image
+
+    def pebbles(self) -> Array:
+        """One texture that fills the picture: as even as noise, but not Gaussian."""
+        rng = self.rng
+        grain = self.grain(log_uniform(rng, 2, 12)) + rng.uniform(0, 1) * self.gaussian(-3, -1.5)
+        shape = np.abs(grain) if rng.random() < 0.5 else grain + rng.normal(0, 0.7)
+        return np.tanh(shape * log_uniform(rng, 0.7, 5)) + rng.uniform(0, 0.3) * self.gaussian()
+
     def sky(self, patchy: bool) -> Array:
         """Any sky, or a `patchy` one with no even part."""
         rng = self.rng
-        if not patchy and rng.random() < 0.24:
-            return self.even()
+        self.is_even = not patchy and rng.random() < 0.26
+        if self.is_even:
+            return self.even(alone=True)
         odds = {self.clouds: 4, self.galaxy: 4, self.patchy: 3, self.terraces: 3, self.points: 3.5}
-        odds |= {self.ridges: 1, self.discs: 1, self.textures: 1.5}
+        odds |= {self.ridges: 1, self.discs: 1, self.textures: 0.2}
+        if isinstance(self, Plane):  # which may be a photograph
+            odds |= {self.textures: 2, self.leaves: 3, self.pebbles: 1.2}
         image = standardised(pick(rng, odds)())
         while rng.random() < 0.35:
             other = self.points if rng.random() < 0.5 else pick(rng, odds)
             image += standardised(other()) * log_uniform(rng, 0.03, 2)
-        if not patchy and rng.random() < 0.2:
-            image += self.even() * log_uniform(rng, 0.003, 2)
-        return image
+        if not patchy and rng.random() < 0.12:
+            image += self.even(alone=False) * log_uniform(rng, 0.003, 2)
+        return image if rng.random() < 0.85 else -image
 
     def pattern(self) -> Array:
         """The log variance of uneven noise."""
         rng, kind = self.rng, pick(self.rng, {"slope": 0.4, "smooth": 0.4, "steps": 0.2})
         field = standardised(self.along()) if kind == "slope" else self.gaussian(-8, -4)
         field = np.sign(field - rng.normal(0, 0.5)) / 2 if kind == "steps" else field
-        return field * rng.uniform(0.15, 1.5)
+        return field * rng.uniform(0.15, 1.7)
 
     def holes(self) -> Array:
         """Positive where the sky is seen."""
@@ -158,6 +189,7 @@ class Plane(Canvas):
         stretch = math.exp(rng.normal(0, 0.15))
         self.grid = FlatGrid.plain(round(self.side * stretch), round(self.side / stretch))
         self.fine = 2 if rng.random() < 0.4 and self.side < 256 else 1
+        self.is_aliased = self.fine > 1
         shape = [self.fine * fft.next_fast_len(n + 16, True) for n in self.grid.shape]
         self.places = np.array(np.indices(shape), float) / self.fine
         down, across = np.meshgrid(fft.fftfreq(shape[0]), fft.rfftfreq(shape[1]), indexing="ij")
@@ -165,7 +197,7 @@ class Plane(Canvas):
         turned = (down + 1j * across) * np.exp(1j * rng.uniform(0, np.pi))
         self._true = self.fine * np.hypot(turned.real * self._oval, turned.imag / self._oval)
         turned = (down + 1j * across) * np.exp(1j * rng.uniform(0, np.pi))
-        stretch = math.exp(rng.normal(0, 0.15))
+        stretch = math.exp(rng.normal(0, 0.15 if rng.random() < 0.85 else 0.6))
         self.waves = self.fine * np.hypot(turned.real * stretch, turned.imag / stretch)
 
     def drawn(self, power: Array) -> Array:
@@ -202,7 +234,7 @@ class Globe(Canvas):
         if name not in ("healpix", "none"):
             self.grid = named_grid(name, self.size)
         self.reach = min(self.size * pick(rng, _REACHES), 384)
-        self._fine = fast_grid(self.reach)
+        self._fine, self.is_aliased = fast_grid(self.reach), self.reach > self.size
         self.waves = np.arange(self.reach) / (self.side * math.sqrt(math.pi))
         directions = ducc0.healpix.ang2vec(np.column_stack(self._fine.angles()))
         self.places = directions.T * self.side / math.sqrt(4 * math.pi)
@@ -217,9 +249,15 @@ class Globe(Canvas):
     def coefficients(self, image: Array) -> Array:
         return conversion.quadrature(Map(image[None], self._fine), self.reach, 1)
 
+    def model_gains(self) -> Array:
+        """A planet's model may end at some degree, or be redder than its relief, as gravity is."""
+        rng, degrees = self.rng, np.arange(self.reach)
+        last = self.size * rng.uniform(0.3, 1) if rng.random() < 0.08 else self.reach
+        return (degrees + 2.0) ** (rng.uniform(-1.2, 0) * (rng.random() < 0.15)) * (degrees < last)
+
     def twins(self, image: Array) -> Array:
         """A patchy sky's coefficients, alone and with an even sky that takes over like noise."""
-        rng, even = self.rng, self.coefficients(self.even())
+        rng, even = self.rng, self.coefficients(self.even(alone=False))
         gains = blur(self.waves, rng.uniform(1, 3) * (rng.random() < 0.7))
         patchy, last = alm.scaled(self.coefficients(image), gains), rng.uniform(0.3, 1) * self.size
         own, other = (alm.spectrum(x)[0, int(0.8 * last) : int(last)].sum() for x in (patchy, even))
@@ -246,12 +284,14 @@ def examples(seed: int, *, twins: bool) -> Iterator[Example]:
     under dust. The rest are the same but for that, which shows how little tells the two apart.
     """
     rng = np.random.default_rng(seed)
-    name = pick(rng, _PLACES | {"flat": 0, "healpix": 0.6} if twins else _PLACES)
+    name = pick(rng, _PLACES | {"flat": 0, "healpix": 0.6, "none": 0.4} if twins else _PLACES)
     canvas = Plane(rng) if name == "flat" else Globe(rng, name)
-    kind = Kind.QU if name != "flat" and rng.random() < 0.12 else Kind.SCALAR
+    kind = Kind.QU if name != "flat" and rng.random() < 0.16 else Kind.SCALAR
     skies, pattern, holes = canvas.sky(twins)[None], canvas.pattern(), canvas.holes()
     if isinstance(canvas, Globe):
         skies = canvas.twins(skies[0]) if twins else canvas.coefficients(skies[0])[None]
+        if not (twins or canvas.is_even):
+            skies = alm.scaled(skies[:, 0], canvas.model_gains())[:, None]
         if kind.has_spin:
             turn = np.exp(1j * rng.uniform(0, 7) * alm.degrees_and_orders(canvas.reach)[1])
             skies = np.hstack([skies, skies * turn * log_uniform(rng, 0.03, 1)])
@@ -266,7 +306,7 @@ def _colour(rng: np.random.Generator, waves: Array, kind: str, beam: float, flat
     if kind == "white":
         return np.ones_like(waves)
     if kind == "drifting":
-        return 1 + (log_uniform(rng, 0.02, 0.2) / (waves + 0.003)) ** rng.uniform(1, 2)
+        return 1 + (log_uniform(rng, 0.03, 0.25) / (waves + 0.003)) ** rng.uniform(1, 2)
     floor = (
         log_uniform(rng, 1e-3, 0.2)
         if rng.random() < 0.65 - 0.25 * flat
@@ -292,17 +332,12 @@ def _observed(
 ) -> Example:
     grid, is_flat = canvas.grid, isinstance(canvas, Plane)
     size = canvas.size if isinstance(canvas, Globe) else grid.bandlimit
-    odds = {"white": 0.52, "beam": 0.26, "resampled": 0.18, "drifting": 0.04}
-    sort = pick(
-        rng,
-        odds | {"beam": 0.4}
-        if is_flat
-        else odds | {"white": 1.2, "resampled": 0.08, "drifting": 0.1},
-    )
-    beam = log_uniform(rng, 1, 7) * (rng.random() < (0.7 if sort == "beam" else 0.4))
+    sort = pick(rng, _COLOURS["flat" if is_flat else "sphere"])
+    beam = log_uniform(rng, 1, 7) * (rng.random() < (0.65 if sort == "beam" else 0.45))
     beam *= role == "plain" or rng.random() < 0.4
     # A square pixel's window is like a beam of 0.68. With none, a decoy is aliased to white.
-    window = rng.uniform(0.55, 0.9) if role == "decoy" else max(rng.uniform(-0.2, 0.9), 0)
+    is_averaged = role == "decoy" or (canvas.is_even and rng.random() < 0.9)
+    window = max(rng.uniform(0.55 if is_averaged and canvas.is_aliased else -0.25, 0.9), 0)
     width = math.hypot(beam, window)
     support = kind.support(size)
     if isinstance(canvas, Plane):
@@ -312,6 +347,8 @@ def _observed(
         values = alm.scaled(sky, blur(canvas.waves, width) * kind.support(canvas.reach))
         signal = conversion.to_map(Harmonics(values, kind), grid, threads=1).values
         values = alm.resized(values, size)
+        if name == "none" and rng.random() < 0.6:  # those of a map, with what it aliases
+            values = conversion.to_harmonics(Map(signal, grid, kind), size, threads=1).values
     waves = np.arange(size + 1) / (canvas.side * math.sqrt(math.pi))
     colour, modes = _colour(rng, waves, sort, beam, is_flat), alm.multiplicity(size)
     power = alm.spectrum(values).mean(axis=0)

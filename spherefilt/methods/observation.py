@@ -120,7 +120,8 @@ class Estimate:
     network_weight: float | None = None  # how much of a network's estimate was taken
     stages: Stages | None = None
     chance: float = 0.0  # the standard deviation with which `error` was measured
-    error_range: tuple[float, float] | None = None  # it may be known where `error` is not
+    # It may be known where `error` is not. `uncertainty.judged` widens a method's own.
+    error_range: tuple[float, float] | None = None
 
     def convolved(self, beam: Array) -> "Estimate":
         """The estimate of the signal as the beam shows it."""

@@ -14,7 +14,7 @@ from spherefilt.noise.model import Noise
 ERASED = "what the beam has erased is unknown; give --signal-spectrum or --keep-beam"
 _FREE = 1e14  # a power this many times the noise's passes any filter unchanged
 _FAINTEST = 1e-4  # the least power assumed before the beam, as a share of the noise's
-_GUESSED = 0.2  # of the error: the most that may rest on degrees that are not measured
+GUESSED = 0.2  # of the error: the most that may rest on degrees that are not measured
 _MEASURED = 0.2  # the share of the noise's power below which a beamed signal is not trusted
 _RISE = 1.5  # the most that a spectrum is taken to rise behind a beam
 _DEEP = 0.1  # the beam's gain below which the sky's spectrum is taken not to rise
@@ -80,13 +80,13 @@ def beam_caveat(obs: Observation, power: Array, noise: Array) -> str:
     if obs.beam is None or obs.signal is not None:
         return ""
     errors = ratio(power * noise, power * obs.beam**2 + noise) * alm.multiplicity(power.shape[1])
-    return ERASED if is_guessed(errors, obs.beam**2, power, noise) else ""
+    return ERASED if guessed(errors, obs.beam**2, power, noise) > GUESSED else ""
 
 
-def is_guessed(errors: Array, square: Array, power: Array, noise: Array) -> bool:
-    """Whether much of the `errors` is in modes that a beam, whose `square` this is, has sunk."""
-    guessed = np.sum(errors * (1 - square) * (power * square < _MEASURED * noise))
-    return bool(guessed > _GUESSED * errors.sum())
+def guessed(errors: Array, square: Array, power: Array, noise: Array) -> float:
+    """The share of the `errors` in modes that a beam, whose `square` this is, has sunk."""
+    sunk = np.sum(errors * (1 - square) * (power * square < _MEASURED * noise))
+    return float(ratio(sunk, errors.sum()))
 
 
 def as_model(beamed: Array, noise: Array, obs: Observation) -> Isotropic:

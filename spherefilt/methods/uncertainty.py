@@ -9,10 +9,12 @@ from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import ratio
 from spherefilt.geometry.fields import Field, Harmonics, Kind, Map
 from spherefilt.methods.observation import Estimate, Observation
+from spherefilt.noise.inference.posterior import Quantiles
 from spherefilt.runtime import progress
 
 TOO_SMALL = "it is too small to be measured in a map of this size"
-_IN_DOUBT = "fine signal may have been taken for noise; give the noise to settle it"
+_IN_DOUBT = "one map cannot tell all of its noise from its sky; give the noise to settle it"
+_UNKNOWN = "the noise is unknown; give it with an option such as --noise-rms"
 _RANGE = 2.0  # standard deviations on either side, which hold 95% of a Gaussian
 _DOUBT = 0.35  # of the error, about 1.3 dB: with more in doubt, no figure is given
 _SEED = 0x6C1F_08B3_D57E_294A
@@ -22,16 +24,40 @@ def judged(estimate: Estimate, obs: Observation) -> Estimate:
     """The estimate with an error that can be trusted, or else with none and the reason."""
     if obs.mask is not None and estimate.draw_error and not estimate.caveat:
         estimate = _with_simulated_error(estimate, obs)
-    caveat = _noise_caveat(estimate, obs) or estimate.caveat or _model_caveat(estimate, obs)
+    added = excess(estimate, obs)
+    caveat = _noise_caveat(estimate, added) or estimate.caveat or _model_caveat(estimate, obs)
     if estimate.error is None:
         caveat = caveat or "this method cannot tell it here"
-    if estimate.error is None or not {caveat, estimate.caveat} <= {"", TOO_SMALL, _IN_DOUBT}:
-        return replace(estimate, error=None, caveat=caveat)
+    has_range = estimate.error_range or estimate.caveat in ("", TOO_SMALL)
+    has_range = has_range and caveat in (estimate.caveat, _IN_DOUBT, _UNKNOWN)
+    error = None if caveat or estimate.error is None else estimate.error + float(added.median)
+    span = _range(estimate, added) if has_range else None
+    return replace(estimate, error=error, caveat=caveat, error_range=span)
+
+
+def excess(estimate: Estimate, obs: Observation) -> Quantiles:
+    """What a doubt in the noise adds to the error, or NaN if that is unknown."""
+    if (noise := estimate.noise) is None or not noise.doubt:
+        return Quantiles(*np.zeros(5))
     # A level in doubt is set on the high side, so some of that is likely to be lost signal.
-    doubt = in_doubt(estimate, obs)
-    error, reach = estimate.error + doubt / 2, _RANGE * math.hypot(doubt, estimate.chance)
-    span = (max(error - reach, 0), error + reach) if reach else None
-    return replace(estimate, error=None if caveat else error, caveat=caveat, error_range=span)
+    steps = np.arange(-2, 3) + 0.5
+    shares = np.array([each.excess or each.doubt * steps for each in noise.standings])
+    if isinstance(obs.data, Map) and obs.whole_band:
+        energies = noise.energies(obs.data.grid, obs.seen)
+    else:
+        energies = noise.energies(None) * obs.seen_share[:, 0]
+    return Quantiles(*np.sum(energies[:, None] * np.where(np.isinf(shares), np.nan, shares), 0))
+
+
+def _range(estimate: Estimate, added: Quantiles) -> tuple[float, float] | None:
+    """The method's own range, or its one figure, widened by chance or by the doubt in the noise."""
+    below, above = estimate.error_range or (estimate.error, estimate.error)
+    if below is None or above is None:
+        return None
+    chance, measured = _RANGE * estimate.chance, below / estimate.error if estimate.error else 1
+    low = np.maximum(below + np.minimum(added.least, added.median - chance * measured), 0)
+    high = above + np.maximum(added.most, added.median + chance)
+    return (float(low), float(high)) if low < high else None
 
 
 def _with_simulated_error(estimate: Estimate, obs: Observation) -> Estimate:
@@ -50,23 +76,22 @@ def _with_simulated_error(estimate: Estimate, obs: Observation) -> Estimate:
     return replace(estimate, error=float(np.mean(errors)))
 
 
-def _noise_caveat(estimate: Estimate, obs: Observation) -> str:
+def _noise_caveat(estimate: Estimate, added: Quantiles) -> str:
     if (noise := estimate.noise) is None:
         return ""
     if not noise.is_proved:
-        return "the noise is unknown; give it with an option such as --noise-rms"
+        return _UNKNOWN
     if not noise.is_gaussian or math.isinf(noise.doubt):
         return "the data do not look like the noise model; check it, or give a better one"
-    if estimate.error is not None and in_doubt(estimate, obs) > _DOUBT * estimate.error:
+    # How a colour goes on at the scales that the sky fills is a guess, unless a header gives it.
+    is_guessed = any(each.colour == "correlated" and each.excess for each in noise.standings)
+    # A level that was found in the data follows their chance scatter, which then does no harm.
+    spread = math.sqrt(max(((added.high - added.low) / 2) ** 2 - estimate.chance**2, 0))
+    if estimate.error is not None and (
+        is_guessed or spread > _DOUBT * (estimate.error + added.median)
+    ):
         return _IN_DOUBT
     return ""
-
-
-def in_doubt(estimate: Estimate, obs: Observation) -> float:
-    """The energy on the seen sky that may be either noise or signal."""
-    if (noise := estimate.noise) is None or not noise.doubt:
-        return 0.0
-    return noise.doubt * noise.covariance.energy() * float(obs.seen_share.mean())
 
 
 def _model_caveat(estimate: Estimate, obs: Observation) -> str:

@@ -1,6 +1,5 @@
 """Noise that is given by the covariance of its coefficients: a spectrum, samples or a matrix."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,15 +16,12 @@ from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.pixelwise import sample
 from spherefilt.geometry.seen import SeenField
 from spherefilt.noise.independent import PixelNoise
-from spherefilt.noise.inference.pixel_tests import core_variance
+from spherefilt.noise.inference.pixel_tests import core_variance, room_in_rings
 from spherefilt.noise.model import Noise, NoiseModel
-from spherefilt.noise.thresholds import SIGNIFICANT
 
 _LEAST_WHITE = 1e-3  # of the mean power: what the pixels always get, so that a fit can be solved
 _LAST_DEGREES = 4  # whose mean power is taken to go on beyond the band limit
 _FILLED = 0.75  # of what white noise leaves beyond the band limit; band-limited noise leaves none
-_ORDER = 6  # of a difference along a ring: it passes 2% of a wave four pixels long, against two
-_ZONES = 8  # of latitude, each with an equal share of the seen pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +87,8 @@ class CorrelatedNoise(NoiseModel[Covariance]):
         found = np.array([[core_variance(row[seen])[0]] for row, seen in rows])
         if not grid.has_equal_pixels:  # white noise is then far louder in the small ones
             found = (values**2 @ grid.areas)[:, None] / (4 * np.pi * data.seen_share)
-            found = np.minimum(
-                found, _room_in_rings(data, rms) * share_outside(grid, data.bandlimit)
-            )
+            room = room_in_rings(data, rms)
+            found = np.minimum(found, room * share_outside(grid, data.bandlimit))
         fills = np.all(found >= _FILLED * expected) and (grid.has_equal_pixels or expected.any())
         if fills and (white := self.in_pixels(data.data, data.bandlimit)):
             return white
@@ -145,28 +140,3 @@ class CorrelatedNoise(NoiseModel[Covariance]):
         if self.covariance.kind.has_spin:
             variance[-2:] = variance[-2:].mean()
         return variance
-
-
-def _room_in_rings(data: SeenField, rms: Array) -> Array:
-    """The most variance, in units of `rms`², that independent pixels on rings can have: (·, 1).
-
-    Aliased sky fills the remainder as such noise does. But toward the poles the pixels crowd
-    together, so that only noise still differs from one to the next along a ring.
-    """
-    assert isinstance(data.data, Map)
-    grid = data.data.grid
-    # The outermost rings may be single points.
-    values, seen, rms = (
-        each.reshape(-1, *grid.shape)[:, 1:-1][:, sample(grid.size)]
-        for each in (data.data.values, data.seen, rms)
-    )
-    steps = np.diff(np.where(seen, values, np.nan), _ORDER)
-    steps /= rms[..., _ORDER // 2 : -_ORDER // 2]
-
-    def least(values: Array) -> float:
-        zones = map(core_variance, np.array_split(values[np.isfinite(values)], _ZONES))
-        return min(
-            each * (1 + SIGNIFICANT * error) if error < 1 else np.inf for each, error in zones
-        )
-
-    return np.array([[least(each)] for each in steps]) / math.comb(2 * _ORDER, _ORDER)

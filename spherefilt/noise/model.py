@@ -1,6 +1,7 @@
 """The questions that methods ask of noise. `independent` and `correlated` answer them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar
 
@@ -26,6 +27,9 @@ class Standing(NamedTuple):
     doubt: float = 0.0  # the share of its variance that may be signal instead, or the reverse
     gaussian: bool = True
     colour: Literal["white", "beam-shaped", "correlated", "striped"] = "white"  # if it is estimated
+    # What a filter's error has over the one that it reckons from this model, in units of the
+    # model's variance: the quantiles −2σ, −σ, 0, σ and 2σ, if `doubt` does not tell them.
+    excess: Sequence[float] | None = None
 
 
 @dataclass(frozen=True, eq=False)

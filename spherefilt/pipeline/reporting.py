@@ -38,7 +38,7 @@ def report(
     held = noise.as_held_by(obs) if noise and obs.whole_band else noise
     before = float(_noise_energies(held, obs).sum()) if held and known else None
     after = estimate.error / share if known and estimate.error is not None else None
-    span = estimate.error_range if known else None
+    span = estimate.error_range
     total = conversion.energy(obs.data) / share
     outside = _outside(obs) / share
     signal = None if before is None else total - before

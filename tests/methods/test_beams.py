@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.signal import fftconvolve
 
 import spherefilt
+from spherefilt.geometry import alm
 from spherefilt.methods.adaptive import check, plan
 from spherefilt.noise.inference import checking
 from spherefilt.runtime import threads
@@ -259,6 +260,18 @@ def test_noise_whose_estimate_is_in_doubt_is_not_blown_up(monkeypatch):
     result = spherefilt.denoise(data, beam=BEAM, no_network=True)
     assert result.report["deconvolved"]
     assert decibels(truth, result.values) > decibels(truth, data) + 1
+
+
+def test_an_error_that_the_beam_partly_hides_is_a_range():
+    rng = np.random.default_rng(3)
+    truth = alm.scaled(alm.white(rng, 1, 96), (np.arange(96) + 1.0) ** -1)
+    beam = np.exp(-((np.arange(96) / 25) ** 2))
+    data = alm.scaled(truth, beam) + 0.003 * alm.white(rng, 1, 96)
+    result = spherefilt.denoise(data[0], grid="alm", beam=beam, noise_power=0.003**2)
+    true = np.sqrt(alm.spectrum(result.values - truth)[0] @ alm.multiplicity(96) / (4 * np.pi))
+    assert result.report["error_rms_after"] is None
+    low, high = result.report["error_rms_range"]
+    assert true / 4 < low < true < high < 2 * true
 
 
 def test_the_rim_of_a_mask_does_not_ring():

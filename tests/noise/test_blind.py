@@ -7,6 +7,9 @@ from astropy.io import fits
 from scipy import fft
 
 import spherefilt
+from spherefilt.geometry import alm, transforms
+from spherefilt.geometry.grids import named_grid
+from spherefilt.io import formats
 
 SIDE, ARCMIN = 160, 1 / 60
 DOWN, ACROSS = np.meshgrid(*[fft.fftfreq(SIDE)] * 2, indexing="ij")
@@ -109,3 +112,31 @@ def test_a_level_that_is_a_tenth_off_costs_little(rng, factor):
     right, wrong = (spherefilt.denoise(data, noise_rms=0.3 * each) for each in (1, factor))
     assert skies.decibels(skies.rms(wrong.values - truth) / skies.rms(right.values - truth)) < 0.2
     assert wrong.report["noise"]["source"] == "corrected"
+
+
+def test_a_sky_that_rings_alias_to_white_is_no_noise(rng):
+    """Toward the poles the pixels crowd together and resolve it, which they never do to noise."""
+    values = alm.scaled(alm.white(rng, 1, 400), np.exp(-((np.arange(400) / 250) ** 2)))
+    data = transforms.synthesis(values, grid := named_grid("cc", 64), threads=1).reshape(grid.shape)
+    assert spherefilt.denoise(data, grid="cc").report["unchanged_reason"]
+
+
+@pytest.mark.parametrize("rms", [0.003, 0.03, 0.1])
+def test_a_map_that_is_left_as_it_is_has_a_bound_on_its_error(rng, rms):
+    report = spherefilt.denoise(skies.cmb_like(rng) + rng.normal(0, rms, 12 * 32**2)).report
+    assert report["unchanged_reason"]
+    assert report["error_rms_after"] is None
+    low, high = report["error_rms_range"]
+    assert low < rms < high < 0.9
+
+
+@pytest.mark.parametrize("decibels", [0, 5, 10, 15])
+def test_the_blind_earth_has_no_cliff(rng, decibels):
+    truth = formats.read("earth:64").field.values
+    power = float(alm.spectrum(truth)[0] @ alm.multiplicity(64)) / 64**2 / 10 ** (decibels / 10)
+    data = (truth + power**0.5 * alm.white(rng, 1, 64))[0]
+    results = (
+        spherefilt.denoise(data, grid="alm", **each) for each in ({}, {"noise_power": power})
+    )
+    blind, told = (skies.rms(np.abs(each.values - truth[0])) for each in results)
+    assert skies.decibels(blind / told) < 0.3

@@ -23,6 +23,7 @@ from spherefilt.methods.adaptive.stages import (
     stripes,
 )
 from spherefilt.methods.observation import Estimate, Observation
+from spherefilt.methods.signal_spectrum import ERASED
 from spherefilt.noise.inference import checking
 from spherefilt.noise.inference.estimation import WILD
 from spherefilt.runtime import progress
@@ -61,9 +62,10 @@ def _estimate_of(obs: Observation, *, network: bool) -> Estimate:
     unproved = [each.origin == "no floor" for each in noise.standings]
     if all(unproved):
         stages = nothing_but("the map proves no noise")
-        return Estimate(
-            _unfiltered(obs), noise, stages=stages if obs.beam is None else stages.then("beam")
-        )
+        if obs.beam is None:  # its error is whatever noise there is, which the `excess` bounds
+            own = (0.0, 0.0) if obs.whole_band else None
+            return Estimate(_as_given(obs), noise, stages=stages, error_range=own)
+        return Estimate(_unfiltered(obs), noise, stages=stages.then("beam"))
     blurred, plan = plan_for(calm.updated(noise=noise, beam=None), network=network)
     fit = _fitted(blurred, plan)
     verdict = check.error_of(fit) if plan.runs("check") else check.Verdict(fit.error)
@@ -81,10 +83,11 @@ def _estimate_of(obs: Observation, *, network: bool) -> Estimate:
         estimate = replace(estimate, probed=(fit.field(fit.probe), fit.field(fit.steady)))
     if loudness is not None:
         estimate = loud_pixels.put_back(estimate, obs, loudness, fit.first.power)
-    is_guessed = noise.origin == "lowered" or (obs.noise is None and noise.doubt > _VAGUE)
+    doubt = max(noise.doubt, *(each.excess[3] for each in noise.standings if each.excess), 0)
+    is_guessed = noise.origin == "lowered" or (obs.noise is None and doubt > _VAGUE)
     if obs.beam is not None and is_guessed:
         field, stages = blind.removed(estimate.field, calm), fit.plan.stages().then("beam")
-        estimate = replace(estimate, field=field, stages=stages, spectrum=None)
+        estimate = replace(estimate, field=field, stages=stages, spectrum=None, caveat=ERASED)
     elif obs.beam is not None:
         estimate = gaussian.removed(estimate, fit, obs)
     if any(unproved):

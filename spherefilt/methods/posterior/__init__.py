@@ -33,7 +33,9 @@ class Posterior:
         self._mean = estimate.like(obs.data, threads=obs.threads)
         self.adapted = None
         if estimate.draw_error is None:
-            error = estimate.error and estimate.error + uncertainty.in_doubt(estimate, obs) / 2
+            error = estimate.error and estimate.error + float(
+                uncertainty.excess(estimate, obs).median
+            )
             known = replace(
                 estimate, field=self._mean, error=error if math.isfinite(error or 0) else None
             )

@@ -1,9 +1,8 @@
 """The power of a field by scale and by place: in half-octave bands, and in small cells."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,22 +10,17 @@ import numpy as np
 from spherefilt.covariance.pixelwise import shares_outside
 from spherefilt.geometry import alm, transforms
 from spherefilt.geometry.arrays import Array, ratio
-from spherefilt.geometry.binning import sums_in
 from spherefilt.geometry.fields import Map
 from spherefilt.geometry.grids import Grid, HealpixGrid, fast_grid
 from spherefilt.geometry.neighbours import grown
-from spherefilt.geometry.pixelwise import sample
 from spherefilt.geometry.seen import SeenField
+from spherefilt.noise.inference import windows
+from spherefilt.noise.inference.cells import Cells
 from spherefilt.runtime import progress
 
-_STEP = math.sqrt(2)  # between the degrees of one band and the next
-BANDS = 11  # the rim, and five octaves: down to where the widest beams leave noise white
-_TAPER = 0.25  # of a band's width at each end, so that a bright source's ringing dies quickly
 _CELL_MODES = 32  # in all the bands together
 _RESOLVED = 0.65  # of √pixels: 2.25·nside, above which a fit to HEALPix inflates the noise
 _MARGIN = 2  # pixels around a hole, whose filling is not noise
-_SMALL_NSIDE = 128  # a coarser grid than this would save no time to speak of
-_SLIGHT = np.float32(1e-6)  # the weight of a hole on a coarser grid, for cells that have no more
 
 
 class Powers(NamedTuple):
@@ -47,6 +41,8 @@ class Bands:
     power: Array  # (bands, cells)
     modes: Array  # of each band, on the whole sphere
     moments: Array  # (bands, 2): skewness and kurtosis, with each cell scaled to unit power
+    broad: Array  # (4, statistics): the `Cells.quantiles` of four smooth bands
+    brightness: Array  # of the smoothed field, in each cell
     weights: Array  # (bands, L + 1): the share of each degree in a band, and of what lies beyond
     share: Array  # of the sphere that each cell has in use, which may be 0
     cells: Grid
@@ -81,115 +77,84 @@ def measure(
     noise's power at each pixel, or one number. With `all_pixels` the finest band of a HEALPix map
     goes on beyond the coefficients, to as many modes as there are pixels.
     """
-    size, spin = alm.bandlimit_of(values), data.kind.spins[group.start]
+    size = alm.bandlimit_of(values)
     grid = data.data.grid if isinstance(data.data, Map) else fast_grid(size)
     to_pixels = all_pixels and isinstance(grid, HealpixGrid)
     top = math.sqrt(grid.size) if to_pixels else size
-    finest = min(top * _RESOLVED if to_pixels else top / _STEP, size)
-    edges = finest / _STEP ** np.arange(-1, BANDS - 1)
-    # The last gain of a window is that of the modes beyond the coefficients.
-    windows = [np.append(_window(low, high, size), 0) for high, low in pairwise(edges)]
-    if to_pixels:
-        # An abrupt edge would carry noise far into any holes, so then it rises below `size`.
-        low = finest if data.mask is None else min(finest, size / (1 + _TAPER * (_STEP - 1)))
-        windows[0] = np.append(_window(low, low * _STEP, size, falls=False), 1)
-    windows = [each for each in windows if each.any() and not each[: max(2, lowest)].any()]
-    if len(windows) < 4:
+    finest = min(top * _RESOLVED if to_pixels else top / windows.STEP, size)
+    narrow = windows.half_octaves(
+        finest, size, lowest, beyond=to_pixels, holes=data.mask is not None
+    )
+    if len(narrow) < 4:
         return None
     clear = _clear_of_holes(data, group, grid)
-    sampling = own = _Sampling(grid, grid.cells(top**2 / _CELL_MODES), clear, data.threads)
+    own = Cells(grid, grid.cells(top**2 / _CELL_MODES), clear, data.threads)
     if own.areas.sum() * top**2 < 4 * np.pi * 4 * _CELL_MODES:
         return None
-    expected = (
-        own.means(lambda run: pattern[run]) if pattern.size > 1 else pattern * (own.areas > 0)
+    has_rim = all_pixels and not data.patch
+    narrow = np.vstack([windows.rim(size, beyond=has_rim), narrow])
+    broad = windows.broad(finest, size, lowest, ends=not (to_pixels or (all_pixels and data.patch)))
+    broad[0, -1] *= to_pixels
+
+    # The variance that the pattern gives each band in each cell.
+    level = own.means(lambda run: pattern[run]) if pattern.size > 1 else pattern * (own.areas > 0)
+    count = np.append(alm.multiplicity(size), max(grid.size - size**2, 0))
+    units = level * (np.vstack([narrow, broad]) ** 2 @ count)[:, None] / (4 * np.pi)
+    if has_rim:  # the coefficients hold least of the smallest pixels
+        outside = pattern / grid.brief_areas * shares_outside(grid, size)
+        units[0] = own.means(lambda run: np.broadcast_to(outside, grid.size)[run])
+
+    gains = [*narrow, *broad, windows.smoothing(finest, size)]
+    powers, moments = np.empty((len(narrow), own.cells.size)), np.empty((len(narrow), 2))
+    quantiles = {}
+    for i, cells, band in _filtered(data, values[group], group, gains, own):
+        if i < len(narrow):
+            powers[i], moments[i] = cells.power_and_moments(band)
+        elif i < len(units):
+            quantiles[i] = cells.quantiles(band, units[i])
+        else:
+            brightness = cells.brightness(band)
+    share, squares = own.areas / (4 * np.pi) * (level > 0), narrow**2
+    bands = Bands(
+        power=ratio(powers, units[: len(narrow)]),
+        modes=len(values[group]) * (squares @ count) ** 2 / (squares**2 @ count),
+        moments=moments,
+        broad=np.array([quantiles[i] for i in sorted(quantiles)]),
+        brightness=brightness,
+        weights=squares * count / (squares @ count)[:, None],
+        share=share,
+        cells=own.cells,
+        grid=grid if all_pixels else None,
     )
+    return bands if share.any() else None
+
+
+def _filtered(
+    data: SeenField, values: Array, group: slice, gains: list[Array], cells: Cells
+) -> Iterator[tuple[int, Cells, Array]]:
+    """The pixels under each gain. The finest come first, so that the grid only gets coarser."""
 
     def pixels(gain: Array, grid: Grid) -> Array:
-        parts = alm.scaled(values[group], np.trim_zeros(gain, "b"))
+        parts, spin = alm.scaled(values, gain), data.kind.spins[group.start]
         if spin or len(parts) == 1:
             return transforms.synthesis(parts, grid, spin=spin, threads=data.threads)
         return np.vstack([transforms.synthesis(p[None], grid, threads=data.threads) for p in parts])
 
-    def beyond(window: Array) -> Array:
-        if not window.any() and data.remainder is not None:
-            return data.remainder.values[group]
-        return data.whole.values[group] - pixels(1 - window, grid)
+    def reach(gain: Array) -> int:
+        return int(np.flatnonzero(gain).max(initial=2)) + 1
 
-    has_rim = all_pixels and not data.patch
-    rim = _window(math.sqrt(3 / 4) * size, size, size, falls=False) * (not has_rim)
-    windows.insert(0, np.append(rim, has_rim))
-    count = np.append(alm.multiplicity(size), max(grid.size - size**2, 0))
-    squares = np.array(windows) ** 2
-    variances = expected * (squares @ count)[:, None] / (4 * np.pi)
-    if has_rim:  # the coefficients hold least of the smallest pixels
-        outside = np.broadcast_to(
-            pattern / grid.brief_areas * shares_outside(grid, size), grid.size
-        )
-        variances[0] = own.means(lambda run: outside[run])
-    found: list[tuple[Array, Array]] = []
-    for i in progress.steps("Measuring the noise", len(windows)):
-        if i and np.array_equal(windows[i], windows[i - 1]):
-            found.append(found[-1])
-        elif windows[i][-1]:
-            found.append(own.power(beyond(windows[i][:-1])))
+    order = sorted(range(len(gains)), key=lambda i: -reach(gains[i]))
+    for step in progress.steps("Measuring the noise", len(gains)):
+        gain = gains[i := order[step]]
+        within, beyond = gain[:-1], gain[-1]
+        cells = cells.holding(reach(gain))
+        if not beyond:
+            yield i, cells, pixels(within[: reach(gain)], cells.grid)
+        elif within.any() or data.remainder is None:
+            rest = (1 - within)[: reach(1 - within)]
+            yield i, cells, data.whole.values[group] - pixels(rest, cells.grid)
         else:
-            sampling = sampling.holding(len(np.trim_zeros(windows[i], "b")))
-            found.append(sampling.power(pixels(windows[i], sampling.grid)))
-    powers, moments = map(np.array, zip(*found, strict=True))
-    share = own.areas / (4 * np.pi) * (expected > 0)
-    modes = len(values[group]) * (squares @ count) ** 2 / (squares**2 @ count)
-    weights = squares * count / (squares @ count)[:, None]
-    held = grid if all_pixels else None
-    bands = Bands(ratio(powers, variances), modes, moments, weights, share, own.cells, held)
-    return bands if share.any() else None
-
-
-class _Sampling:
-    """Means in each cell, over the pixels of a grid with these weights."""
-
-    def __init__(self, grid: Grid, cells: Grid, weights: Array, threads: int) -> None:
-        self.grid, self.cells, self._weights, self._threads = grid, cells, weights, threads
-        self._holders = cells.holders(grid)
-        self._areas = np.broadcast_to(grid.brief_areas, grid.size)
-        self.areas = self._integrals(lambda run: np.ones(1))
-
-    def means(self, values: Callable[[slice], Array]) -> Array:
-        return ratio(self._integrals(values), self.areas)
-
-    def power(self, band: Array) -> tuple[Array, Array]:
-        """The mean square in each cell, and the skewness and kurtosis of all the cells."""
-        power = self.means(lambda run: np.square(band[:, run], dtype=float).sum(axis=0)) / len(band)
-        chosen = sample(self.grid.size)
-        scaled = ratio(band[:, chosen], np.sqrt(power)[self._holders[chosen]])
-        weights, squares = self._areas[chosen] * self._weights[chosen], scaled * scaled
-        sums = [np.sum(squares * each * weights) for each in (scaled, squares)]
-        return power, ratio(np.array(sums), len(band) * weights.sum())
-
-    def holding(self, bandlimit: int) -> "_Sampling":
-        """The same cells with fewer pixels, if a large HEALPix grid has more than a band needs."""
-        if not (isinstance(self.grid, HealpixGrid) and isinstance(self.cells, HealpixGrid)):
-            return self
-        side = math.ceil(max(bandlimit // 2, _SMALL_NSIDE) / self.cells.nside)
-        coarse = HealpixGrid(side * self.cells.nside)
-        if coarse.nside >= self.grid.nside:
-            return self
-        weights = np.ones(coarse.size, bool)
-        if self._weights.min() < 1:
-            weights = np.maximum(self._weights[self.grid.holders(coarse)], _SLIGHT)
-        return _Sampling(coarse, self.cells, weights, self._threads)
-
-    def _integrals(self, values: Callable[[slice], Array]) -> Array:
-        def weighted(run: slice) -> Array:
-            return values(run) * self._areas[run] * self._weights[run]
-
-        return sums_in(self._holders, self.cells.size, weighted, self._threads)
-
-
-def _window(low: float, high: float, size: int, *, falls: bool = True) -> Array:
-    """A gain that is 1 between two degrees, with smooth ends inside them. None overlaps another."""
-    place = (np.arange(size) + 0.5 - low) / (high - low)
-    inside = np.minimum(place, 1 - place) if falls else place
-    return np.sin(np.pi / 2 * np.clip(inside / _TAPER, 0, 1))
+            yield i, cells, data.remainder.values[group]
 
 
 def _clear_of_holes(data: SeenField, group: slice, grid: Grid) -> Array:

@@ -31,7 +31,6 @@ _ABOUT_RIGHT = 1.6  # in variance: a stated level this far off is corrected, and
 # The least and the most by which it is raised: less may be fine signal, and more the noise that a
 # real image held before the stated one was added.
 _RAISED = 1.15, 1.35
-_SURELY = 2.0  # standard deviations by which a stated level must be too low, to be raised
 _LIGHT = 0.7  # a mask's weight from which it matters whether the noise follows it
 _LEAST = 1e-6  # of the stated variance: a fit under a mask needs some noise
 
@@ -43,10 +42,10 @@ class Room(NamedTuple):
     finest: float = 1.0  # the mean power of their finest half octave, signal and all
     core: float = math.inf  # the variance of their pixels' Gaussian core
     # What the data alone would say of white noise:
-    least: float = 0.0  # whatever the sky
-    lowest: float = 0.0  # if there is such noise at all
+    least: float = 0.0
     likely: float = 0.0
     most: float = math.inf
+    is_proved: bool = False
 
 
 def estimated(data: SeenField, pattern: PixelNoise | None, lowest: int) -> Noise:
@@ -127,7 +126,9 @@ def _is_plainly_correlated(data: SeenField, stated: Noise | None) -> bool:
 
 
 def _doubted(noise: Noise) -> Noise:
-    return replace(noise, standings=tuple(s._replace(doubt=math.inf) for s in noise.standings))
+    return replace(
+        noise, standings=tuple(s._replace(doubt=math.inf, excess=None) for s in noise.standings)
+    )
 
 
 def _borne_out(data: SeenField, stated: Noise, lowest: int) -> Noise:
@@ -146,10 +147,10 @@ def _borne_out(data: SeenField, stated: Noise, lowest: int) -> Noise:
             f"the stated noise is a little off: the data fit {_figure(stated, data, factor)}, "
             "which is used instead"
         )
-        doubt = max(each.most - each.likely for each in rooms) / factor / SIGNIFICANT
+        doubt = max(each.most - each.likely for each in rooms) / factor / 2
         return stated.scaled(factor).with_standing(Standing("corrected", doubt))
     if found is None:
-        if (least := max(each.least for each in rooms)) < CLOSE**2:
+        if (least := max(each.least * each.is_proved for each in rooms)) < CLOSE**2:
             return stated
         log.warning(
             f"the data hold white noise of at least {_figure(stated, data, least)}, or a signal "
@@ -189,7 +190,7 @@ def _correction(rooms: list[Room], fits: bool) -> float | None:
     """
     factors, margin = [min(each.likely, each.ceiling) for each in rooms], math.sqrt(CLOSE)
     for room, factor in zip(rooms, factors, strict=True):
-        is_low = room.lowest > margin and factor > _RAISED[0]
+        is_low = room.least > margin and factor > _RAISED[0]
         is_off = not fits or is_low or room.most * margin < 1
         if not (is_off and _is_near(factor) and room.core > GAUSSIAN_CORE * factor):
             return None
@@ -253,10 +254,9 @@ def _for_white(bands: Bands | None, data: SeenField) -> Room:
     posterior = posterior_of(evidence)
     if not (posterior.is_white and posterior.is_even):
         return room
-    least, low, median, high = (float(each[1]) for each in posterior.bands)
-    likely = float(posterior.bands.likely[1])
-    lowest, most = median - _SURELY * (median - low), median + SIGNIFICANT * (high - median)
-    return room._replace(least=least, lowest=lowest, likely=likely, most=most)
+    least, _, median, high, most = (float(each[1]) for each in posterior.bands)
+    likely = (median + high) / 2
+    return room._replace(least=least, likely=likely, most=most, is_proved=posterior.is_proved)
 
 
 def _figure(stated: Noise, data: SeenField, factor: float) -> str:

@@ -27,20 +27,17 @@ from spherefilt.noise.inference.pixel_tests import (
     core_variance,
     curvatures,
     find_spikes,
-    has_heavy_tails,
+    room_in_rings,
 )
 from spherefilt.noise.inference.posterior import Posterior, posterior_of
 from spherefilt.noise.model import Noise, Standing
-from spherefilt.noise.thresholds import SIGNIFICANT
+from spherefilt.noise.thresholds import CLOSE, SIGNIFICANT
 
 Seen = TypeVar("Seen", bound=SeenField)
 
 WILD = 10.0  # the height, in noise rms, of a spike that would spoil a spectrum
 GAUSSIAN_CORE = 0.85  # of the variance: noise with a narrower core than this is not Gaussian
-_PROVED = 0.08  # of a band's power: a CMB that is aliased to nearly white gets up to 0.05
 _FAINTEST = 1e-9  # of the noise's highest power: a band gets at least this, to have a logarithm
-_LIKELY = 0.25  # of a band's power: as much noise must be likely, for other signs to prove it
-_BROAD = 5.0  # the degree of the patterns that a scan leaves in the noise's level
 TOKEN = 0.01  # of the finest power: unproved noise, for the methods that cannot do without any
 _EMPTY = 0.05  # of the finest power: with less beyond the band limit, pixels hold no white noise
 _ABRUPT = 1.3  # white noise that ends at 3·nside falls by 1.6 from 2·nside to the remainder
@@ -104,13 +101,20 @@ def measured(data: SeenField, pattern: PixelNoise | None, lowest: int) -> list[M
 
 
 def suspected_power(data: SeenField, lowest: int) -> Array:
-    """The noise's spectrum (components, L) as it may well be, whether that is proved or not."""
+    """A spectrum (components, L) of noise, proved or not, under which a beam can be removed.
+
+    In data of power P, a Wiener inverse for the noise N′ does no harm while N ≤ (P + N′)/2.
+    """
     power = np.zeros((data.kind.components, data.bandlimit))
-    for own, group, _, shape, _, bands in measured(data, None, lowest):
-        if bands and (evidence := evidence_of(bands, own.beam_width)):
-            likely = np.maximum.accumulate(posterior_of(evidence).bands.likely)
-            colour = colours.by_degree(likely + _FAINTEST * evidence.typical[1], bands)
-            power[group, : len(colour)] = colour[: data.bandlimit] * shape.mean()
+    for each in measured(data, None, lowest):
+        if (bands := each.bands) and (evidence := evidence_of(bands, each.data.beam_width)):
+            found, total = posterior_of(evidence).bands, bands.over(bands.share > 0).mean
+            powers = np.maximum(found.high, np.minimum(2 * found.most - total, total))
+            powers = np.maximum.accumulate(powers) + _FAINTEST * evidence.typical[1]
+            colour = colours.by_degree(powers, bands) * each.shape.mean()
+        else:
+            colour = _unproved(each).colour / TOKEN
+        power[each.group] = colour[np.minimum(np.arange(data.bandlimit), len(colour) - 1)]
     return power
 
 
@@ -180,90 +184,71 @@ def core_share(data: SeenField, group: slice, variance: Array, where: Array | bo
     return core * (1 + SIGNIFICANT * error) if math.isfinite(error) else math.inf
 
 
-def _finding(measured: Measured, *, is_levelled: bool = False) -> Finding:
-    data, group, _, shape, in_pixels, bands = measured
+def _finding(measured: Measured) -> Finding:
+    data, group, _, level, in_pixels, bands = measured
     if not bands or not (evidence := evidence_of(bands, data.beam_width)):
         return _unproved(measured)
     posterior = posterior_of(evidence)
-    if in_pixels and posterior.is_white and not (posterior.is_even or is_levelled):
-        found = _finding(_levelled(measured, posterior, evidence), is_levelled=True)
-        first = posterior.bands  # levelling takes the pattern as known, which it is not
-        doubt = math.hypot(found.standing.doubt, float(ratio(first.doubt[1], first.likely[1])))
-        return found._replace(standing=found.standing._replace(doubt=doubt))
-    if not _is_proved(measured, posterior, evidence):
-        return _unproved(measured)
+    if not posterior.is_proved:
+        return _unproved(measured, np.multiply(posterior.whole, evidence.typical[1]))
     powers, doubt = _by_band(posterior, evidence, bands, data)
-    level = shape
     if not posterior.is_even and isinstance(data.data, Map):
-        local = posterior.regions
-        level = level * _spread(local.safe, evidence, data.data.grid, data.threads)
-        powers = powers / powers[1]
-        doubt = max(doubt, float(local.doubt @ evidence.share / (local.safe @ evidence.share)))
+        logs = posterior.regions
+        level = level * _spread(logs.median, evidence, data.data.grid, data.threads)
+        doubt = max(doubt, float(np.average(logs.doubt(logs.median), weights=evidence.share)))
     colour = colours.by_degree(powers, bands)
+    excess = np.array(posterior.excess).tolist()
     if data.kind.spins[group.start]:
-        level = level * _share_in_both(measured, colour, level)
-    standing = Standing("estimated", doubt, colour=colours.name(powers, data))
-    if isinstance(data.data, Map) and in_pixels and standing.colour == "white":
-        core = core_share(data, group, powers[0] * level / data.data.grid.brief_areas)
-        if core < TOKEN:
-            return _unproved(measured)
-        if core * (1 + 2 * doubt) < GAUSSIAN_CORE:
-            level, standing = level * min(1, 2 * core), Standing("estimated", math.inf, False)
+        level = level * (share := _share_in_both(measured, colour, level))
+        if share < 1 / CLOSE:  # the posterior took part of the other mode for noise
+            doubt, excess = max(doubt, 1 - share), None
+    standing = Standing("estimated", doubt, colour=colours.name(powers, data), excess=excess)
+    if not (in_pixels and isinstance(data.data, Map)):
+        return Finding(colour, level, standing)
+    floor = powers[0] * level / data.data.grid.brief_areas
+    core = core_share(data, group, floor)
+    if _is_aliased(measured, floor, core) or (core < TOKEN and standing.colour == "white"):
+        return _unproved(measured)
+    if standing.colour == "white" and core * (1 + 2 * doubt) < GAUSSIAN_CORE:
+        level, standing = level * min(1, 2 * core), Standing("estimated", math.inf, False)
     return Finding(colour, level, standing)
 
 
-def _levelled(measured: Measured, posterior: Posterior, evidence: Evidence) -> Measured:
-    """The same in units of the noise's broad pattern, which might pass for a patchy sky."""
-    data, bands = measured.data, measured.bands
-    assert bands and isinstance(data.data, Map)
-    in_cells, in_pixels = (
-        _spread(posterior.regions.median, evidence, grid, data.threads, _BROAD)
-        for grid in (bands.cells, data.data.grid)
-    )
-    bands = replace(bands, power=bands.power / in_cells)
-    return measured._replace(shape=measured.shape * in_pixels, bands=bands)
+def _is_aliased(measured: Measured, floor: Array, core: float) -> bool:
+    """Whether a `floor` of this variance fades where the pixels crowd, as only a sky's does.
 
-
-def _is_proved(measured: Measured, posterior: Posterior, evidence: Evidence) -> bool:
-    """White noise shows best in the finest bands. And no sky has many spikes of both signs."""
-    least, low = (each / evidence.typical for each in posterior.bands[:2])
-    if least[: 2 if posterior.is_white else None].max() > _PROVED:
-        return True
-    if posterior.is_white and low[:7].min() > _LIKELY:  # three octaves that are mostly flat
-        return True
-    data, variance = measured.data, np.atleast_2d(measured.shape)
-    if not (measured.in_pixels and isinstance(data.data, Map) and not measured.group.start):
+    The test is against the whole map's `core`, which noise with heavy tails lowers too.
+    """
+    data, group = measured.data, measured.group
+    assert isinstance(data.data, Map)
+    if data.data.grid.has_equal_pixels:
         return False
-    return low[1] > _LIKELY and has_heavy_tails(
-        data.data, data.mask, variance / data.data.grid.brief_areas, data.threads
-    )
+    rms = np.broadcast_to(np.sqrt(floor), data.data.values.shape)
+    return bool(room_in_rings(data, rms)[group].max() < min(core, 1) / 2)
 
 
 def _by_band(
     posterior: Posterior, evidence: Evidence, bands: Bands, data: SeenField
 ) -> tuple[Array, float]:
     """The noise's power in each band, and the share of its variance that is in doubt."""
-    found = posterior.bands
+    found, safe = posterior.bands, posterior.safe
     if posterior.is_white:  # the band with least signal tells most
-        best = np.argmax(found.safe / evidence.typical * (np.arange(len(found.safe)) < 2))
-        if found.safe[best]:
-            return np.full(len(found.safe), found.safe[best]), found.doubt[best] / found.safe[best]
+        best = np.argmax(safe[:2] / evidence.typical[:2])
+        if safe[best]:
+            return np.full(len(safe), safe[best]), found.doubt(safe)[best] / safe[best]
     # No instrument's noise fades toward the coarse scales, where the sky hides it.
-    powers = np.maximum.accumulate(np.maximum(found.safe, TOKEN * found.median))
+    powers = np.maximum.accumulate(np.maximum(safe, TOKEN * found.median))
     powers = np.maximum(powers, _FAINTEST * powers[-1])
     if data.stated_beam:
         powers = colours.along_beam(powers, found.high, bands, data)
-    doubts = np.hypot((found.high - found.low) / 2, found.median - powers)
+    doubts = np.minimum(found.doubt(powers), powers)
     return powers, float(doubts[1:] @ bands.modes[1:] / (powers[1:] @ bands.modes[1:]))
 
 
-def _spread(
-    power: Array, evidence: Evidence, grid: Grid, threads: int, degree: float = math.inf
-) -> Array:
-    """The regions' powers at each pixel, smoothed over a region or two, or down to this degree."""
+def _spread(logs: Array, evidence: Evidence, grid: Grid, threads: int) -> Array:
+    """The level at each pixel from the regions' `logs`, smoothed over a region or two."""
     regions, share = evidence.regions, evidence.share
-    logs = np.log(np.maximum(power, TOKEN * power @ share / share.sum()))
-    mean, scale = np.average(logs, weights=share), min(math.sqrt(regions.size / 4), degree)
+    mean, scale = np.average(logs, weights=share), math.sqrt(regions.size / 4)
     gain = np.exp(-((np.arange(round(3.5 * scale)) / scale) ** 2) / 2)
     maps = np.stack([(logs - mean) * share, share], dtype=np.float32)  # enough for a logarithm
     sums = (transforms.adjoint(m[None], regions, len(gain), threads=threads) for m in maps)
@@ -271,11 +256,14 @@ def _spread(
     return np.exp(total[0] / np.maximum(weight[0], 0.05) + mean, dtype=float)
 
 
-def _unproved(measured: Measured) -> Finding:
+def _unproved(measured: Measured, possible: Array | None = None) -> Finding:
+    """A token of noise. `possible` are quantiles of the mean power that the true one has."""
     spectrum = alm.spectrum(measured.values).mean(axis=0)
-    finest = float(spectrum[len(spectrum) * 2 // 3 :].mean()) * (len(spectrum) > 1)
-    colour, shape = np.full(len(spectrum), TOKEN * finest), measured.shape
-    return Finding(colour, shape / shape.mean(), Standing("no floor", math.inf))
+    token = TOKEN * float(spectrum[len(spectrum) * 2 // 3 :].mean()) * (len(spectrum) > 1)
+    shape = measured.shape
+    excess = None if possible is None or not token else (possible * shape.mean() / token).tolist()
+    standing = Standing("no floor", math.inf, excess=excess)
+    return Finding(np.full(len(spectrum), token), shape / shape.mean(), standing)
 
 
 def _share_in_both(measured: Measured, colour: Array, level: Array) -> float:

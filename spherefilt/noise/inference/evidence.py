@@ -3,7 +3,8 @@
 Two things set noise apart. A sky loses power toward fine scales, and white noise does not. And most
 skies are patchy, loud in the same places at every scale, while noise is even. So each band gives
 its power over the next one's, and its power in the places that the other bands show to be quiet or
-loud. Those places are a fair sample of its own noise, which is independent of the other bands'.
+loud, or that are dark. Those places are a fair sample of its own noise, which is independent of the
+other bands'.
 """
 
 import math
@@ -15,7 +16,8 @@ from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.flat import FlatGrid
 from spherefilt.geometry.grids import Grid, HealpixGrid
 from spherefilt.geometry.neighbours import neighbours
-from spherefilt.noise.inference.bands import BANDS, Bands
+from spherefilt.noise.inference.bands import Bands
+from spherefilt.noise.inference.windows import BANDS
 
 # These define the statistics. After any change, `make weights` must train the network again.
 _MOST_CELLS = 3072  # that are examined, and as many regions get a level of their own
@@ -29,7 +31,6 @@ class Evidence(NamedTuple):
     whole: Array  # (bands, statistics), over the whole map
     regions: Grid
     share: Array  # of the sphere that each region has in use
-    nearby: Array  # the typical power of the finest half octave around each region
     local: Array  # (regions, statistics)
 
 
@@ -57,12 +58,22 @@ def evidence_of(bands: Bands, beam: float) -> Evidence | None:
 
     # Each band's groups are set by the bands beside it. The rim shares modes with the next band.
     steps = np.abs(np.subtract.outer(*[np.maximum(np.arange(len(power)), 1)] * 2))
-    loudness = np.where(steps > 0, 0.6**steps, 0) @ (logs + 2 * near)
+    beside = np.where(steps > 0, 0.6**steps, 0)
+    # Noise that is uneven is so at every scale, and smoothly. `levelled` is without that pattern.
+    pattern = wide[:2].mean(axis=0)
+    levelled = power / np.exp(pattern - np.average(pattern, weights=weights))
     polar = _crowding(bands, cells, used)
+    broad = bands.broad[np.clip((np.arange(len(power)) - 1) // 2, 0, 3)].T  # the nearest to each
     by_band = [
         -np.diff(np.log(typical), prepend=np.log(typical[0])),
         np.log(power @ weights / weights.sum()),
-        *_grouped(power, loudness, weights, _GROUPS),
+        *_grouped(power, beside @ (logs + 2 * near), weights, _GROUPS),
+        *_grouped(levelled, beside @ (logs + 2 * near - 3 * pattern), weights, _GROUPS[1:]),
+        *_grouped(power, np.triu(beside) @ (logs + near), weights, _GROUPS[1::2]),
+        *_grouped(power, bands.brightness[used], weights, (0.15, 0.5, 0.85)),
+        *np.quantile(near, [0.02, 0.2], axis=1),
+        *np.log(np.clip(broad[:-1] / typical, 1e-4, 1e6)),
+        broad[-1],
         *_grouped(power, wide[:3].mean(axis=0), weights, (1 / 3, 2 / 3)),
         *(_grouped(power, polar, weights, (0.85,)) * polar.any()),
         *(np.sqrt(np.cov(each, aweights=weights).diagonal()) for each in (logs, near, wide)),
@@ -84,8 +95,7 @@ def evidence_of(bands: Bands, beam: float) -> Evidence | None:
     whole = np.hstack([own, np.tile(general, (BANDS, 1)), np.eye(BANDS)[:, :3]])
     local = [blurs[i][min(j, len(power) - 1)] for i in (0, 1, 2, 5) for j in range(_LOCAL_BANDS)]
     local.append(_crowding(bands, regions, np.arange(regions.size)))
-    nearby = typical[1] * np.exp(blurs[1][1])
-    return Evidence(typical, np.arcsinh(whole), regions, share, nearby, np.arcsinh(local).T)
+    return Evidence(typical, np.arcsinh(whole), regions, share, np.transpose(local))
 
 
 def _around(values: Array, weights: Array, grid: Grid, places: Array) -> Array:

@@ -11,7 +11,8 @@ from spherefilt.geometry.fields import Map
 from spherefilt.geometry.grids import Grid
 from spherefilt.geometry.neighbours import neighbours
 from spherefilt.geometry.pixelwise import CHUNK, sample
-from spherefilt.noise.thresholds import MEDIAN_SQUARE
+from spherefilt.geometry.seen import SeenField
+from spherefilt.noise.thresholds import MEDIAN_SQUARE, SIGNIFICANT
 from spherefilt.runtime.chunks import in_chunks
 
 _ROUGHNESS_WEIGHT = 5.0  # a spike stands this far above the scatter of its neighbours
@@ -19,6 +20,8 @@ _ROUGHNESS_WEIGHT = 5.0  # a spike stands this far above the scatter of its neig
 _LIFT, _LIFT_RMS = 0.12, 1.2
 _TAIL = 4.5  # in noise rms: Gaussian noise makes such spikes of each sign in 2 of 100,000 pixels
 _HEAVY = 2e-4  # of the pixels
+_ORDER = 6  # of a difference along a ring: it passes 2% of a wave four pixels long, against two
+_ZONES = 8  # of latitude, each with an equal share of the seen pixels
 
 
 def curvatures(values: Array, seen: Array, variance: Array, run: slice) -> Array:
@@ -56,6 +59,31 @@ def core_variance(values: Array) -> tuple[float, float]:
         if variance > 0:
             variance *= 1 / float(np.mean(np.exp(-squares / (2 * variance)))) ** 2 - 1
     return variance, 2.5 / math.sqrt(len(squares))
+
+
+def room_in_rings(data: SeenField, rms: Array) -> Array:
+    """The most variance, in units of `rms`², that independent pixels on rings can have: (·, 1).
+
+    Aliased sky fills the remainder as such noise does. But toward the poles the pixels crowd
+    together, so that only noise still differs from one to the next along a ring.
+    """
+    assert isinstance(data.data, Map)
+    grid = data.data.grid
+    # The outermost rings may be single points.
+    values, seen, rms = (
+        each.reshape(-1, *grid.shape)[:, 1:-1][:, sample(grid.size)]
+        for each in (data.data.values, data.seen, rms)
+    )
+    steps = np.diff(np.where(seen, values, np.nan), _ORDER)
+    steps /= rms[..., _ORDER // 2 : -_ORDER // 2]
+
+    def least(values: Array) -> float:
+        zones = map(core_variance, np.array_split(values[np.isfinite(values)], _ZONES))
+        return min(
+            each * (1 + SIGNIFICANT * error) if error < 1 else np.inf for each, error in zones
+        )
+
+    return np.array([[least(each)] for each in steps]) / math.comb(2 * _ORDER, _ORDER)
 
 
 class Spikes(NamedTuple):

@@ -69,4 +69,6 @@ def beam_shaped(data: SeenField, variance: Array, found: Noise, standing: Standi
     if np.any(PLAIN * ratio(powers, power) @ (modes * ~erased) < modes @ ~erased):
         return None
     level = variance / variance.mean(axis=1, keepdims=True)
-    return colours.model(data, power, level, (standing._replace(colour="beam-shaped"),))
+    return colours.model(
+        data, power, level, (standing._replace(colour="beam-shaped", excess=None),)
+    )

@@ -1,7 +1,6 @@
 """Removing a beam from a map whose noise is unknown, or in much doubt.
 
-All of the finest power may be noise, and so may whatever the estimator suspects at coarser scales.
-For that noise N and data of power P, the Wiener gain is (1 − N/P)/B.
+For data of power P, and noise N that is set on the high side, the Wiener gain is (1 − N/P)/B.
 Fainter noise would allow a larger gain, so wherever this one is above 1 it can only help.
 """
 
@@ -21,8 +20,7 @@ def removed(data: Field, obs: Observation) -> Field:
     assert obs.beam is not None
     blur, beam = Blur(obs), obs.beam[:, : obs.bandlimit]
     observed = alm.spectrum(conversion.quadrature(obs.whole, obs.bandlimit, obs.threads))
-    finest = observed[:, 2 * obs.bandlimit // 3 :].mean(axis=1, keepdims=True)
-    noise = np.maximum(finest, suspected_power(obs, obs.keep_below))
+    noise = suspected_power(obs, obs.keep_below)
     modes = signal_spectrum.modes_of(obs) * obs.seen_share
     signal = signal_spectrum.fitted(observed, modes, noise, obs.kind)
     sharp = signal_spectrum.without_rise(ratio(signal, beam**2), beam)

@@ -84,8 +84,16 @@ def removed(estimate: Estimate, fit: Fit, obs: Observation) -> Estimate:
     conversion.add(sharp, blur.filtered(change, inverse), threads=threads)
     errors = ratio(spectrum * level, square * spectrum + level) * blur.modes
     growth = float(ratio(errors.sum(), np.sum(errors * square)))
-    is_guessed = signal_spectrum.is_guessed(errors, square, spectrum, level)
-    is_guessed = is_guessed or _unmeasured(model, noise, beamed) > _BEYOND * errors.sum()
+    error, guessed = (
+        estimate.error * growth,
+        signal_spectrum.guessed(errors, square, spectrum, level),
+    )
+    steep, shallow = (_unmeasured(model, noise, beamed, slope) for slope in (-4, -1.5))
+    is_guessed = guessed > signal_spectrum.GUESSED or (
+        not obs.patch and steep > _BEYOND * errors.sum()
+    )
+    # The sky may end where the beam sinks it, or go on with a shallow spectrum.
+    span = error * (1 - guessed), error + shallow * float(obs.seen_share.mean())
     caveat = _CUT if obs.patch and not obs.whole_band else estimate.caveat
     skipped = _why_not(fit, growth)
     if not skipped:
@@ -96,7 +104,8 @@ def removed(estimate: Estimate, fit: Fit, obs: Observation) -> Estimate:
         estimate,
         field=sharp,
         spectrum=model.power,
-        error=estimate.error * growth,
+        error=error,
+        error_range=span if is_guessed and caveat != _CUT else None,
         chance=estimate.chance * growth,
         caveat=signal_spectrum.ERASED if is_guessed else caveat,
         stages=estimate.stages.then("beam").then("sharpening", skipped),
@@ -124,19 +133,17 @@ def _without_leaks(data: Harmonics, fit: Fit) -> Array:
     return signal_spectrum.fitted(observed, modes * obs.seen_share, fit.noise.spectrum(), obs.kind)
 
 
-def _unmeasured(sharp: Isotropic, noise: Array, obs: Observation) -> float:
-    """The energy that the beam takes from a sky that goes on as ℓ⁻⁴ past its last measured degree.
+def _unmeasured(sharp: Isotropic, noise: Array, obs: Observation, slope: float) -> float:
+    """The energy that the beam takes from a sky that goes on as ℓ^slope past its measured degrees.
 
     The fitted spectrum cannot tell this: where the data hold only noise, it may fall to nothing.
     """
     assert obs.beam is not None
-    if obs.patch:
-        return 0.0
     size, trusted = obs.bandlimit, obs.trusted_degrees(2.4)
     last = signal_spectrum.last_measured(sharp.power * obs.beam**2, noise).clip(1, trusted - 1)
     degrees = np.arange(size)
     tails = np.take_along_axis(sharp.power, last[:, None], 1) * (degrees >= last[:, None])
-    tails *= (last[:, None] / degrees.clip(1)) ** 4 * (1 - obs.beam) ** 2
+    tails *= (last[:, None] / degrees.clip(1)) ** -slope * (1 - obs.beam) ** 2
     beyond = tails[:, -1] * size**2 * obs.is_map  # a map holds finer detail than its degrees
     return float(np.sum(tails @ alm.multiplicity(size) + beyond))
 
