@@ -17,6 +17,7 @@ _IN_DOUBT = "one map cannot tell all of its noise from its sky; give the noise t
 _UNKNOWN = "the noise is unknown; give it with an option such as --noise-rms"
 _RANGE = 2.0  # standard deviations on either side, which hold 95% of a Gaussian
 _DOUBT = 0.35  # of the error, about 1.3 dB: with more in doubt, no figure is given
+_HIDDEN = 2.0  # times the error: nor if hidden noise may well add more than this
 _SEED = 0x6C1F_08B3_D57E_294A
 
 
@@ -87,11 +88,9 @@ def _noise_caveat(estimate: Estimate, added: Quantiles) -> str:
     is_guessed = any(each.colour == "correlated" and each.excess for each in noise.standings)
     # A level that was found in the data follows their chance scatter, which then does no harm.
     spread = math.sqrt(max(((added.high - added.low) / 2) ** 2 - estimate.chance**2, 0))
-    if estimate.error is not None and (
-        is_guessed or spread > _DOUBT * (estimate.error + added.median)
-    ):
-        return _IN_DOUBT
-    return ""
+    error = math.inf if estimate.error is None else estimate.error + added.median
+    is_vague = spread > _DOUBT * error or added.most - added.median > _HIDDEN * error
+    return _IN_DOUBT if is_vague or (is_guessed and estimate.error is not None) else ""
 
 
 def _model_caveat(estimate: Estimate, obs: Observation) -> str:

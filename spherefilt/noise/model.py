@@ -30,6 +30,7 @@ class Standing(NamedTuple):
     # What a filter's error has over the one that it reckons from this model, in units of the
     # model's variance: the quantiles −2σ, −σ, 0, σ and 2σ, if `doubt` does not tell them.
     excess: Sequence[float] | None = None
+    may_hide: bool = False  # whether at some scale most of what it leaves may well be noise too
 
 
 @dataclass(frozen=True, eq=False)

@@ -215,7 +215,6 @@ def test_noise_that_the_map_hardly_proves_is_not_blown_up(mask):
     data = np.where(seen, shown + noise, np.nan)
     result = spherefilt.denoise(data, beam=BEAM)
     assert result.report["deconvolved"]
-    assert mask is None or result.report["noise"]["source"] == "no floor"
     assert decibels(truth, result.values, seen) > decibels(truth, data, seen)
 
 

@@ -75,13 +75,15 @@ def radio_cards(major, minor, angle):
 
 
 def test_smoothed_noise_is_found_between_sources(rng, tmp_path):
-    """With no beam in the header, part of it stays hidden, and the report's doubt says so."""
     truth = filtered(sources(rng), beam(3, 3))
     data = truth + noise_of(rng, np.hypot(beam(2.5, 2.5), 0.1), rms := 0.5 * truth.std())
     result = spherefilt.denoise(saved(tmp_path / "in.fits", data))
     noise = result.report["noise"]
     assert noise["colour"] == "correlated"
-    assert noise["rms"][0] < rms < noise["rms"][0] * (1 + 2 * noise["rms_doubt"])
+    assert abs(noise["rms"][0] / rms - 1) < 2 * noise["rms_doubt"] < 0.3
+    assert result.report["error_rms_after"] is None
+    low, high = result.report["error_rms_range"]
+    assert low < error(result, truth, tmp_path / "out.fits") < high
     assert error(result, truth, tmp_path / "out.fits") < 0.75 * rms
 
 

@@ -8,7 +8,7 @@ from spherefilt.geometry.fields import Map
 from spherefilt.geometry.grids import HealpixGrid
 from spherefilt.geometry.regrid import resampled
 from spherefilt.geometry.seen import SeenField
-from spherefilt.noise.inference import bands, estimation
+from spherefilt.noise.inference import bands, estimation, windows
 
 GRID = HealpixGrid(512)
 SIZE = 2 * GRID.nside + 1
@@ -25,7 +25,7 @@ def test_white_noise_has_unit_power_in_every_band_under_a_mask(noise):
     data = SeenField(Map(noise * mask, GRID), SIZE, 1, mask)
     found = bands.measure(data, data.alm, slice(0, 1), GRID.brief_areas, all_pixels=True, lowest=0)
     assert data.whole.values.dtype == np.float32
-    assert len(found.power) == bands.BANDS
+    assert len(found.power) == windows.BANDS
     mean, error = found.over(found.share > 0)
     assert np.all(np.abs(mean - 1) < np.maximum(0.06, 3 * error))  # the coarsest has few modes
 

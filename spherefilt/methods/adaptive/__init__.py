@@ -83,10 +83,11 @@ def _estimate_of(obs: Observation, *, network: bool) -> Estimate:
         estimate = replace(estimate, probed=(fit.field(fit.probe), fit.field(fit.steady)))
     if loudness is not None:
         estimate = loud_pixels.put_back(estimate, obs, loudness, fit.first.power)
-    doubt = max(noise.doubt, *(each.excess[3] for each in noise.standings if each.excess), 0)
-    is_guessed = noise.origin == "lowered" or (obs.noise is None and doubt > _VAGUE)
+    is_vague = noise.doubt > _VAGUE or any(each.may_hide for each in noise.standings)
+    is_guessed = noise.origin == "lowered" or (obs.noise is None and is_vague)
     if obs.beam is not None and is_guessed:
-        field, stages = blind.removed(estimate.field, calm), fit.plan.stages().then("beam")
+        field = blind.removed(estimate.field, calm, noise.spectrum())
+        stages = fit.plan.stages().then("beam")
         estimate = replace(estimate, field=field, stages=stages, spectrum=None, caveat=ERASED)
     elif obs.beam is not None:
         estimate = gaussian.removed(estimate, fit, obs)

@@ -147,7 +147,7 @@ def _borne_out(data: SeenField, stated: Noise, lowest: int) -> Noise:
             f"the stated noise is a little off: the data fit {_figure(stated, data, factor)}, "
             "which is used instead"
         )
-        doubt = max(each.most - each.likely for each in rooms) / factor / 2
+        doubt = max(each.most - each.likely for each in rooms) / factor / SIGNIFICANT
         return stated.scaled(factor).with_standing(Standing("corrected", doubt))
     if found is None:
         if (least := max(each.least * each.is_proved for each in rooms)) < CLOSE**2:
@@ -254,8 +254,8 @@ def _for_white(bands: Bands | None, data: SeenField) -> Room:
     posterior = posterior_of(evidence)
     if not (posterior.is_white and posterior.is_even):
         return room
-    least, _, median, high, most = (float(each[1]) for each in posterior.bands)
-    likely = (median + high) / 2
+    least, _, median, high, _ = (float(each[1]) for each in posterior.bands)
+    likely, most = (median + high) / 2, median + SIGNIFICANT * (high - median)
     return room._replace(least=least, likely=likely, most=most, is_proved=posterior.is_proved)
 
 

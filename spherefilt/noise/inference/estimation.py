@@ -27,6 +27,7 @@ from spherefilt.noise.inference.pixel_tests import (
     core_variance,
     curvatures,
     find_spikes,
+    has_heavy_tails,
     room_in_rings,
 )
 from spherefilt.noise.inference.posterior import Posterior, posterior_of
@@ -189,6 +190,8 @@ def _finding(measured: Measured) -> Finding:
     if not bands or not (evidence := evidence_of(bands, data.beam_width)):
         return _unproved(measured)
     posterior = posterior_of(evidence)
+    if not posterior.is_proved and posterior.is_white and _is_spiky(measured):
+        posterior = posterior._replace(safe=posterior.bands.high, is_proved=True)
     if not posterior.is_proved:
         return _unproved(measured, np.multiply(posterior.whole, evidence.typical[1]))
     powers, doubt = _by_band(posterior, evidence, bands, data)
@@ -203,6 +206,10 @@ def _finding(measured: Measured) -> Finding:
         if share < 1 / CLOSE:  # the posterior took part of the other mode for noise
             doubt, excess = max(doubt, 1 - share), None
     standing = Standing("estimated", doubt, colour=colours.name(powers, data), excess=excess)
+    # See `suspected_power`. In a band that is nearly all noise already, there is nothing to hide.
+    total = bands.over(bands.share > 0).mean
+    is_hiding = (posterior.bands.high > (total + powers) / 2) & (total > 2 * powers)
+    standing = standing._replace(may_hide=bool(is_hiding.any()))
     if not (in_pixels and isinstance(data.data, Map)):
         return Finding(colour, level, standing)
     floor = powers[0] * level / data.data.grid.brief_areas
@@ -212,6 +219,15 @@ def _finding(measured: Measured) -> Finding:
     if standing.colour == "white" and core * (1 + 2 * doubt) < GAUSSIAN_CORE:
         level, standing = level * min(1, 2 * core), Standing("estimated", math.inf, False)
     return Finding(colour, level, standing)
+
+
+def _is_spiky(measured: Measured) -> bool:
+    """No sky has many spikes of both signs, though the networks may take them for a patchy one."""
+    data = measured.data
+    if not (measured.in_pixels and isinstance(data.data, Map) and not measured.group.start):
+        return False
+    variance = np.atleast_2d(measured.shape) / data.data.grid.brief_areas
+    return has_heavy_tails(data.data, data.mask, variance, data.threads)
 
 
 def _is_aliased(measured: Measured, floor: Array, core: float) -> bool:
