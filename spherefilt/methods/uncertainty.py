@@ -17,7 +17,9 @@ _IN_DOUBT = "one map cannot tell all of its noise from its sky; give the noise t
 _UNKNOWN = "the noise is unknown; give it with an option such as --noise-rms"
 _RANGE = 2.0  # standard deviations on either side, which hold 95% of a Gaussian
 _DOUBT = 0.35  # of the error, about 1.3 dB: with more in doubt, no figure is given
-_HIDDEN = 2.0  # times the error: nor if hidden noise may well add more than this
+# Of the error: the most that a doubt in the noise may move it, which is 1.5 dB, and the most that
+# hidden noise may well add. With more, only a range is given.
+_VAGUE, _HIDDEN = 0.41, 2.0
 _SEED = 0x6C1F_08B3_D57E_294A
 
 
@@ -89,7 +91,7 @@ def _noise_caveat(estimate: Estimate, added: Quantiles) -> str:
     # A level that was found in the data follows their chance scatter, which then does no harm.
     spread = math.sqrt(max(((added.high - added.low) / 2) ** 2 - estimate.chance**2, 0))
     error = math.inf if estimate.error is None else estimate.error + added.median
-    is_vague = spread > _DOUBT * error or added.most - added.median > _HIDDEN * error
+    is_vague = spread > _VAGUE * error or added.most - added.median > _HIDDEN * error
     return _IN_DOUBT if is_vague or (is_guessed and estimate.error is not None) else ""
 
 

@@ -9,22 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spherefilt.geometry import alm
+from spherefilt.geometry import alm, conversion
 from spherefilt.geometry.arrays import Array, ratio
 from spherefilt.geometry.pixelwise import integral
 from spherefilt.methods.adaptive import sure
 from spherefilt.methods.adaptive.fit import Fit
 from spherefilt.methods.uncertainty import TOO_SMALL
-from spherefilt.noise.thresholds import SIGNIFICANT
+from spherefilt.noise.thresholds import SIGNIFICANT, SURE
 
 _CLOSE = 0.2  # of the error: a smaller discrepancy is not worth measuring
 _HARM = 1.12  # of the noise, 0.5 dB: an estimate with more error than this is thrown away
 # These keep 95% of the errors that the survey prints within 1.5 dB.
 _LOST_IN_NOISE = 0.33  # of the error: with more left to chance, no figure is given
 _LEAST_MODES = 380  # an error worth fewer values' noise than this depends too much on the draw
-# Of the noise that a filter passes: under a power law, more than these shares lie in the degrees
-# that pass in part, and in those of them that mostly pass.
-_GRADUAL = 0.2, 0.03
 
 
 class Verdict(NamedTuple):
@@ -72,8 +69,7 @@ def error_of(fit: Fit) -> Verdict:
     modes = np.count_nonzero(fit.seen) if fit.obs.is_map else fit.obs.bandlimit**2 * len(fit.data)
     if error > max(math.sqrt(variance) / _LOST_IN_NOISE, _LEAST_MODES * residual.noise / modes):
         return Verdict(error, chance=math.sqrt(variance))
-    passed = None if fit.gain else _noise_in_band(fit)
-    if passed is not None:
+    if (passed := _noise_in_band(fit)) is not None:
         return Verdict(passed)
     return Verdict(max(error, 0), TOO_SMALL, chance=math.sqrt(variance))
 
@@ -113,12 +109,19 @@ def _divergence(fit: Fit) -> tuple[float, float]:
 
 
 def _noise_in_band(fit: Fit) -> float | None:
-    """If the signal ends abruptly, none of it is lost: the error is the noise that has passed."""
-    obs = fit.obs
-    gains = ratio(alm.spectrum(fit.first.coefficients), obs.power).clip(0, 1)
-    passed = gains * fit.noise.spectrum() * obs.seen_share * alm.multiplicity(obs.bandlimit)
-    in_part = [np.sum(passed * (1 - gains), where=gains > lowest) for lowest in (0, 0.5)]
-    return float(passed.sum()) if np.all(in_part < np.multiply(_GRADUAL, passed.sum())) else None
+    """If the signal ends abruptly, none of it is lost: the error is the noise that has passed.
+
+    That is all the noise up to the last loud degree, and whatever the estimate holds beyond it.
+    """
+    obs, modes = fit.obs, alm.multiplicity(fit.obs.bandlimit)
+    noise = fit.noise.spectrum() * obs.seen_share
+    excess = ratio(obs.power - noise, noise)
+    within = np.cumsum((excess > SURE**2)[:, ::-1], axis=1)[:, ::-1] > 0
+    sums, counts = (np.cumsum(each * modes * ~within, axis=1) for each in (excess, 1))
+    if np.any(sums > SURE * np.sqrt(2 * counts / obs.seen_share)) or not within[:, 2:].any():
+        return None
+    clean = conversion.quadrature(fit.field(fit.clean * fit.seen), obs.bandlimit, obs.threads)
+    return float(np.sum(np.where(within, noise, alm.spectrum(clean)) @ modes))
 
 
 def _integral(fit: Fit, a: Array, b: Array) -> float:

@@ -39,7 +39,7 @@ class Posterior(NamedTuple):
     # What a filter's error has over the one reckoned for `safe`, in units of that noise's variance.
     excess: Quantiles
     whole: Quantiles  # the noise's variance, over that of white noise with the first band's power
-    is_white: bool
+    is_white: bool  # unless every network finds a colour
     is_even: bool
     is_proved: bool  # whether every network finds that the gain from that filter outweighs the risk
 
@@ -100,7 +100,7 @@ def posterior_of(evidence: Evidence) -> Posterior:
         shares(mean.safe[: len(typical)]) * typical,
         Quantiles(*NEGLIGIBLE * np.sinh(np.sort(mean.excess))),
         Quantiles(*shares(np.sort(mean.whole))),
-        is_white=bool(mean.odds[0] > 0),
+        is_white=bool(every.odds[:, 0].max() > 0),
         is_even=bool(mean.odds[1] > 0),
         is_proved=bool(every.odds[:, 2].min() > 0),
     )
