@@ -255,7 +255,7 @@ def _facts(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
             snr = report[f"snr_{when}_db"]
             yield f"Estimated error {when}", amount(error) + (f", SNR {snr:.1f} dB" if snr else "")
     if report["error_rms_after"] is None and (span := report["error_rms_range"]):
-        low, high = (f"{each:.2g}" for each in span)
+        low, high = (f"{float(f'{each:.2g}'):g}" for each in span)
         within = f"from {low} to {high}" if span[0] else f"at most {high}"
         yield "Estimated error after", f"rms {within} {report['unit']}".strip()
     elif noise and report["no_error_reason"] and not report["unchanged_reason"]:

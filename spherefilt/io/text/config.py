@@ -40,7 +40,7 @@ class _Loader(yaml.BaseLoader):
         super().__init__(text)
         self.composed = self.built = 0
 
-    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> Any:
         self.composed += 1
         if self.composed > MAX_VALUES:
             raise yaml.YAMLError(f"it holds more than {MAX_VALUES} values; split it")
