@@ -108,7 +108,9 @@ def measure(
     powers, moments = np.empty((len(narrow), own.cells.size)), np.empty((len(narrow), 2))
     quantiles = {}
     for i, cells, band in _filtered(data, values[group], group, gains, own):
-        if i < len(narrow):
+        if i == 1 and np.array_equal(narrow[1], narrow[0]):  # on a large map both are the remainder
+            powers[1], moments[1] = powers[0], moments[0]
+        elif i < len(narrow):
             powers[i], moments[i] = cells.power_and_moments(band)
         elif i < len(units):
             quantiles[i] = cells.quantiles(band, units[i])

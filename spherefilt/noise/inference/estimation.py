@@ -205,11 +205,11 @@ def _finding(measured: Measured) -> Finding:
         level = level * (share := _share_in_both(measured, colour, level))
         if share < 1 / CLOSE:  # the posterior took part of the other mode for noise
             doubt, excess = max(doubt, 1 - share), None
-    standing = Standing("estimated", doubt, colour=colours.name(powers, data), excess=excess)
     # See `suspected_power`. In a band that is nearly all noise already, there is nothing to hide.
     total = bands.over(bands.share > 0).mean
-    is_hiding = (posterior.bands.high > (total + powers) / 2) & (total > 2 * powers)
-    standing = standing._replace(may_hide=bool(is_hiding.any()))
+    may_hide = bool(np.any((posterior.bands.high > (total + powers) / 2) & (total > 2 * powers)))
+    name = colours.name(powers, data)
+    standing = Standing("estimated", doubt, colour=name, excess=excess, may_hide=may_hide)
     if not (in_pixels and isinstance(data.data, Map)):
         return Finding(colour, level, standing)
     floor = powers[0] * level / data.data.grid.brief_areas

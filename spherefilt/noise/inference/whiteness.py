@@ -25,7 +25,7 @@ _FLAT = 0.3  # of their coarse power, stripes keep this much in fine modes; a sk
 
 def fault(data: Map, seen: Array, variance: Array | None = None) -> str | None:
     """What the map has that white noise cannot, if anything. `variance` is the stated one."""
-    pixels = seen_squares(data.grid, np.asarray(seen.all(axis=0)), _SIDE, SAMPLE // _SIDE**2)
+    pixels = _tiles(data, seen)
     if len(pixels) < _LEAST_TILES:
         return None
     square = np.abs(np.log(aspects(data.grid, pixels))) < np.log(_SQUARE)
@@ -44,7 +44,7 @@ def lacks_finest(data: Map, seen: Array, variance: Array) -> bool:
 
     That pattern is finer than any harmonic, and is the first that interpolation takes away.
     """
-    pixels = seen_squares(data.grid, np.asarray(seen.all(axis=0)), _SIDE, SAMPLE // _SIDE**2)
+    pixels = _tiles(data, seen)
     if len(pixels) < _LEAST_TILES:
         return False
     for row, known in zip(data.values, np.broadcast_to(variance, data.values.shape), strict=True):
@@ -53,6 +53,10 @@ def lacks_finest(data: Map, seen: Array, variance: Array) -> bool:
         if known.any() and shares.mean() + SURE * shares.std() / len(shares) ** 0.5 < 1 / CLOSE:
             return True
     return False
+
+
+def _tiles(data: Map, seen: Array) -> Array:
+    return seen_squares(data.grid, np.asarray(seen.all(axis=0)), _SIDE, SAMPLE // _SIDE**2)
 
 
 def _exceeds(power: Array, other: Array, factor: float) -> bool:

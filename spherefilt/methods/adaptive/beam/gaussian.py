@@ -84,10 +84,8 @@ def removed(estimate: Estimate, fit: Fit, obs: Observation) -> Estimate:
     conversion.add(sharp, blur.filtered(change, inverse), threads=threads)
     errors = ratio(spectrum * level, square * spectrum + level) * blur.modes
     growth = float(ratio(errors.sum(), np.sum(errors * square)))
-    error, guessed = (
-        estimate.error * growth,
-        signal_spectrum.guessed(errors, square, spectrum, level),
-    )
+    error = estimate.error * growth
+    guessed = signal_spectrum.guessed(errors, square, spectrum, level)
     steep, shallow = (_unmeasured(model, noise, beamed, slope) for slope in (-4, -1.5))
     is_guessed = guessed > signal_spectrum.GUESSED or (
         not obs.patch and steep > _BEYOND * errors.sum()
